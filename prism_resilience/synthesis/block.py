@@ -118,32 +118,34 @@ def _copy(shared: Stages, stage_of: Ints, root: int, work: Workspace) -> tuple[S
     _, node, choice, place, path, edge, _ = work
     stages = nodes = choices = branches = depth = 0
     own_stages[0] = own_choices[0] = own_branches[0] = 0
-    path[0], edge[0] = stage_of[root], -1
-    while depth >= 0:
-        first, last = stage_start[path[depth]], stage_start[path[depth] + 1]
-        k, end = max(edge[depth], branch_start[choice_start[first]]), branch_start[choice_start[last]]
+    stage, k = stage_of[root], -1
+    while True:
+        first, last = (stage_start[stage], stage_start[stage + 1]) if cycles else (stage, stage + 1)
+        least, most = choice_start[first], choice_start[last]
+        begin, end = branch_start[least], branch_start[most]
+        k = max(k, begin)
         while k < end and (place[target[k]] >= 0 or target[k] >= first):
             k += 1
         if k < end:
-            edge[depth], path[depth + 1], edge[depth + 1] = k + 1, stage_of[target[k]], -1
-            depth += 1
+            path[depth], edge[depth], depth = stage, k + 1, depth + 1
+            stage, k = stage_of[target[k]] if cycles else target[k], -1
             continue
-        depth -= 1
         for here in range(first, last):
-            place[here] = nodes + here - first
-        for here in range(first, last):
-            for option in range(choice_start[here], choice_start[here + 1]):
-                for k in range(branch_start[option], branch_start[option + 1]):
-                    own_target[branches], own_chance[branches] = place[target[k]], probability[k]
-                    branches += 1
-                choice[choices], own_leak[choices], own_risk[choices] = option, leak[option], risk[option]
-                choices += 1
-                own_branches[choices] = branches
-            node[nodes] = here
+            place[here], node[nodes], own_choices[nodes + 1] = nodes, here, choices + choice_start[here + 1] - least
             nodes += 1
-            own_choices[nodes] = choices
+        for option in range(least, most):
+            choice[choices], own_leak[choices], own_risk[choices] = option, leak[option], risk[option]
+            choices += 1
+            own_branches[choices] = branches + branch_start[option + 1] - begin
+        for k in range(begin, end):
+            own_target[branches], own_chance[branches] = place[target[k]], probability[k]
+            branches += 1
         stages += 1
         own_stages[stages] = nodes
+        if depth == 0:
+            break
+        depth -= 1
+        stage, k = path[depth], edge[depth]
     own_root = place[root]
     for i in range(nodes):
         place[node[i]] = -1

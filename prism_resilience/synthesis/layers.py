@@ -7,8 +7,9 @@ import numpy as np
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, owners
-from prism_resilience.numeric.graph import edges, group_by, strong_components
-from prism_resilience.numeric.kernels import kernel
+from prism_resilience.numeric.graph import edges, group_by, integers, strong_components
+from prism_resilience.numeric.indexing import never_from_the_end
+from prism_resilience.numeric.kernels import kernel, subroutine
 from prism_resilience.synthesis.backward import Stages
 from prism_resilience.synthesis.demands import exit_risk
 
@@ -104,3 +105,69 @@ def _gather(mdp: Mdp, usable: Mask, order: Ints, number: Ints) -> tuple[Mdp, Row
         steps[:count],
         origin[:count],
     )
+
+
+@kernel
+@never_from_the_end
+def restricted(layers: Layers, met: Mask, kept: Mask, errors: Ints) -> Layers:
+    """The layers of some `errors`, with only the nodes that are `met` and the choices that are `kept` at them.
+
+    Their `choice` and `node` are those of `layers`.
+    """
+    (choice_start, branch_start, target, probability), _, leak, risk, cycles = layers.stages
+    (exit_start, hub, chance), number, kind = layers.exits, np.empty(len(met), np.int64), leak.dtype
+    node, choice = np.empty(len(met), np.int64), np.empty(len(kept) + 1, np.int64)
+    first, stage_start = np.empty(len(met) + 1, np.int64), np.empty(len(met) + 1, np.int64)
+    stage, nodes, stages, choices, inside, outside = np.empty(len(met), np.int64), 0, 0, 0, 0, 0
+    for here in range(len(met)):
+        if met[here]:
+            if nodes == 0 or layers.stage[here] != layers.stage[node[nodes - 1]]:
+                stage_start[stages] = nodes
+                stages += 1
+            number[here], node[nodes], first[nodes], stage[nodes] = nodes, here, choices, stages - 1
+            nodes += 1
+            for own in range(choice_start[here], choice_start[here + 1]):
+                choice[choices] = own
+                choices += kept[own]
+                inside += kept[own] * (branch_start[own + 1] - branch_start[own])
+                outside += kept[own] * (exit_start[own + 1] - exit_start[own])
+    first[nodes], stage_start[stages], choice = choices, nodes, choice[:choices]
+    inner = Rows(np.zeros(choices + 1, np.int64), np.empty(inside, np.int64), np.empty(inside, kind))
+    outer = Rows(np.zeros(choices + 1, np.int64), np.empty(outside, np.int64), np.empty(outside, kind))
+    inside = outside = 0
+    for i in range(choices):
+        for k in range(branch_start[choice[i]], branch_start[choice[i] + 1]):
+            inner.column[inside], inner.value[inside] = number[target[k]], probability[k]
+            inside += 1
+        for k in range(exit_start[choice[i]], exit_start[choice[i] + 1]):
+            outer.column[outside], outer.value[outside] = hub[k], chance[k]
+            outside += 1
+        inner.start[i + 1], outer.start[i + 1] = inside, outside
+    root = integers(len(layers.root), -1)
+    for error in errors:
+        root[error] = number[layers.root[error]]
+    mdp = Mdp(first[: nodes + 1], inner.start, inner.column, inner.value)
+    fewer = Stages(mdp, stage_start[: stages + 1], _at(leak, choice), _at(risk, choice), cycles)
+    steps, duration = _at(layers.steps, choice), _at(layers.duration, choice)
+    payoff = _at(layers.payoff, choice if len(layers.payoff) else choice[:0])
+    return Layers(fewer, outer, steps, duration, payoff, choice, node[:nodes], stage[:nodes], root)
+
+
+@kernel
+def restated(fewer: Layers, policy: Ints) -> Ints:
+    """A policy for the layers that were `restricted`, in the choices that are left. Where its own is not, it has -1."""
+    choice_start, own = fewer.stages.mdp.choice_start, integers(len(fewer.node), -1)
+    for node in range(len(own)):
+        for choice in range(choice_start[node], choice_start[node + 1]):
+            if fewer.choice[choice] == policy[fewer.node[node]]:
+                own[node] = choice
+    return own
+
+
+@subroutine
+@never_from_the_end
+def _at(values: Numbers, places: Ints) -> Numbers:
+    taken = np.empty(len(places), values.dtype)
+    for i in range(len(places)):
+        taken[i] = values[places[i]]
+    return taken

@@ -195,7 +195,7 @@ def _search(
         if better <= tolerance.residual * (abs(risky.worth[root]) + abs(safe.worth[root]) + penalty * abs(budget)):
             ceiling = min(ceiling, blended + better)
             break
-    if safe.risk[root] >= budget - near:
+    if safe.risk[root] >= budget - near or not (ceiling > 0 or forced):
         return safe, safe.policy, penalty, ceiling
     return complete(block, risky, safe.policy, worth, penalty, tolerance), safe.policy, penalty, ceiling
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, row_sums, starts, take_rows
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, row_sums
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import cores, in_parallel, kernel
@@ -23,7 +23,7 @@ from prism_resilience.synthesis.decomposed.moves import best_plans
 from prism_resilience.synthesis.decomposed.planning import Market, plan_errors
 from prism_resilience.synthesis.decomposed.problem import Plans, Problem, safest_plan
 from prism_resilience.synthesis.demands import NO_LIMIT, Demands
-from prism_resilience.synthesis.layers import Layers
+from prism_resilience.synthesis.layers import restated, restricted
 
 LEAST_OVERLAP = 4
 MOST_RUNGS = 32
@@ -126,7 +126,7 @@ def _groups(problem: Problem, territory: Territory, market: Market, among: Mask)
     worth, penalties = _worth(problem, territory, market), _ladder(problem, territory, market.penalty[left], span)
     budget = problem.demands.budget[0]
     safe_enough = budget - 2 * tolerance.tie * abs(budget)
-    at_once, most_errors = max(cores(), NODES_AT_ONCE // len(territory.safest)), len(left) // (4 * cores()) + 64
+    at_once, most_errors = max(cores(), NODES_AT_ONCE // len(territory.safest)), len(left) // (3 * cores()) + 64
     crowd, spare, low = CROWDED_OVERLAP * len(left) / territory.overlap, len(penalties), None
     while penalties and len(left):
         groups, rung = [], partial(_rung, problem, territory, worth)
@@ -177,36 +177,15 @@ def _ladder(problem: Problem, territory: Territory, penalties: Numbers, span: fl
 
 def _plan(problem: Problem, market: Market, group: _Group) -> tuple[Ints, Plans, Numbers]:
     """Plan a group's errors on layers that hold only the choices that they may need."""
-    (errors, usable, worth, span, low, high), layers, stages = group, problem.layers, problem.layers.stages
-    roots, usual = layers.root[errors], market.usual
-    met, kept = _contenders(stages, usable, worth, low, high, roots, span, problem.tolerance.improvement)
-    node, choice = np.flatnonzero(met), np.flatnonzero(kept)
-    number = np.empty(len(met), np.int64)
-    number[node] = np.arange(len(node))
-    branch_start, target, probability = take_rows(Rows(*stages.mdp[1:]), choice)
-    choice_start = np.append(np.searchsorted(choice, stages.mdp.choice_start[node]), len(choice))
-    stage = np.cumsum(np.diff(layers.stage[node], prepend=-1) > 0) - 1
-    mdp = Mdp(choice_start, branch_start, number[target], probability)
-    fewer = Stages(mdp, starts(np.bincount(stage)), stages.leak[choice], stages.risk[choice], stages.cycles)
-    root = np.full(len(layers.root), -1)
-    root[errors] = number[roots]
-    own = Layers(
-        fewer,
-        take_rows(layers.exits, choice),
-        layers.steps[choice],
-        layers.duration[choice],
-        layers.payoff[choice] if len(layers.payoff) else layers.payoff,
-        layers.choice[choice],
-        layers.node[node],
-        stage,
-        root,
-    )
-    safe = np.searchsorted(choice, high.passed.policy[node])
-    demands = problem.demands._replace(risk=fewer.risk, safest=safe, least=high.passed.risk[node])
-    usual = np.where(kept[usual[node]], np.searchsorted(choice, usual[node]), -1)
-    anywhere = market._replace(part=market.part[:0], usual=usual)
+    errors, usable, worth, span, low, high = group
+    roots, doubt = problem.layers.root[errors], problem.tolerance.improvement
+    met, kept = _contenders(problem.layers.stages, usable, worth, low, high, roots, span, doubt)
+    own = restricted(problem.layers, met, kept, errors)
+    safest, least = restated(own, high.passed.policy), high.passed.risk[own.node]
+    demands = problem.demands._replace(risk=own.stages.risk, safest=safest, least=least)
+    anywhere = market._replace(part=market.part[:0], usual=restated(own, market.usual))
     plans, gains = plan_errors(problem._replace(layers=own, demands=demands), anywhere, errors)
-    return errors, plans._replace(picks=plans.picks._replace(column=choice[plans.picks.column])), gains
+    return errors, plans._replace(picks=plans.picks._replace(column=own.choice[plans.picks.column])), gains
 
 
 @kernel
@@ -222,12 +201,17 @@ def _contenders(
     (choice_start, branch_start, target, probability), risk = stages.mdp, stages.risk
     (cheap, (risky, risky_worth, risky_risk)), (dear, (safe, safe_worth, safe_risk)) = low, high
     met, kept, stack = np.zeros(len(safe), np.bool_), np.zeros(len(usable), np.bool_), np.empty(len(safe), np.int64)
-    for i in range(len(roots)):
-        met[roots[i]], stack[i] = True, roots[i]
-    held = len(roots)
-    while held > 0:
-        held -= 1
-        node = stack[held]
+    for root in roots:
+        met[root] = True
+    # Nodes are taken from the last to the first, as they lie in memory. Only in a cycle does one have to be stacked.
+    top, held = len(met), 0
+    while held > 0 or top > 0:
+        if held > 0:
+            node, held = stack[held - 1], held - 1
+        else:
+            node = top = top - 1
+            if not met[node]:
+                continue
         best_low, best_high = risky_worth[node] - cheap * risky_risk[node], safe_worth[node] - dear * safe_risk[node]
         risky_lag = max(best_high - (risky_worth[node] - dear * risky_risk[node]), 0.0)
         safe_lag = max(best_low - (safe_worth[node] - cheap * safe_risk[node]), 0.0)
@@ -244,7 +228,8 @@ def _contenders(
             if lag_low < 0 or lag_high < 0 or crosses or choice == risky[node] or choice == safe[node]:
                 kept[choice] = True
                 for k in range(branch_start[choice], branch_start[choice + 1]):
-                    if not met[target[k]]:
-                        met[target[k]], stack[held] = True, target[k]
+                    if target[k] > top and not met[target[k]]:
+                        stack[held] = target[k]
                         held += 1
+                    met[target[k]] = True
     return met, kept
