@@ -106,61 +106,62 @@ def eliminate(system: System, drop: float, budget: int) -> Factors:
     lower_column, lower_value = np.empty(size, np.int64), np.empty(size, value.dtype)
     upper_column, upper_value = np.empty(len(column), np.int64), np.empty(len(column), value.dtype)
     leak, pivot, row = np.empty(size, value.dtype), np.empty(size, value.dtype), np.zeros(size, value.dtype)
-    held_by, later = integers(size, -1), np.empty(size, np.int64)
+    held_by, held = integers(size, -1), np.empty(size, np.int64)
     earlier = [size][:0]
     lowers = uppers = 0
     failed = len(order) < size
     for i in range(0 if failed else size):
         node, count, held_by[i] = order[i], 0, i
         leaves = outflow = system.leak[node]
-        lost = leaves - leaves
+        lost = least = leaves - leaves
         for k in range(start[node], start[node + 1]):
             j = place[column[k]]
             if held_by[j] != i:
-                held_by[j], row[j] = i, lost
-                if j < i:
-                    heapq.heappush(earlier, j)
-                else:
-                    later[count] = j
-                    count += 1
+                held_by[j], row[j], held[count] = i, lost, j
+                count += 1
             if j != i:
                 row[j] += value[k]
                 outflow += value[k]
+        if drop > 0:
+            least = drop * outflow
+        # Entries only grow, so one need not wait in the heap before it is large enough to be kept.
+        for k in range(count):
+            if held[k] < i and row[held[k]] >= least:
+                heapq.heappush(earlier, held[k])
         if lowers + i > len(lower_column):
             lower_column, lower_value = grown(lower_column, lowers + i), grown(lower_value, lowers + i)
         while earlier:
             via = heapq.heappop(earlier)
-            chance = row[via]
-            if drop > 0 and chance < drop * outflow:
-                lost += chance
-                continue
-            lower_column[lowers], lower_value[lowers] = via, chance
+            chance = lower_value[lowers] = row[via]
+            lower_column[lowers] = via
             lowers += 1
             leaves += chance * leak[via]
             budget -= 4 + upper_start[via + 1] - upper_start[via]
             for k in range(upper_start[via], upper_start[via + 1]):
-                j = upper_column[k]
+                j, step = upper_column[k], chance * upper_value[k]
                 if held_by[j] == i:
-                    row[j] += chance * upper_value[k]
-                    continue
-                held_by[j], row[j] = i, chance * upper_value[k]
-                if j < i:
-                    heapq.heappush(earlier, j)
+                    waits, row[j] = row[j] >= least, row[j] + step
                 else:
-                    later[count] = j
+                    waits, held_by[j], row[j], held[count] = False, i, step, j
                     count += 1
-        onward = leaves
+                if row[j] >= least and not waits and j < i:
+                    heapq.heappush(earlier, j)
+        onward, later = leaves, 0
         for k in range(count):
-            onward += row[later[k]]
-        if uppers + count > len(upper_column):
-            upper_column, upper_value = grown(upper_column, uppers + count), grown(upper_value, uppers + count)
+            if held[k] > i:
+                onward, held[later] = onward + row[held[k]], held[k]
+                later += 1
+            elif row[held[k]] < least:
+                lost += row[held[k]]
+        if uppers + later > len(upper_column):
+            upper_column, upper_value = grown(upper_column, uppers + later), grown(upper_value, uppers + later)
         kept = leaves
-        for k in range(count):
-            if drop > 0 and row[later[k]] < drop * onward:
-                lost += row[later[k]]
+        for k in range(later):
+            if drop > 0 and row[held[k]] < drop * onward:
+                lost += row[held[k]]
             else:
-                upper_column[uppers], upper_value[uppers] = later[k], row[later[k]]
-                kept += row[later[k]]
+                upper_column[uppers], upper_value[uppers] = held[k], row[held[k]]
+                kept += row[held[k]]
                 uppers += 1
         if drop > 0:
             # Most of what is left out would soon come back, so only a part of it counts as leaving.
