@@ -12,6 +12,7 @@ from prism_resilience.numeric.kernels import kernel
 
 MOST_CORRECTIONS = 10
 MOST_STEPS = 250
+_ROUGHLY = 1e-4
 _BREAKDOWN = np.finfo(float).eps ** 2
 
 
@@ -21,12 +22,14 @@ def refine(
     values: Values,
     correct: Callable[[Numbers, float], Numbers | None],
     transposed: bool = False,
+    rough: bool = False,
 ) -> bool:
     """Correct `values` until each equation holds up to rounding, relative to the size of its own terms.
 
     They are then exact for a chain whose probabilities differ by as little, which a rare leak does not magnify.
     `given` returns the right-hand side and the size of its terms.
     `correct` takes a residual and the share to which it should shrink, and returns a step or gives up.
+    If a `rough` answer will do, one short step is all, and nothing is promised of it.
     """
     for _ in range(MOST_CORRECTIONS):
         residual, terms = _residual(system, *given(), values, transposed)
@@ -36,10 +39,13 @@ def refine(
         if excess.max() <= 1:
             return True
         # Rounding in the rows that hold would drown the small residuals of others.
-        step = correct(np.where(excess > 0.05, residual, 0), min(max(0.01 / excess.max(), 1e-10), 1e-3))
+        goal = min(max(0.01 / excess.max(), _ROUGHLY if rough else 1e-10), 1e-3)
+        step = correct(np.where(excess > 0.05, residual, 0), goal)
         if step is None:
             return False
         shift(values, step)
+        if rough:
+            return True
     return False
 
 

@@ -28,6 +28,9 @@ class LongRun(NamedTuple):
     bias: Values
     iterated: bool
 
+    def at(self, nodes: Ints) -> "LongRun":
+        return LongRun(self.gain[nodes], Values(self.bias.high[nodes], self.bias.low[nodes]), self.iterated)
+
 
 class _Cycles(NamedTuple):
     system: System
@@ -48,8 +51,12 @@ def gain_and_bias(
     transient: Mask,
     tolerance: Tolerances,
     guess: LongRun | None = None,
+    rough: bool = False,
 ) -> LongRun:
-    """Solve a chain in which each node i reaches `reference[i]`, and no other reference, with probability 1."""
+    """Solve a chain in which each node i reaches `reference[i]`, and no other reference, with probability 1.
+
+    With `rough`, a result that is `iterated` is only nearer than the guess.
+    """
     size = len(steps)
     system = cut(moves, ~mask(size, reference), np.ones(size, bool))
     # A route against a strong drift can take so long that the bias would swamp its own differences.
@@ -61,7 +68,8 @@ def gain_and_bias(
     if is_exact(steps):
         return _by_dense_solve(cycles)
     for factors in ever_fuller_factors(system):
-        if run := _by_iteration(cycles, factors, guess) if factors.drop > 0 else _by_elimination(cycles, factors):
+        run = _by_iteration(cycles, factors, guess, rough) if factors.drop > 0 else _by_elimination(cycles, factors)
+        if run:
             return run
     raise PrecisionError(UNSOLVED)
 
@@ -92,7 +100,7 @@ def _by_dense_solve(cycles: _Cycles) -> LongRun:
     return LongRun(gain, Values(bias, 0 * bias), False)
 
 
-def _by_iteration(cycles: _Cycles, factors: Factors, guess: LongRun | None) -> LongRun | None:
+def _by_iteration(cycles: _Cycles, factors: Factors, guess: LongRun | None, rough: bool) -> LongRun | None:
     """Iterate on biases that are 0 at the references. What that leaves of a residual is a change of the gain."""
     system, steps, reward, reference = cycles
     gain, (high, low), _ = guess or LongRun(0 * steps, zero_values(len(steps), steps), True)
@@ -115,19 +123,24 @@ def _by_iteration(cycles: _Cycles, factors: Factors, guess: LongRun | None) -> L
             gain[:] += apply_inverse(factors, residual - product(system, step, False), False)[reference] / cycle
         return step
 
-    solved = refine(system, lambda: (reward - gain * steps, abs(reward) + abs(gain) * steps), bias, correct)
+    solved = refine(
+        system, lambda: (reward - gain * steps, abs(reward) + abs(gain) * steps), bias, correct, rough=rough
+    )
     return LongRun(gain if (reward < 0).any() else np.maximum(gain, 0), bias, True) if solved else None
 
 
-def averages(moves: Rows, steps: Numbers, reward: Numbers, tolerance: Tolerances) -> Numbers:
-    """The expected long-run reward per step from each node of any chain."""
+def averages(
+    moves: Rows, steps: Numbers, reward: Numbers, tolerance: Tolerances, guess: LongRun | None = None
+) -> Numbers:
+    """The expected long-run reward per step from each node of any chain. A `guess` bears only on the time it takes."""
     label = closed_classes(moves.start, moves.column)
     closed = label >= 0
     inside = np.flatnonzero(closed)
     within = cut(moves, closed, closed).moves
     reference = busiest(within, label[inside])[label[inside]]
-    average = filled(len(steps), 0, steps)
-    average[inside] = gain_and_bias(within, steps[inside], reward[inside], reference, ~closed[inside], tolerance).gain
+    average, guess = filled(len(steps), 0, steps), guess and guess.at(inside)
+    run = gain_and_bias(within, steps[inside], reward[inside], reference, ~closed[inside], tolerance, guess)
+    average[inside] = run.gain
 
     # Where every class in reach has the best gain there is nothing to solve, however long the way.
     best = average[inside].max()

@@ -13,6 +13,7 @@ from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.model.unfolding import Unfolding, unfold
 from prism_resilience.numeric.arithmetic import tolerances
 from prism_resilience.numeric.arrays import Ints, Number
+from prism_resilience.numeric.long_run import LongRun
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.decisions import Decisions
@@ -92,9 +93,9 @@ def solve(
             from prism_resilience.synthesis.lp import optimal_decisions
 
             decisions, claimed = optimal_decisions(viability)
-            start, tied, simpler = None, viability.tied, None
+            start, tied, run, simpler = None, viability.tied, None, None
         else:
-            decisions, claimed, start, tied, simpler = decomposed.optimise(viability, start, simplify=True)
+            decisions, claimed, start, tied, run, simpler = decomposed.optimise(viability, start, simplify=True)
     if not exact:
         _warn_of_ties(viability, tied)
     del viability
@@ -102,8 +103,8 @@ def solve(
         release_memory(unfolding.nodes)
         if simpler is not None:
             with suppress(SolverError):
-                return Solution(simpler, self_check(simpler, promise, claimed), start)
-        return Solution(decisions, self_check(decisions, promise, claimed), start)
+                return Solution(simpler, self_check(simpler, promise, claimed, run), start)
+        return Solution(decisions, self_check(decisions, promise, claimed, run), start)
 
 
 def _solve_pooled(
@@ -135,11 +136,13 @@ def unconstrained_availability(model: RepairModel) -> Number:
     return best if model.exact else shortfall_of(model, best, partial(in_blocks, optimum.decisions)).availability
 
 
-def self_check(decisions: Decisions, asked: Promise | Requirement, claimed: Number) -> Evaluation:
+def self_check(
+    decisions: Decisions, asked: Promise | Requirement, claimed: Number, guess: LongRun | None = None
+) -> Evaluation:
     """Evaluate a scheduler afresh, and fail unless it is resilient and achieves what its engine claims."""
     model = decisions.unfolding.model
     try:
-        evaluation = evaluate(decisions, asked)
+        evaluation = evaluate(decisions, asked, guess)
     except UndecidedError as gap:
         raise SolverError(f"the self-check failed: {gap}") from None
     failure = SolverError if model.exact else PrecisionError

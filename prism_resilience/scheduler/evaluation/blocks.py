@@ -27,7 +27,7 @@ from prism_resilience.numeric.graph import breadth_first, grown, integers, mask,
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import batches, in_parallel, kernel, subroutine
 from prism_resilience.numeric.linear import acyclic_visits, visits
-from prism_resilience.numeric.long_run import averages, cut
+from prism_resilience.numeric.long_run import LongRun, averages, cut
 from prism_resilience.scheduler.decisions import Decisions, Plan, Tables, follow, tables
 from prism_resilience.scheduler.evaluation.chain import induce
 from prism_resilience.scheduler.evaluation.result import Chances, Evaluation, Outcome, UndecidedError
@@ -73,8 +73,13 @@ class _Repairs(NamedTuple):
     undecided: Ints
 
 
-def evaluate(decisions: Decisions, asked: Promise | Requirement | None = None) -> Evaluation:
-    """Evaluate any scheduler, resilient or not: by default against the bound up to which it counts."""
+def evaluate(
+    decisions: Decisions, asked: Promise | Requirement | None = None, guess: LongRun | None = None
+) -> Evaluation:
+    """Evaluate any scheduler, resilient or not: by default against the bound up to which it counts.
+
+    `guess` is per hub. A wrong one costs time and nothing else.
+    """
     unfolding, scheduler = decisions.unfolding, tables(decisions)
     promise = as_promise(asked or Requirement(unfolding.bound, Fraction(1)))
     terms, count = _terms(unfolding, promise), len(promise.requirements)
@@ -118,7 +123,8 @@ def evaluate(decisions: Decisions, asked: Promise | Requirement | None = None) -
         availability = _availability_of_the_chain(decisions)
     else:
         average = filled(hubs + 1, 0, one)
-        average[met] = averages(reached, duration[met], payoff[met], tolerance)
+        guess = guess.at(np.flatnonzero(met)) if guess and not met[hubs] else None
+        average[met] = averages(reached, duration[met], payoff[met], tolerance, guess)
         availability = average[unfolding.initial].min()
     states, ends = unfolding.state[errors[seen]], _repairs_end(moves, np.append(operational, False))
     own = [

@@ -20,6 +20,7 @@ from prism_resilience.errors import PrecisionError, SolverError
 from prism_resilience.numeric.arithmetic import FLOATING, Tolerances, filled, floats, is_exact, numbers
 from prism_resilience.numeric.arrays import Ints, Mask, Number, Rows, starts
 from prism_resilience.numeric.elimination import Values
+from prism_resilience.numeric.long_run import LongRun
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import report
 from prism_resilience.scheduler.decisions import Decisions
@@ -40,6 +41,8 @@ class Optimum(NamedTuple):
     """A good start for the same model with another bound or threshold."""
     tied: Ints
     """The errors at which the answer rests on a least risk that equals the budget."""
+    run: LongRun
+    """For the self-check to start from."""
     simpler: Decisions | None = None
     """One that should be as good."""
 
@@ -56,7 +59,7 @@ def optimise(viability: Viability, start: Estimate | None = None, *, simplify: b
     floor, circle = floor_of(problem, components, circles) if circles else (None, choice)
     if is_exact(problem.payoff):
         start = _from_floating_point(problem, components, choice, floor)
-    choice, plans, usual, estimate, short = best_gains(problem, components, choice, start, floor)
+    choice, plans, usual, estimate, short, run = best_gains(problem, components, choice, start, floor)
     outside = best_plans(problem, free_market(problem, usual), components.label < 0)[0]
     staying, initial = Policy(choice, merge(plans, *outside)), viability.unfolding.initial
     report("choosing among the end components")
@@ -71,7 +74,7 @@ def optimise(viability: Viability, start: Estimate | None = None, *, simplify: b
         refuse_if_unattained(circles, np.where(short, circle, -1), availability, approached)
     release_memory(viability.unfolding.nodes)
     decisions = _decisions(viability, problem, policy, usual)
-    optimum = Optimum(decisions, availability, estimate, np.flatnonzero(components.tied))
+    optimum = Optimum(decisions, availability, estimate, np.flatnonzero(components.tied), run)
     if not simplify or circles:
         return optimum
     report("choosing among equally good schedulers")

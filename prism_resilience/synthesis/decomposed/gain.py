@@ -38,6 +38,10 @@ from prism_resilience.synthesis.decomposed.shortlist import (
 MOST_ROUNDS = 2_000
 GAP = 0.01
 """While a plan can still improve much, this share of the improvement is left to later rounds. Near the end, less."""
+ROUGH_ROUNDS = 4
+"""While the policy still improves much, so many rounds make do with rough values. None of them can be the last."""
+TURNS = 3
+"""Where planning takes far longer than evaluating, idle and late hubs get up to so many turns in a round."""
 PASSES = 8
 """Passes over the idle and late hubs per round. They are cheap beside a round of planning, and save some."""
 
@@ -67,6 +71,7 @@ class Gains(NamedTuple):
     estimate: Estimate
     short: Mask
     """Per hub, whether its component's gain stays below the floor."""
+    run: LongRun
 
 
 def best_gains(
@@ -79,13 +84,14 @@ def best_gains(
     count = hubs * len(problem.demands.budget)
     penalty = penalty.copy() if len(penalty) == count else filled(count, 0, like)
     territory = None if exact or floor else largest_territory(problem, components)
+    crowded = territory is not None and territory.overlap > LEAST_OVERLAP
     gap, rate = tolerance.zero if exact else GAP, _typical_rate(problem)
     charge = _charge(problem, gain, rate, floor) if floor else gain
     # Where no time passes, a fee is the margin.
     instant = mask(hubs, owners(problem.mdp.choice_start)[problem.duration == 0])
     fee = nothing + instant * (tolerance.residual * rate * _longest(problem))
     market = Market(components.label, bias, charge, fee, tolerance.one, penalty, safest_plan(problem), gap, True, False)
-    if territory and start and territory.overlap > LEAST_OVERLAP:
+    if territory and crowded and start:
         market = market._replace(usual=typical_plan(problem, territory, market))
     choice = safe.copy()
     better_choices(problem, market, inside, choice, 1)
@@ -94,17 +100,22 @@ def best_gains(
         policy = _rise_to_the_floor(problem, components, policy, market, floor)
     active, run, short = inside, None, np.zeros(hubs, bool)
     for rounds in range(1, MOST_ROUNDS):
-        release_memory(len(market.usual))
-        policy, run = _evaluate(problem, components, policy, market.usual, run)
-        release_memory(len(market.usual))
-        if floor and rounds == 1:
-            short = floor.exists & (run.gain < floor.rate - tolerance.tie * (abs(floor.rate) + rate))
-            active = inside & ~short
-        charge = _charge(problem, run.gain, rate, floor)
-        market = market._replace(values=Values(run.bias.high.copy(), run.bias.low.copy()), charge=charge, forced=False)
-        worth = better_choices(problem, market, active, policy.choice, 1 if exact else PASSES)
+        rough = rounds <= ROUGH_ROUNDS and market.gap == GAP and not (start or floor)
+        for _ in range(TURNS if crowded else 1):
+            release_memory(len(market.usual))
+            policy, run = _evaluate(problem, components, policy, market.usual, run, rough=rough)
+            release_memory(len(market.usual))
+            if floor and rounds == 1:
+                short = floor.exists & (run.gain < floor.rate - tolerance.tie * (abs(floor.rate) + rate))
+                active = inside & ~short
+            values, charge = Values(run.bias.high.copy(), run.bias.low.copy()), _charge(problem, run.gain, rate, floor)
+            market = market._replace(values=values, charge=charge, forced=False)
+            worth = better_choices(problem, market, active, policy.choice, 1 if exact else PASSES)
+            if not crowded or run.iterated or not worth.max() > GAP * abs(run.gain).max():
+                break
+        assert run
         drifted = rounds in (2, 4) and len(policy.plans.picks.column) > len(market.usual)
-        if territory and territory.overlap > LEAST_OVERLAP and (drifted or (rounds == 1 and not start)):
+        if territory and crowded and (drifted or (rounds == 1 and not start)):
             # Plans are stored as departures from the usual one. Renew it, before they add up to a copy of each block.
             market = market._replace(usual=typical_plan(problem, territory, market), forced=True)
             active = inside
@@ -114,11 +125,11 @@ def best_gains(
         report(f"round {rounds}: availability {float(run.gain[inside].max()):.9g}, residual {float(worth.max()):.1e}")
         if not exact:
             market = market._replace(gap=min(GAP, float(worth.max() / max(abs(run.gain).max(), tolerance.tiny))))
-        if not market.forced:
+        if not (market.forced or (rough and run.iterated)):
             active = inside & np.isin(components.label, components.label[worth > 0])
         if not active.any():
             _check_resolution(problem, run.bias)
-            return Gains(*policy, market.usual, Estimate(run.gain, run.bias, market.penalty), short)
+            return Gains(*policy, market.usual, Estimate(run.gain, run.bias, market.penalty), short, run)
     raise PrecisionError(UNRESOLVED)
 
 
@@ -180,6 +191,7 @@ def _evaluate(
     usual: Ints,
     last: LongRun | None,
     floor: Floor | None = None,
+    rough: bool = False,
 ) -> tuple[Policy, LongRun]:
     """The gain and bias, after leading each component to the best of its closed classes.
 
@@ -200,7 +212,7 @@ def _evaluate(
     reference = np.empty(components.label.max() + 1, np.int64)
     reference[components.label[best]] = busiest(moves, label)[label[best]]
     reference = np.where(inside, reference[components.label], np.arange(len(inside)))
-    return policy, gain_and_bias(moves, steps, payoff, reference, inside & ~best, tolerance, last)
+    return policy, gain_and_bias(moves, steps, payoff, reference, inside & ~best, tolerance, last, rough)
 
 
 def _best_classes(
