@@ -10,6 +10,7 @@ from typing import Unpack
 import numpy as np
 
 from prism_resilience.api.arguments import Amount
+from prism_resilience.api.curve import RuleList, curve_of
 from prism_resilience.api.explanation import MOST_RULES, Explanation, Outline, Rule
 from prism_resilience.api.fates import fates, worst_first
 from prism_resilience.api.figures import amount, lowest_chance
@@ -19,7 +20,7 @@ from prism_resilience.api.options import Keywords, read_options
 from prism_resilience.api.outputs import Outputs
 from prism_resilience.api.promises import binds, promise_fields
 from prism_resilience.api.scheduler import Scheduler, checked_exports
-from prism_resilience.api.shares import RuleList, busiest_first, curve_of, shares
+from prism_resilience.api.shares import busiest_first, shares
 from prism_resilience.api.timeline import legend, timeline
 from prism_resilience.errors import LimitError, PrecisionError, ResilienceError, ResilienceWarning
 from prism_resilience.files import AnyPath

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 
+from prism_resilience.api.curve import RuleList
 from prism_resilience.api.display import assumed_rows, is_a_price, show_amount, show_chance, show_short
 from prism_resilience.api.fates import ErrorFate, show_failure
 from prism_resilience.api.promises import RequirementResult, requirement_rows
-from prism_resilience.api.shares import RuleList
 from prism_resilience.language.evaluation import describe_state
 from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arithmetic import FLOATING

@@ -6,6 +6,7 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import TypeAlias
 
+from prism_resilience.api.curve import RuleList, loss_of
 from prism_resilience.api.display import (
     Summarised,
     Summary,
@@ -19,7 +20,6 @@ from prism_resilience.api.outages import Outages
 from prism_resilience.api.problem import Problem
 from prism_resilience.api.promises import RequirementResult, on_time_rows, requirement_rows
 from prism_resilience.api.scheduler import Scheduler
-from prism_resilience.api.shares import RuleList, loss_of
 from prism_resilience.language.evaluation import describe_state
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.state_space import StateSpace

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from prism_resilience.api.arguments import read_count
+from prism_resilience.api.curve import curve_of
 from prism_resilience.api.figures import availability_fields, lowest_chance
 from prism_resilience.api.problem import Problem
 from prism_resilience.api.promises import requirement_results
 from prism_resilience.api.results import Synthesis, promise_of
 from prism_resilience.api.scheduler import Scheduler, controlled_by
-from prism_resilience.api.shares import curve_of
 from prism_resilience.errors import InputError
 from prism_resilience.progress import phase
 

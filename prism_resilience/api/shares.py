@@ -1,35 +1,15 @@
-"""How often each rule decides, and what shorter lists of rules achieve."""
+"""How often each rule decides."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.scheduler.conduct import Situations
-from prism_resilience.scheduler.controlled import Controlled, Stated, Step
+from prism_resilience.scheduler.controlled import Controlled, Stated
 from prism_resilience.scheduler.rules.learning import Learnt
 from prism_resilience.scheduler.rules.stating import deciding
 from prism_resilience.scheduler.running.occurrences import Occurrences
-
-
-@dataclass(frozen=True)
-class RuleList:
-    """A resilient list of rules that was found, by its figures."""
-
-    rules: int
-    availability: float
-    coins: int
-    """How many of its rules toss one."""
-
-
-def curve_of(steps: Sequence[Step]) -> tuple[RuleList, ...]:
-    return tuple(RuleList(*step) for step in steps)
-
-
-def loss_of(availability: float, optimum: float) -> float:
-    """As a share of the optimum, which may be negative but is not 0."""
-    return (optimum - availability) / abs(optimum)
 
 
 def shares(rules: Sequence[Learnt], controlled: Controlled, met: Occurrences, among: Mask | None = None) -> list[float]:

@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 import psutil
 
-from prism_resilience.api.shares import loss_of
+from prism_resilience.api.curve import loss_of
 from prism_resilience.bench.catalogue import Size, Study, study, workloads
 from prism_resilience.bench.measuring import Measurement, measure
 from prism_resilience.bench.peers import PEERS, PeerRun, run_peer

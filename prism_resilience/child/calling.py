@@ -66,12 +66,14 @@ class _Child:
             os.close(lifeline)
         _children.add(self)
 
-    def ask(self, request: bytes, seconds: float | None) -> Any:
+    def ask(self, request: bytes, seconds: float | None, meanwhile: Callable[[], None] | None) -> Any:
         requests, replies = self.process.stdin, self.process.stdout
         assert requests and replies
         try:
             requests.write(request)
             requests.flush()
+            if meanwhile:
+                meanwhile()
             waiting = select.poll()
             waiting.register(replies, select.POLLIN)
             if not waiting.poll(None if seconds is None else min(max(seconds, 0), 2e6) * 1000):
@@ -102,15 +104,20 @@ _children: set[_Child] = set()
 _idle: list[_Child] = []
 
 
-def call(function: Callable[..., Result], *arguments: Any, seconds: float | None = None) -> Result:
-    """`function(*arguments)` in a child. It must be defined at the top of a module."""
+def call(
+    function: Callable[..., Result],
+    *arguments: Any,
+    seconds: float | None = None,
+    meanwhile: Callable[[], None] | None = None,
+) -> Result:
+    """`function(*arguments)` in a child. It must be defined at the top of a module. `meanwhile` is a short job here."""
     request = pickle.dumps((_working_folder(), function, arguments), pickle.HIGHEST_PROTOCOL)
     deadline = _deadline.get()
     limits = ([] if seconds is None else [seconds]) + ([] if deadline is None else [deadline - time.monotonic()])
     child, retires = _free_child(), True
     result: Result
     try:
-        result, error, retires = child.ask(request, min(limits, default=None))
+        result, error, retires = child.ask(request, min(limits, default=None), meanwhile)
     except ChildTimeout:
         if deadline is not None and time.monotonic() >= deadline:
             raise OutOfTime("The time limit has passed.") from None

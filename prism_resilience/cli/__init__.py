@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from prism_resilience.child.calling import warm_up
 from prism_resilience.cli import bench, build, examples, explain, limits, simulate, sweep, synthesize, verify
 from prism_resilience.cli.interrupts import end_on_signals
 from prism_resilience.cli.options import command
@@ -73,6 +74,9 @@ def run(arguments: Sequence[str]) -> int:
     """Run the command in this process and return its exit status."""
     try:
         with watching():
+            if _opens_a_model(arguments):
+                # Storm loads in its process while the arguments are parsed, and the library loads, in this one.
+                warm_up("stormpy")
             typer.main.get_command(application())(list(arguments), prog_name="prism-resilience")
     except SystemExit as ending:
         return int(ending.code or 0)
@@ -101,6 +105,11 @@ def main() -> NoReturn:
     # Spares the interpreter a last walk over everything that Numba has loaded.
     gc.freeze()
     sys.exit(status)
+
+
+def _opens_a_model(arguments: Sequence[str]) -> bool:
+    verbs = {verb.__name__ for verb in VERBS} - {"examples", "bench"}
+    return len(arguments) > 1 and arguments[0] in verbs and not {"-h", "--help"} & set(arguments)
 
 
 def _explain(error: Exception) -> tuple[int, str]:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from prism_resilience.child.calling import warm_up
 from prism_resilience.errors import InputError
 
 if TYPE_CHECKING:
@@ -198,9 +197,6 @@ def command(verb: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(verb)
     def run(debug: bool, **given: Any) -> None:
-        if "model" in given:
-            # Storm loads in its process while the library loads in this one.
-            warm_up("stormpy")
         for name in groups:
             given[name] = own[name].annotation(**{member: given.pop(member) for member in members[name]})
         verb(**given)

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import wraps
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
 
 import numpy as np
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 Function = TypeVar("Function", bound=Callable[..., Any])
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
+Other = TypeVar("Other")
 
 COMPILE_FROM = 400
 """The array length below which a kernel is always interpreted."""
@@ -106,6 +108,12 @@ def compile_all() -> None:
         _supply().awaited(function, declared(function), cores())
 
 
+def load_linker() -> None:
+    """Do now what the first compiled kernel would, for a caller that has to wait anyway."""
+    if not _NEVER:
+        import_module("prism_resilience.numeric.compiled.supply")
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -125,6 +133,13 @@ def in_parallel(work: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Out
         return [task.result() for task in [pool.submit(copy_context().run, work, job) for job in jobs]]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def side_by_side(one: Callable[[], Outcome], other: Callable[[], Other]) -> tuple[Outcome, Other]:
+    """Two different jobs at once."""
+    jobs: list[Callable[[], Any]] = [one, other]
+    first, second = in_parallel(lambda job: job(), jobs)
+    return first, second
 
 
 def _interpret(function: Callable[..., Any], arguments: tuple[Any, ...], counts: bool) -> Any:

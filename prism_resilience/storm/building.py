@@ -32,6 +32,7 @@ from prism_resilience.model.initial import initial_states
 from prism_resilience.model.probabilities import never_taken
 from prism_resilience.model.state_space import StateSpace
 from prism_resilience.model.steps import Stepper
+from prism_resilience.numeric.kernels import COMPILE_FROM, load_linker
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import report
 from prism_resilience.storm.search import INSIDE, list_states
@@ -88,7 +89,9 @@ def storm_states(stepper: Stepper, initial: Mapping[str, Array], max_states: int
                 file.writelines(f"{line}\n" for line in writer.lines(initial))
         except _BeyondStorm:
             return None
-        columns = call(list_states, str(folder / "model.prism"), list(map(writer.portable.name, initial)), max_states)
+        path, names = str(folder / "model.prism"), list(map(writer.portable.name, initial))
+        meanwhile = load_linker if stepper.packing.valuations >= COMPILE_FROM else None
+        columns = call(list_states, path, names, max_states, meanwhile=meanwhile)
     if columns is None:
         # Storm lets faults pass, and one may be why there is no end.
         with suppress(LimitError):
