@@ -43,11 +43,19 @@ class Best(NamedTuple):
     """Of n groups, the k-th has the plans for every n-th penalty from the k-th on."""
 
 
+class Ladders(NamedTuple):
+    penalties: Numbers
+    """A row per region, and a column per plan."""
+    region: Ints
+    """Per hub."""
+
+
 class _Task(NamedTuple):
     reward: Numbers
     usable: Mask
     penalty: Numbers
-    """Per lane."""
+    """Region by region, one per lane."""
+    region: Ints
     margin: float
 
 
@@ -58,22 +66,23 @@ def best_plans(
     risk: Ends,
     usable: Mask,
     choice: Ints,
-    penalties: Numbers,
+    ladders: Ladders,
     margin: float = 0.0,
     record: bool = True,
 ) -> Best:
     """`choice` must end every repair. It is kept unless another is better by more than `margin`."""
     cells = (layers.last - layers.first) * (np.diff(outline.mdp.choice_start) > 1) * record
-    start, row, passes = starts(cells), rows_of(outline, layers, risk), len(in_lanes(len(penalties), layers))
-    found = np.empty((len(outline.roots), 2, len(penalties)))
+    (penalties, region), count = ladders, ladders.penalties.shape[1]
+    start, row, passes = starts(cells), rows_of(outline, layers, risk), len(in_lanes(count, layers))
+    found = np.empty((len(outline.roots), 2, count))
 
     def one_pass(first: int) -> Plans:
-        own = penalties[first::passes].copy()
-        pick = np.zeros(start[-1] * len(own), np.uint16)
-        plans = memoryless(layers, choice, len(own))._replace(first=layers.first, start=start, cells=cells, pick=pick)
-        task = _Task(reward, usable, own, margin)
+        own, lanes = penalties[:, first::passes].flatten(), len(range(first, count, passes))
+        pick = np.zeros(start[-1] * lanes, np.uint16)
+        plans = memoryless(layers, choice, lanes)._replace(first=layers.first, start=start, cells=cells, pick=pick)
+        task = _Task(reward, usable, own, region, margin)
         at_roots = _choose(outline.repairs, layers, row, plans, task, risk, outline.roots, FLOATING)
-        found[:, :, first::passes] = at_roots.reshape(len(found), 2, len(own))
+        found[:, :, first::passes] = at_roots.reshape(len(found), 2, lanes)
         return plans
 
     groups = in_parallel(one_pass, range(passes))
@@ -95,12 +104,12 @@ def _choose(
     """A row of `value` has a worth per lane and then a risk per lane. Layer l is held in the slot l mod span."""
     mdp, _, level, costs, repeats, order, stage_start, turns, stiff = repairs
     choice_start, branch_start, target, probability = mdp
-    (reward, usable, penalty, margin), (totals, first, last, span) = task, layers
+    (reward, usable, penalty, region, margin), (totals, first, last, span) = task, layers
     _, _, cell_start, cells, pick, lanes, usual = plans
     width, value = 2 * lanes, all_late(row, span + 1, 2 * lanes, lanes, ends)
     after, offset, place = np.empty(len(costs), np.int64), np.empty(len(costs), np.int64), integers(len(row), -1)
     slot, zero, half, tiny = len(value) // (span + 1), same(0.0), same(0.5), same(tolerance.tiny)
-    penalties, enough = load(penalty, 0, lanes), same(margin)
+    enough = same(margin)
     for layer in range(len(totals) - 1, -1, -1):
         layers_after(layers, costs, layer, after)
         for i in range(len(costs)):
@@ -127,7 +136,10 @@ def _choose(
                     least, incumbent, own = choice_start[hub], usual[hub], now + row[hub] * width
                     if incumbent < 0:
                         continue
-                    cell = (cell_start[hub] + layer - first[hub]) * lanes
+                    cell, penalties = (
+                        (cell_start[hub] + layer - first[hub]) * lanes,
+                        load(penalty, region[hub] * lanes, lanes),
+                    )
                     best_worth = best_risk = taken = bonus = old_worth = old_risk = zero
                     if end > begin + 1:
                         old_worth, old_risk = load(value, own, lanes), load(value, own + lanes, lanes)
@@ -198,7 +210,9 @@ def _solve_cycle(
                 there = layer.offset[level[k]] + row[target[k]] * 2 * lanes + lane
                 worth[i] += probability[k] * value[there]
                 risk[i] += probability[k] * value[there + lanes]
-        _improve(mdp, leak, usable, worth, risk, task.penalty[lane], policy, tolerance)
+        _improve(
+            mdp, leak, usable, worth, risk, task.penalty[task.region[members[0]] * lanes + lane], policy, tolerance
+        )
         worths, risks = total(mdp, leak, worth, policy, tolerance).high, total(mdp, leak, risk, policy, tolerance).high
         for i in range(len(members)):
             own, cell = layer.now + row[members[i]] * 2 * lanes + lane, cell_of(plans, members[i], layer.number)

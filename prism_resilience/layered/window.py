@@ -12,9 +12,9 @@ import numpy as np
 from prism_resilience.errors import LimitError
 from prism_resilience.layered.outline import Outline, Repairs
 from prism_resilience.model.unfolding import MAX_UNFOLDED
-from prism_resilience.numeric.arrays import Ints
+from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.numeric.graph import grown, integers, reverse, row_of
-from prism_resilience.numeric.kernels import as_long_as, kernel
+from prism_resilience.numeric.kernels import as_long_as, kernel, subroutine
 
 _NEVER = 2**62
 _MOST_LAYERS = 10_000_000
@@ -56,6 +56,14 @@ def window(outline: Outline, until: Ints, limit: int = MAX_UNFOLDED) -> Window:
 def hopeful(outline: Outline, allowance: int, limit: int = MAX_UNFOLDED) -> Window:
     """The pairs from which a repair can still end with at most `allowance` spent."""
     return window(outline, np.where(outline.late, -1, min(allowance, _NEVER)), limit)
+
+
+def regions(outline: Outline, layers: Window) -> Ints:
+    """Per hub, its region. No repair passes from one to another within the window. A hub outside it is in region 0."""
+    inside = layers.last > layers.first
+    region = np.zeros(outline.hubs, np.int64)
+    region[inside] = np.unique(_joined(outline.repairs, inside)[inside], return_inverse=True)[1]
+    return region
 
 
 def _too_many(what: str, limit: int) -> LimitError:
@@ -124,3 +132,25 @@ def _latest(repairs: Repairs, until: Ints) -> Ints:
                     most[before] = spent
                     heapq.heappush(heap, (-spent, before))
     return most
+
+
+@kernel
+def _joined(repairs: Repairs, inside: Mask) -> Ints:
+    """Per hub, the first of those that branches join it to, either way and only by hubs that are `inside`."""
+    (choice_start, branch_start, target, _), leader = repairs.mdp, np.arange(len(inside))
+    for hub in range(len(inside)):
+        for k in range(branch_start[choice_start[hub]], branch_start[choice_start[hub + inside[hub]]]):
+            if inside[target[k]] and leader[target[k]] != leader[hub]:
+                one, other = _first(leader, hub), _first(leader, target[k])
+                leader[max(one, other)] = leader[hub] = leader[target[k]] = min(one, other)
+    for hub in range(len(inside)):
+        leader[hub] = leader[leader[hub]]
+    return leader
+
+
+@subroutine
+def _first(leader: Ints, hub: int) -> int:
+    while leader[hub] != hub:
+        leader[hub] = leader[leader[hub]]
+        hub = leader[hub]
+    return hub

@@ -24,7 +24,6 @@ class Crowding(NamedTuple):
     """The states of all blocks together."""
     overlap: float
     """How many blocks hold the same pair of a state and a spent cost, on average."""
-    errors: int = 0
     shared: float = 0
     """The transitions that the unfolding stores. This one is rather on the high side."""
 
@@ -46,7 +45,7 @@ def crowding(model: RepairModel, allowance: int, limit: int) -> Crowding:
         sizes = np.sort(_block_sizes(mdp[:3], model.cost, down, sample, allowance, most))
     unfolded = float(sizes[: -1 - count // SAMPLE].sum()) * len(errors) / count
     branches = np.diff(mdp.branch_start[mdp.choice_start])[down].mean()
-    return Crowding(unfolded, unfolded / pairs, len(errors), len(mdp.target) + min(unfolded, pairs) * branches)
+    return Crowding(unfolded, unfolded / pairs, len(mdp.target) + min(sizes.mean() * len(errors), pairs) * branches)
 
 
 @kernel

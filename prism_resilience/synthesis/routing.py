@@ -41,8 +41,8 @@ _OVERLAP_WITH_GAP, _OVERLAP_WITHOUT = 30, 200
 """The overlap from which shared plans are tried first. With no gap they succeed only if a few plans are optimal."""
 _WORTH_A_TRY = 2_000_000
 """With no gap, blocks of fewer states than this are solved before such a try would have paid."""
-_HEAVY = 20_000_000
-"""An unfolding of so many transitions takes gigabytes, so shared plans get a try however little the blocks overlap."""
+_HEAVY = 10_000_000
+"""With so many transitions the layers take over a gigabyte, so shared plans get a try however little blocks overlap."""
 _FEW_RUNGS = 24
 _NOT_SHARED = "With one requirement, and neither --pooled nor --exact, errors can share their plans and need far less"
 
@@ -82,10 +82,9 @@ class Router(Unfoldings):
         promise, doubt = as_promise(asked), None
         reach = promise.reach(self.model.cost_unit)
         if engine != "lp" and self._can_share(promise) and (gap or (gap is None and not self._strict)):
-            unfolded, overlap, errors, shared = self._crowded(reach)
+            unfolded, overlap, shared = self._crowded(reach)
             worth_it = overlap >= _OVERLAP_WITH_GAP if gap else overlap >= _OVERLAP_WITHOUT and unfolded > _WORTH_A_TRY
-            is_heavy = shared > _HEAVY and errors >= _OVERLAP_WITHOUT
-            if (worth_it or is_heavy) and SMALL < unfolded <= self.limit:
+            if (worth_it or shared > _HEAVY) and SMALL < unfolded <= self.limit:
                 try:
                     return self._share(promise, gap or _FULL_ACCURACY, max(int(overlap) // 2 if gap else 0, _FEW_RUNGS))
                 except PrecisionError as stalled:

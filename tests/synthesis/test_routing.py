@@ -36,3 +36,14 @@ def test_a_sample_of_blocks_tells_the_size_of_all_on_the_low_side(name):
     guess = crowding(model, int(requirement.bound / model.cost_unit), MAX_UNFOLDED)
     states = count_states(unfold(model, requirement.bound))[0]
     assert states / 3 < guess.unfolded < states
+
+
+def test_errors_whose_repairs_never_meet_share_a_few_plans_at_no_loss(monkeypatch):
+    model = repair_model_from(study("feeder").model.read_text(), N=11)
+    requirement = Requirement(Fraction(200), Fraction(9, 10))
+    unfolded = routing.Router(model).solve(requirement).outcome
+    monkeypatch.setattr(routing, "_HEAVY", 0)
+    routed = routing.Router(model).solve(requirement).outcome
+    assert len(set(unfolded.warm_start.penalty.round(6))) > 10
+    assert routed.form.plans <= 4
+    assert routed.evaluation.availability == pytest.approx(unfolded.evaluation.availability, abs=1e-9)

@@ -11,10 +11,10 @@ which is proven, and shrinks with about the square of the number of plans.
     bound        the upper bound, from a witness
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from prism_resilience.errors import InputError, LimitError, PrecisionError, Solv
 from prism_resilience.layered.equations import Guess
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints
-from prism_resilience.numeric.kernels import in_parallel
+from prism_resilience.numeric.kernels import side_by_side
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
@@ -87,11 +87,10 @@ def solve_shared(
 
 def _judged(candidate: Candidate, territory: Territory, limit: int) -> tuple[float, Evaluation]:
     """Side by side, since the evaluation begins with a long search on one core."""
-    jobs: list[Callable[[], Any]] = [
+    high, evaluation = side_by_side(
         partial(upper_bound, territory, candidate.witness),
         partial(_self_check, candidate.scheduler, territory.ground, limit, candidate.guess),
-    ]
-    high, evaluation = in_parallel(lambda job: job(), jobs)
+    )
     return min(high, _best_rate(territory.ground)), evaluation
 
 

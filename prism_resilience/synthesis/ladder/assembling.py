@@ -59,7 +59,7 @@ def _plans(gains: Gains, journey: Journey) -> Iterator[tuple[Numbers, Offer | No
         if (short := left & ~will_do).any():
             # These errors head for the way out as often as their slack allows, and else repair as safely as they can.
             inner = territory.inner
-            safest = offer(inner, np.zeros(len(inner.usable)), inner.ending, np.array([SAFEST]))
+            safest = offer(inner, np.zeros(len(inner.usable)), inner.ending, ground.for_all_regions(SAFEST))
             least = np.zeros(len(errors))
             least[np.isin(errors, inner.errors)] = inner.risk
             plain[short] = np.maximum(ground.budget - least, 0)[short] / (risk - least)[short]
@@ -73,7 +73,7 @@ def _columns(found: Offer, among: Mask, place: Ints, count: Ints) -> list[_Colum
     picks = [group.pick.reshape(-1, group.plans) for group in found.plans]
     for pick in picks:
         pick[elsewhere] = usual[:, None]
-    return [picks[rung % len(picks)][:, rung // len(picks)] for rung in range(len(found.penalties))]
+    return [picks[rung % len(picks)][:, rung // len(picks)] for rung in range(found.rungs)]
 
 
 def _compact(

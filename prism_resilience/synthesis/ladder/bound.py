@@ -32,7 +32,7 @@ class Valuation(NamedTuple):
     values: Values
     """Per hub. Those of errors are not read."""
     penalties: Numbers | None
-    """None values each error as if it had no requirement."""
+    """A row per region. None values each error as if it had no requirement."""
 
 
 class Witness(NamedTuple):
@@ -90,7 +90,8 @@ def raised(territory: Territory, values: Values) -> Mask:
 
 
 def _ladder(penalties: Numbers) -> Numbers:
-    return np.union1d(np.clip(penalties, 0, SAFEST), SAFEST)
+    ladders = np.sort(np.clip(penalties, 0, SAFEST), axis=1)
+    return ladders if (ladders[:, -1] == SAFEST).all() else np.pad(ladders, ((0, 0), (0, 1)), constant_values=SAFEST)
 
 
 @kernel

@@ -9,7 +9,6 @@ The first rounds ignore the requirement. If the best scheduler with no memory ke
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers
 from prism_resilience.numeric.elimination import Values, shift
 from prism_resilience.numeric.graph import edges, mask, reaching
 from prism_resilience.numeric.indexing import never_from_the_end
-from prism_resilience.numeric.kernels import in_parallel, kernel
+from prism_resilience.numeric.kernels import kernel, side_by_side
 from prism_resilience.numeric.long_run import zero_values
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import report
@@ -100,7 +99,7 @@ def close_in(it: Gains, gap: float, most_rungs: int, doubted: bool = False) -> N
         advantage = _improve(it, FLOATING.residual * scale)
         before, (unsettled, loss) = it.unsettled, _bracket(it, advantage / paces)
         width, it.unsettled = float((it.high - it.low).max()), unsettled
-        rungs = f", with {len(it.offer.penalties)} plans" if it.offer else ""
+        rungs = f", with {it.offer.rungs} plans" if it.offer else ""
         report(f"round {it.rounds}: availability between {it.low.max():.9g} and {it.high.max():.9g}{rungs}")
         if it.penalties is None and (width <= max(gap, _ROUGH * scale) or idle > 3) and not _keeps_the_promise(it):
             it.frequency = (it.solver or _solver(it, scale)).frequency(_GOALS[0])
@@ -116,17 +115,24 @@ def close_in(it: Gains, gap: float, most_rungs: int, doubted: bool = False) -> N
         if unsettled > (1 - _LOSS) * gap / 4 or (it.offer and not it.solver):
             _correct(it, np.where(it.choice >= 0, advantage[it.choice], 0.0), scale)
         if it.offer:
-            # While the values still move much, so do the penalties that are wanted.
-            allowed = max(0.7 * _LOSS * gap, 1e-4 * unsettled) if loss > _LOSS * gap else np.inf
-            ladder = partial(it.offer.next_ladder, it.frequency[hubs.errors], it.choice[hubs.errors] >= 0)
-            while len(penalties := ladder(allowed)) > most_rungs and allowed < np.inf:
-                if unsettled < loss / 4:
-                    raise stalled(width)
-                allowed = 2 * allowed if allowed < loss else np.inf
-            if len(penalties) > 1.5 * len(it.offer.penalties):
+            it.penalties = _next_ladders(it, it.offer, loss, gap, most_rungs)
+            if it.penalties.shape[1] > 1.5 * it.offer.rungs:
                 narrowest = np.inf
-            it.penalties = penalties
     raise stalled(narrowest)
+
+
+def _next_ladders(it: Gains, last: Offer, loss: float, gap: float, most_rungs: int) -> Numbers:
+    """Ladders that should lose no more than the gap allows, or as little more as `most_rungs` can."""
+    # While the values still move much, so do the penalties that are wanted.
+    allowed = max(0.7 * _LOSS * gap, 1e-4 * it.unsettled) if loss > _LOSS * gap else np.inf
+    errors = it.territory.ground.outline.errors
+    while True:
+        penalties = last.next_ladder(it.frequency[errors], it.choice[errors] >= 0, allowed)
+        if penalties.shape[1] <= most_rungs or allowed == np.inf:
+            return penalties
+        if it.unsettled < loss / 4:
+            raise stalled(float((it.high - it.low).max()))
+        allowed = 2 * allowed if allowed < loss else np.inf
 
 
 def _bracket(it: Gains, per_time: Numbers) -> tuple[float, float]:
@@ -156,7 +162,10 @@ def _correct(it: Gains, residual: Numbers, scale: float) -> None:
     def frequencies() -> None:
         it.frequency = solver.frequency(goal)
 
-    in_parallel(lambda job: job(), [values, frequencies] if it.offer and is_new else [values])
+    if it.offer and is_new:
+        side_by_side(values, frequencies)
+    else:
+        values()
 
 
 def _improve(it: Gains, margin: float) -> Numbers:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.layered.choosing import SAFEST
 from prism_resilience.layered.equations import with_floor
 from prism_resilience.layered.lumping import Lumped, lump
 from prism_resilience.numeric.arithmetic import FLOATING, Tolerances
@@ -64,7 +65,7 @@ def travel(gains: Gains, gap: float) -> Journey:
     found: Offer | None = None
     penalties: Numbers | None = None
     if np.ptp(gains.high) <= gap:
-        found = offer(viable, nothing, choice, first_ladder(ground)[-1:]) if needs_plans(choice) else None
+        found = offer(viable, nothing, choice, ground.for_all_regions(SAFEST)) if needs_plans(choice) else None
         return Journey(choice, np.zeros(hubs.hubs, bool), found, None)
 
     site = np.where(outside, len(gains.high) - 1 + np.cumsum(outside), label)

@@ -6,17 +6,20 @@ threshold exactly. That mixture is worth no more than the error's best plan, and
     mixed worth  <=  best worth  <=  worth of the rung - penalty * (risk of the rung - budget)
 
 The difference between the outer two is the error's *loss*. New rungs go where the losses weigh most.
+
+Each region has a ladder of its own, and one plan serves a rung of each. So errors whose repairs never meet need no more
+plans than one of them does.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from prism_resilience.layered.choosing import SAFEST, best_plans
+from prism_resilience.layered.choosing import SAFEST, Ladders, best_plans
 from prism_resilience.layered.following import follow
 from prism_resilience.layered.forward import Flows, flows
 from prism_resilience.layered.plans import Plans, memoryless
-from prism_resilience.numeric.arrays import Ints, Mask, Numbers
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners, starts
 from prism_resilience.synthesis.ladder.territory import Ground, Part
 
 _MOST_PIECES = 7
@@ -28,6 +31,7 @@ class Offer:
 
     ground: Ground
     penalties: Numbers
+    """A row per region. A ladder that needs fewer rungs than another repeats its first."""
     plans: list[Plans]
     """Of n groups, the k-th has those of every n-th rung from the k-th on."""
     risky: Ints
@@ -41,16 +45,20 @@ class Offer:
     """The penalty at which its two rungs do equally well."""
 
     @property
+    def rungs(self) -> int:
+        return int(self.penalties.shape[1])
+
+    @property
     def draw(self) -> Numbers:
         """Per error and rung, the probability that it is drawn."""
-        draw, each = np.zeros((len(self.share), len(self.penalties))), np.arange(len(self.share))
+        draw, each = np.zeros((len(self.share), self.rungs)), np.arange(len(self.share))
         draw[each, self.risky] += 1 - self.share
         draw[each, self.safe] += self.share
         return draw
 
     def flows(self, weight: Numbers) -> Flows:
         """Roughly: each rung is stood in for by the nearest in the first two groups."""
-        every, groups = np.arange(len(self.penalties)), self.plans[:2]
+        every, groups = np.arange(self.rungs), self.plans[:2]
         chosen = np.concatenate([every[k :: len(self.plans)] for k in range(len(groups))])
         inflow, nearest = np.zeros((len(weight), len(chosen))), abs(every[:, None] - chosen).argmin(axis=1)
         for rung, chance in ((self.risky, 1 - self.share), (self.safe, self.share)):
@@ -59,35 +67,52 @@ class Offer:
 
     def next_ladder(self, weight: Numbers, among: Mask, allowed: float) -> Numbers:
         """The rungs that errors `among` all use, and new ones if their losses by `weight` sum to over `allowed`."""
-        rungs = len(self.penalties)
-        kept = np.union1d([0, rungs - 1], np.concatenate((self.risky[among], self.safe[among])))
+        penalties, rungs = self.penalties.ravel(), self.rungs
+        first, own = np.arange(0, len(penalties), rungs), rungs * self.ground.region[self.ground.outline.roots]
+        kept = np.concatenate((first, first + rungs - 1, (own + self.risky)[among], (own + self.safe)[among]))
         weighed = weight * self.loss * (among & (self.slope > 0))
-        lost = np.bincount(self.safe, weighed, rungs)
+        lost = np.bincount(own + self.safe, weighed, len(penalties))
         if not lost.sum() > allowed:
-            return self.penalties[kept]
-        # A step of the ladder that is cut in n loses about 1/n^2 as much. The fewest cuts go by the cube root.
+            return _ladders(kept // rungs, penalties[kept])
+        # A step of a ladder that is cut in n loses about 1/n^2 as much. The fewest cuts go by the cube root.
         root = np.cbrt(lost)
         pieces = np.clip(np.rint(root * np.sqrt(root.sum() / allowed)), 1, _MOST_PIECES).astype(int)
         pieces[lost.argmax()] = max(pieces[lost.argmax()], 2)
-        new = [self.penalties[kept]]
-        for rung in np.flatnonzero(pieces > 1).tolist():
-            on_it = (self.safe == rung) & (weighed > 0)
-            new.append(self._cuts(rung, self.slope[on_it], weighed[on_it], int(pieces[rung])))
-        return np.unique(np.minimum(np.concatenate(new), SAFEST))
+        step, slope = np.flatnonzero(pieces > 1), np.log(np.where(weighed > 0, self.slope, 1))
+        middle = np.exp(np.bincount(own + self.safe, weighed * slope, len(penalties))[step] / lost[step])
+        place, cuts = _cuts(penalties[step - 1], penalties[step], middle, pieces[step])
+        return _ladders(np.append(kept, step[place]) // rungs, np.append(penalties[kept], np.minimum(cuts, SAFEST)))
 
-    def _cuts(self, rung: int, slope: Numbers, weight: Numbers, pieces: int) -> Numbers:
-        """Penalties between this rung and the one before. One is where the errors' two plans do equally well."""
-        middle = np.exp(np.average(np.log(slope), weights=weight))
-        low, high = self.penalties[rung - 1 : rung + 1]
-        if low == 0 or high == SAFEST:
-            low, high = max(low, middle / 8), min(high, middle * 8)
-        cuts = np.geomspace(low, high, pieces + 1)[1:-1]
-        cuts[abs(np.log(cuts / middle)).argmin()] = middle
-        return np.asarray(cuts)
+
+def _cuts(low: Numbers, high: Numbers, middle: Numbers, pieces: Ints) -> tuple[Ints, Numbers]:
+    """Penalties that cut steps into pieces of equal ratio, each with the place of its step.
+
+    The one that is nearest to the `middle`, where the errors' two plans do equally well, is moved there.
+    """
+    is_open = (low == 0) | (high == SAFEST)
+    low, high = (
+        np.where(is_open, np.maximum(low, middle / 8), low),
+        np.where(is_open, np.minimum(high, middle * 8), high),
+    )
+    start, width = starts(pieces - 1), np.log(high / low) / pieces
+    step = owners(start)
+    cuts = low[step] * np.exp(width[step] * (np.arange(start[-1]) - start[step] + 1))
+    nearest = np.rint(np.divide(np.log(middle / low), width, out=np.ones(len(width)), where=width > 0))
+    cuts[start[:-1] + np.clip(nearest, 1, pieces - 1).astype(int) - 1] = middle
+    return step, cuts
+
+
+def _ladders(region: Ints, penalty: Numbers) -> Numbers:
+    """A row for each region, with its distinct penalties in ascending order."""
+    order = np.lexsort((penalty, region))
+    order = order[(np.diff(region[order], prepend=-1) != 0) | (np.diff(penalty[order], prepend=-1) != 0)]
+    start = starts(np.bincount(region[order]))
+    place = np.maximum(start[1:, None] - np.arange(np.diff(start).max(), 0, -1), start[:-1, None])
+    return np.asarray(penalty[order[place]])
 
 
 def first_ladder(ground: Ground) -> Numbers:
-    return np.array([0.0, SAFEST] if ground.budget or not ground.bound_errors.all() else [SAFEST])
+    return ground.for_all_regions(*(0.0, SAFEST) if ground.budget or not ground.bound_errors.all() else (SAFEST,))
 
 
 def memoryless_risk(ground: Ground, choice: Ints) -> tuple[Numbers, Mask]:
@@ -101,10 +126,10 @@ def memoryless_risk(ground: Ground, choice: Ints) -> tuple[Numbers, Mask]:
 def offer(
     part: Part, advantage: Numbers, choice: Ints, penalties: Numbers, margin: float = 0.0, record: bool = True
 ) -> Offer:
-    """`penalties` ascend to `SAFEST`. `choice` ends every repair, and wins ties within `margin`."""
-    ground = part.ground
+    """Each region's `penalties` ascend to `SAFEST`. `choice` ends every repair, and wins ties within `margin`."""
+    ground, ladders = part.ground, Ladders(penalties, part.ground.region)
     worth, risk, plans = best_plans(
-        ground.outline, ground.layers, advantage, ground.stakes, part.usable, choice, penalties, margin, record
+        ground.outline, ground.layers, advantage, ground.stakes, part.usable, choice, ladders, margin, record
     )
     budget, near, each = ground.budget, ground.near, np.arange(len(worth))
     enough = risk <= budget + near
@@ -117,7 +142,7 @@ def offer(
     share = np.divide(risk[each, risky] - budget, saved, out=np.ones(len(each)), where=mixes)
     mixed = worth[each, safe] + (1 - share) * lost
 
-    bounds = worth[:, :-1] - penalties[:-1] * (risk[:, :-1] - budget)
+    bounds = worth[:, :-1] - penalties[ground.region[ground.outline.roots], :-1] * (risk[:, :-1] - budget)
     # With no slack, only the choices that add no risk are left, and the last rung is the best plan among those.
     relaxed = np.where(risk[:, -1] >= budget - near, worth[:, -1], bounds.min(axis=1, initial=np.inf))
     relaxed = np.where(ground.bound_errors, np.maximum(relaxed, mixed), mixed)

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from prism_resilience.layered.choosing import SAFEST, best_plans
+from prism_resilience.layered.choosing import SAFEST, Ladders, best_plans
 from prism_resilience.layered.outline import Outline, outline
 from prism_resilience.layered.rows import Ends
-from prism_resilience.layered.window import Window, hopeful
+from prism_resilience.layered.window import Window, hopeful, regions
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import Unfolding
@@ -55,6 +55,14 @@ class Ground:
     def near(self) -> float:
         """A risk this close to the budget equals it."""
         return float(FLOATING.tie * abs(self.budget))
+
+    @cached_property
+    def region(self) -> Ints:
+        """Per hub. Repairs in different regions never meet, so each region has a ladder of its own."""
+        return regions(self.outline, self.layers)
+
+    def for_all_regions(self, *penalties: float) -> Numbers:
+        return np.tile(penalties, (self.region.max() + 1, 1))
 
     @cached_property
     def bound_errors(self) -> Mask:
@@ -108,7 +116,7 @@ class Part:
     def risk(self) -> Numbers:
         """The least risk of each of `errors`."""
         hubs, layers, stakes = self.ground.outline, self.ground.layers, self.ground.stakes
-        nothing, safest = np.zeros(len(self.usable)), np.array([SAFEST])
+        nothing, safest = np.zeros(len(self.usable)), Ladders(np.array([[SAFEST]]), np.zeros(hubs.hubs, np.int64))
         outcome = best_plans(hubs, layers, nothing, stakes, self.usable, self.ending, safest, record=False)
         return outcome.risk[self._kept, 0]
 
