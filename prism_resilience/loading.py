@@ -117,7 +117,7 @@ def _bulk_work(name: str) -> Iterator[None]:
 
 
 def _warn_of_deadlocks(space: StateSpace) -> None:
-    stuck = np.flatnonzero(np.diff(space.move_start)[space.mdp.choice_start[:-1]] == 0)
+    stuck = np.flatnonzero(np.diff(space.move_start)[space.choice_start[:-1]] == 0)
     if len(stuck):
         first = space.describe(int(stuck[0]))
         which = (

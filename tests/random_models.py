@@ -9,6 +9,7 @@ from hypothesis import strategies
 
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.state_space import StateSpace
+from prism_resilience.model.transitions import Transitions
 from prism_resilience.numeric.arithmetic import numbers
 from prism_resilience.numeric.arrays import Mdp, starts
 
@@ -55,7 +56,9 @@ class Sketch:
             numbers([p for *_, branches in flat for p in branches.values()], exact),
         )
         kinds = np.array(list(self.kinds))
-        space = StateSpace(mdp, np.array([0]), {"s": np.arange(len(kinds))}, np.zeros(len(flat), int), ("",))
+        space = StateSpace(
+            Transitions(mdp), np.array([0]), {"s": np.arange(len(kinds))}, np.zeros(len(flat), int), ("",)
+        )
         cost = np.array([0 if up else reward for up, reward, _ in flat])
         payoff = numbers([reward if up else 0 for up, reward, _ in flat], exact)
         return RepairModel(space, kinds == "e", kinds == "o", cost, Fraction(1), payoff)

@@ -40,7 +40,7 @@ class Model(Summarised):
 
     @property
     def transitions(self) -> int:
-        return len(built(self).space.mdp.target)
+        return built(self).space.transitions.count
 
     def __getstate__(self) -> dict[str, object]:
         # A syntax tree may be too deep to pickle, and is quickly read again.

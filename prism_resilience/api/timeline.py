@@ -38,7 +38,7 @@ def timeline(controlled: Controlled, twin: Twin) -> tuple[str, ...]:
     if not twin.tick_rate or controlled.is_large:
         return ()
     (at, decision), space = controlled.conduct.after_draws(), twin.model.space
-    rows = np.flatnonzero((np.diff(space.mdp.choice_start)[at.state] > 1) & (at.spent != IDLE) & (at.spent != LATE))
+    rows = np.flatnonzero((np.diff(space.choice_start)[at.state] > 1) & (at.spent != IDLE) & (at.spent != LATE))
     rows = rows[np.lexsort((at.spent[rows], at.plan[rows], at.error[rows], at.state[rows]))]
     if not len(rows):
         return ()

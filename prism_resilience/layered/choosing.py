@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.layered.outline import Outline, Repairs
+from prism_resilience.layered.outline import Outline
 from prism_resilience.layered.plans import (
     Plans,
     cell_of,
@@ -19,7 +19,8 @@ from prism_resilience.layered.plans import (
     stage_as_mdp,
     stage_policy,
 )
-from prism_resilience.layered.rows import Ends, Layer, all_late, has_moved, kept, rows_of
+from prism_resilience.layered.repairs import Repairs, read, repeats_of, room_for_branches
+from prism_resilience.layered.rows import Ends, Layer, all_late, has_moved, kept, rows_ahead, rows_of
 from prism_resilience.layered.window import Window
 from prism_resilience.numeric.arithmetic import FLOATING, Tolerances
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, starts
@@ -71,7 +72,7 @@ def best_plans(
     record: bool = True,
 ) -> Best:
     """`choice` must end every repair. It is kept unless another is better by more than `margin`."""
-    cells = (layers.last - layers.first) * (np.diff(outline.mdp.choice_start) > 1) * record
+    cells = (layers.last - layers.first) * (np.diff(outline.choice_start) > 1) * record
     (penalties, region), count = ladders, ladders.penalties.shape[1]
     start, row, passes = starts(cells), rows_of(outline, layers, risk), len(in_lanes(count, layers))
     found = np.empty((len(outline.roots), 2, count))
@@ -101,9 +102,13 @@ def _choose(
     roots: Ints,
     tolerance: Tolerances,
 ) -> Numbers:
-    """A row of `value` has a worth per lane and then a risk per lane. Layer l is held in the slot l mod span."""
-    mdp, _, level, costs, repeats, order, stage_start, turns, stiff = repairs
-    choice_start, branch_start, target, probability = mdp
+    """A row of `value` has a worth per lane and then a risk per lane. Layer l is held in the slot l mod span.
+
+    No option may mix choices.
+    """
+    wiring, repeats, order, stage_start, turns, stiff = repairs
+    (_, branch_start, common_start, target, probability), state, _, choice_start, option = wiring[:5]
+    costs, level, ahead = wiring.costs, wiring.level, rows_ahead(wiring, row)
     (reward, usable, penalty, region, margin), (totals, first, last, span) = task, layers
     _, _, cell_start, cells, pick, lanes, usual = plans
     width, value = 2 * lanes, all_late(row, span + 1, 2 * lanes, lanes, ends)
@@ -140,7 +145,8 @@ def _choose(
                         (cell_start[hub] + layer - first[hub]) * lanes,
                         load(penalty, region[hub] * lanes, lanes),
                     )
-                    best_worth = best_risk = taken = bonus = old_worth = old_risk = zero
+                    best_worth = best_risk = taken = bonus = old_worth = old_risk = common_worth = common_risk = zero
+                    known = -1
                     if end > begin + 1:
                         old_worth, old_risk = load(value, own, lanes), load(value, own + lanes, lanes)
                     # Within a cycle the last pick wins ties, or rounding could keep the risk from ever settling.
@@ -150,16 +156,23 @@ def _choose(
                         choice = incumbent if turn == 0 else least if least + turn == incumbent else least + turn
                         if not usable[choice]:
                             continue
-                        if repeats[choice] != 1:
+                        times, base = repeats_of(repeats, choice), offset[level[option[choice]]]
+                        if times != 1:
                             # A free self-loop must add nothing.
                             store(value, own, lanes, zero)
                             store(value, own + lanes, lanes, zero)
-                        worth, risk, this = same(reward[choice]), zero, same(choice - least)
-                        for k in range(branch_start[choice], branch_start[choice + 1]):
-                            there = offset[level[k]] + row[target[k]] * width
+                        if base != known:
+                            known, common_worth, common_risk = base, zero, zero
+                            for k in range(common_start[state[hub]], common_start[state[hub] + 1]):
+                                there = base + ahead[target[k]] * width
+                                common_worth = common_worth + probability[k] * load(value, there, lanes)
+                                common_risk = common_risk + probability[k] * load(value, there + lanes, lanes)
+                        worth, risk, this = common_worth + same(reward[choice]), common_risk, same(choice - least)
+                        for k in range(branch_start[option[choice]], branch_start[option[choice] + 1]):
+                            there = base + ahead[target[k]] * width
                             worth = worth + probability[k] * load(value, there, lanes)
                             risk = risk + probability[k] * load(value, there + lanes, lanes)
-                        worth, risk = repeats[choice] * worth, repeats[choice] * risk
+                        worth, risk = times * worth, times * risk
                         extra, wins = if_above(half, abs(held - this), 4.0 * enough, zero), half
                         if turn > 0:
                             more = if_above(abs(risk - best_risk), _SAME_RISK * abs(risk), risk - best_risk, zero)
@@ -198,18 +211,19 @@ def _solve_cycle(
     """Solve a zero-cost cycle by policy iteration, lane by lane."""
     if stiff is None:
         return
-    (_, branch_start, target, probability), level, lanes = repairs.mdp, repairs.level, plans.plans
+    room, lanes = room_for_branches(repairs.wiring), plans.plans
     members = repairs.order[repairs.stage_start[stage] : repairs.stage_start[stage + 1]]
     mdp, leak, origin = stage_as_mdp(repairs, stage, place)
     worth, risk, usable = np.empty(len(leak)), np.empty(len(leak)), np.empty(len(leak), np.bool_)
     policy = stage_policy(repairs, stage, mdp, plans, layer.number, -1)
     for lane in range(lanes):
-        for i in range(len(leak)):
-            worth[i], risk[i], usable[i] = task.reward[origin[i]], 0.0, task.usable[origin[i]]
-            for k in range(branch_start[origin[i]], branch_start[origin[i] + 1]):
-                there = layer.offset[level[k]] + row[target[k]] * 2 * lanes + lane
-                worth[i] += probability[k] * value[there]
-                risk[i] += probability[k] * value[there + lanes]
+        for node in range(len(members)):
+            for i in range(mdp.choice_start[node], mdp.choice_start[node + 1]):
+                worth[i], risk[i], usable[i] = task.reward[origin[i]], 0.0, task.usable[origin[i]]
+                for k in range(read(repairs.wiring, members[node], origin[i], room)):
+                    there = layer.offset[room.level[k]] + row[room.target[k]] * 2 * lanes + lane
+                    worth[i] += room.probability[k] * value[there]
+                    risk[i] += room.probability[k] * value[there + lanes]
         _improve(
             mdp, leak, usable, worth, risk, task.penalty[task.region[members[0]] * lanes + lane], policy, tolerance
         )

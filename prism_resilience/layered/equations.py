@@ -44,23 +44,24 @@ class Equations:
     draw: Numbers
     """Per error and plan, the probability that it is drawn."""
 
-    def residuals(self, reward: Numbers, values: Values, among: Mask, charge: Numbers | None = None) -> Numbers:
+    def residuals(self, earning: float, values: Values, among: Mask, charge: Numbers | None = None) -> Numbers:
         """Per hub `among` those given. An error has none, as its value is first set to what its repair is worth.
 
+        `earning` is what a unit of payoff is worth.
         `charge` is per hub and unit of time. A repair pays that of its error, as those of several may share a state.
         """
         outline, choice, errors = self.outline, self.plans.choice, self.outline.errors
-        advantage = outline.advantage(reward, values)
+        advantage = outline.advantage(values, earning)
         worth = self._total(advantage) - (0 if charge is None else charge[errors] * self._time)
         outline.settle(values, worth, among[errors])
-        idle = outline.advantage(reward, values, outline.repairs.idle)
+        idle = outline.advantage(values, earning, only_idle=True)
         advantage[: len(idle)] = idle
-        residual = advantage[choice] - (0 if charge is None else charge * outline.duration[choice])
+        residual = advantage[choice] - (0 if charge is None else charge * outline.duration(choice))
         return np.where(among & ~mask(len(among), errors), residual, 0.0)
 
     @cached_property
     def _time(self) -> Numbers:
-        return self._total(self.outline.duration)
+        return self._total(self.outline.duration())
 
     def _total(self, reward: Numbers) -> Numbers:
         """Per error, what its repair earns within the window."""
@@ -88,16 +89,15 @@ class Guess(NamedTuple):
     frequency: Numbers
 
 
-def class_gains(
-    equations: Equations, label: Ints, payoff: Numbers, scale: float, guess: Guess | None
-) -> tuple[Numbers, float]:
+def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | None) -> tuple[Numbers, float]:
     """The gain of each closed class, and a bound on its error.
 
     `label` has each hub's class or -1, and `scale` is the size of the largest payoff.
     """
     outline, inside, choice = equations.outline, label >= 0, equations.plans.choice
-    weight = 1 / pace(outline, np.ones(len(outline.option), bool))[choice]
-    gain, values = np.zeros(label.max() + 1), zero_values(outline.hubs, payoff)
+    earns = bool(outline.payoff().max() > 0)
+    weight = 1 / pace(outline, np.ones(outline.choices, bool))[choice]
+    gain, values = np.zeros(label.max() + 1), zero_values(outline.hubs, weight)
     if guess:
         gain[label[inside]], values.high[:] = guess.gain[inside], guess.value
     frequency = guess.frequency if guess else CycleSolver(equations.lumped(inside), label, 0.0).frequency(_ROUGHLY)
@@ -107,16 +107,16 @@ def class_gains(
     def direction(residual: Numbers) -> tuple[Numbers, Numbers]:
         rise, step = solver.cycles(residual / weight, _ROUGHLY)
         moved = Values(step, 0 * step)
-        change = equations.residuals(0 * payoff, moved, inside, rise[label])
+        change = equations.residuals(0.0, moved, inside, rise[label])
         return np.concatenate((moved.high, rise)), change * weight
 
     def take(step: Numbers) -> Numbers:
         shift(values, step[: outline.hubs].copy())
         gain[:] += step[outline.hubs :]
-        return equations.residuals(payoff, values, inside, gain[label]) * weight
+        return equations.residuals(1.0, values, inside, gain[label]) * weight
 
     error = _minimise(direction, take, outline.hubs + len(gain), _AIM * scale)
-    if (shortfall := scale * (payoff.max() > 0) - gain.max()) < 1e-3 * scale:
+    if (shortfall := scale * earns - gain.max()) < 1e-3 * scale:
         finer = max(_OF_SHORTFALL * shortfall, _FINEST * scale)
         error = _minimise(direction, take, outline.hubs + len(gain), finer)
     if not error <= _ENOUGH * scale:
@@ -127,16 +127,16 @@ def class_gains(
 def arrival_values(equations: Equations, known: Numbers, free: Mask, scale: float) -> Numbers:
     """Per initial hub, the mean of the `known` value of the first hub that is not `free`."""
     outline, solver = equations.outline, transient_solver(equations.lumped(free), free)
-    nothing, plain = np.zeros(len(outline.option)), free & ~mask(outline.hubs, outline.errors)
+    plain = free & ~mask(outline.hubs, outline.errors)
 
     def direction(residual: Numbers) -> tuple[Numbers, Numbers]:
         moved = Values(solver.totals(residual, _ROUGHLY), 0 * residual)
-        return moved.high, equations.residuals(nothing, moved, free)
+        return moved.high, equations.residuals(0.0, moved, free)
 
     def solve(values: Values, given: Numbers, aim: float) -> Numbers:
         def take(step: Numbers) -> Numbers:
             shift(values, step)
-            return np.asarray(given + equations.residuals(nothing, values, free))
+            return np.asarray(given + equations.residuals(0.0, values, free))
 
         _minimise(direction, take, outline.hubs, aim)
         return take(0 * given)

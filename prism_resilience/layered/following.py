@@ -9,12 +9,14 @@ Only the layers that one step can reach are held.
 import numpy as np
 
 from prism_resilience.errors import PrecisionError
-from prism_resilience.layered.outline import Outline, Repairs
+from prism_resilience.layered.outline import Outline
 from prism_resilience.layered.plans import AHEAD, Group, Plans, in_lanes, layers_after, stage_as_mdp, stage_policy
-from prism_resilience.layered.rows import Ends, Layer, all_late, has_moved, kept, rows_of
+from prism_resilience.layered.repairs import Repairs, read, repeats_of, room_for_branches
+from prism_resilience.layered.rows import Ends, Layer, all_late, has_moved, kept, rows_ahead, rows_of
 from prism_resilience.layered.window import Window
 from prism_resilience.numeric.arithmetic import FLOATING, Tolerances
 from prism_resilience.numeric.arrays import Ints, Mdp, Numbers
+from prism_resilience.numeric.factored import span_of
 from prism_resilience.numeric.graph import breadth_first, integers, reverse
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import in_parallel, kernel, subroutine
@@ -50,8 +52,9 @@ def _follow(
     tolerance: Tolerances,
 ) -> tuple[Numbers, bool]:
     """A row of `value` has a total per lane. Layer l is held in the slot l mod span, and the last slot is for late."""
-    mdp, _, level, costs, repeats, order, stage_start, turns, stiff = repairs
-    choice_start, branch_start, target, probability = mdp
+    wiring, repeats, order, stage_start, turns, stiff = repairs
+    matrix, state, _, choice_start, option, _, _, costs, level, levels, _ = wiring
+    target, probability, ahead = matrix.target, matrix.probability, rows_ahead(wiring, row)
     (totals, first, last, span), (plan, lanes), trapped = layers, group, False
     cell_layer, cell_first, cell_start, cells, pick, stride, usual = plans
     value = all_late(row, span + 1, lanes, lanes, ends)
@@ -90,18 +93,18 @@ def _follow(
                         choice = choice_start[hub] + pick[cell + lane] if is_cell else usual[hub]
                         if choice == previous:
                             continue
-                        if repeats[choice] != 1:
+                        times, base = repeats_of(repeats, choice), offset[level[option[choice]]]
+                        if times != 1:
                             # A free self-loop must add nothing.
                             store(value, own, lanes, zero)
-                            trapped |= repeats[choice] == 0
+                            trapped |= times == 0
                         earned, previous = same(reward[choice]), choice
-                        for k in range(branch_start[choice], branch_start[choice + 1]):
-                            earned = earned + probability[k] * load(
-                                value, offset[level[k]] + row[target[k]] * lanes, lanes
-                            )
-                        found = if_above(
-                            half, abs(taken - same(choice - choice_start[hub])), repeats[choice] * earned, found
-                        )
+                        low, split, gap, high = span_of(matrix, state[hub], option[choice])
+                        for j in range(low, high):
+                            k = j if j < split else j + gap
+                            there = (offset[levels[k]] if len(levels) else base) + ahead[target[k]] * lanes
+                            earned = earned + probability[k] * load(value, there, lanes)
+                        found = if_above(half, abs(taken - same(choice - choice_start[hub])), times * earned, found)
                     store(value, own, lanes, kept(found, tiny, zero))
                     moved = moved or (end > begin + 1 and has_moved(before, load(value, own, lanes)))
                 if not moved:
@@ -129,7 +132,7 @@ def _solve_cycle(
     """Solve a zero-cost cycle by elimination, lane by lane. Returns whether a plan is trapped in it."""
     if stiff is None:
         return False
-    (_, branch_start, target, probability), level, lanes = repairs.mdp, repairs.level, group.lanes
+    room, lanes = room_for_branches(repairs.wiring), group.lanes
     members = repairs.order[repairs.stage_start[stage] : repairs.stage_start[stage + 1]]
     mdp, leak, origin = stage_as_mdp(repairs, stage, place)
     earned = np.empty(len(leak))
@@ -137,11 +140,13 @@ def _solve_cycle(
         policy = stage_policy(repairs, stage, mdp, plans, layer.number, group.first + lane)
         if _is_trap(mdp, leak, policy, tolerance):
             return True
-        for i in policy:
+        for node in range(len(members)):
+            i = policy[node]
             if i >= 0:
                 earned[i] = reward[origin[i]]
-                for k in range(branch_start[origin[i]], branch_start[origin[i] + 1]):
-                    earned[i] += probability[k] * value[layer.offset[level[k]] + row[target[k]] * lanes + lane]
+                for k in range(read(repairs.wiring, members[node], origin[i], room)):
+                    there = layer.offset[room.level[k]] + row[room.target[k]] * lanes + lane
+                    earned[i] += room.probability[k] * value[there]
         found = total(mdp, leak, earned, policy, tolerance).high
         for i in range(len(members)):
             own = layer.now + row[members[i]] * lanes + lane

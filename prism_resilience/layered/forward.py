@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.layered.outline import Outline, Repairs
+from prism_resilience.layered.outline import Outline
 from prism_resilience.layered.plans import AHEAD, Group, Plans, in_lanes, layers_after, stage_as_mdp, stage_policy
+from prism_resilience.layered.repairs import Repairs, repeats_of
 from prism_resilience.layered.window import Window
 from prism_resilience.numeric.arithmetic import FLOATING, Tolerances
 from prism_resilience.numeric.arrays import Ints, Numbers
+from prism_resilience.numeric.factored import span_of
 from prism_resilience.numeric.graph import integers
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import in_parallel, kernel, subroutine
@@ -36,8 +38,11 @@ def flows(outline: Outline, layers: Window, groups: Sequence[Plans], inflow: Num
         jobs += [(plans, group, own[:, group.plans].ravel()) for group in in_lanes(plans.plans, layers)]
     row = np.cumsum(layers.last > layers.first) - 1
     found = in_parallel(lambda job: _forward(outline.repairs, layers, row, *job, outline.roots, FLOATING), jobs)
-    uses, overflow = np.zeros(len(outline.option)), np.zeros(outline.hubs)
-    return Flows(sum((part.uses for part in found), uses), sum((part.overflow for part in found), overflow))
+    uses, overflow = found[0]
+    for part in found[1:]:
+        uses += part.uses
+        overflow += part.overflow
+    return Flows(uses, overflow)
 
 
 @kernel
@@ -53,12 +58,12 @@ def _forward(
     tolerance: Tolerances,
 ) -> Flows:
     """A row of `arrived` has a number per lane. Layer l is held in the slot l mod span."""
-    mdp, idle, level, costs, repeats, order, stage_start, turns, stiff = repairs
-    choice_start, branch_start, target, probability = mdp
+    wiring, repeats, order, stage_start, turns, stiff = repairs
+    matrix, state, idle, choice_start, option, _, from_late, costs, level, levels, _ = wiring
     (totals, first, last, span), (plan, lanes) = layers, group
     cell_layer, cell_first, cell_start, cells, pick, stride, usual = plans
     slot = (row[len(row) - 1] + 1) * lanes
-    arrived, uses, overflow = np.zeros(span * slot), np.zeros(len(repeats)), np.zeros(len(row))
+    arrived, uses, overflow = np.zeros(span * slot), np.zeros(len(option)), np.zeros(len(row))
     after, offset, place = np.empty(len(costs), np.int64), np.empty(len(costs), np.int64), integers(len(row), -1)
     zero, half = same(0.0), same(0.5)
     for i in range(len(roots)):
@@ -91,20 +96,23 @@ def _forward(
                     taken = load(pick, (cell_start[hub] + cell) * stride + plan, lanes)
                 for choice in range(choice_start[hub], choice_start[hub + 1]):
                     flow = if_above(half, abs(taken - same(choice - choice_start[hub])), here, zero)
-                    flow = (1.0 if solved else repeats[choice]) * flow
+                    flow = (1.0 if solved else repeats_of(repeats, choice)) * flow
                     used = lane_sum(flow)
                     if used == 0:
                         continue
                     uses[choice] += used
-                    for k in range(branch_start[choice], branch_start[choice + 1]):
-                        there, chance = target[k], probability[k]
-                        if there < idle or (solved and after[level[k]] == layer and place[there] >= 0):
+                    low, split, gap, high = span_of(matrix, state[hub], option[choice])
+                    for j in range(low, high):
+                        k = j if j < split else j + gap
+                        there, chance = from_late[matrix.target[k]], matrix.probability[k]
+                        cost = levels[k] if len(levels) else level[option[choice]]
+                        if there < idle or (solved and after[cost] == layer and place[there] >= 0):
                             continue
-                        if after[level[k]] >= last[there]:
+                        if after[cost] >= last[there]:
                             overflow[there] += chance * used
                             continue
-                        there = offset[level[k]] + row[there] * lanes
-                        store(arrived, there, lanes, load(arrived, there, lanes) + chance * flow)
+                        at = offset[cost] + row[there] * lanes
+                        store(arrived, at, lanes, load(arrived, at, lanes) + chance * flow)
                 store(arrived, now + row[hub] * lanes, lanes, zero)
             for member in range(begin, end if end > begin + 1 else 0):
                 place[order[member]] = -1

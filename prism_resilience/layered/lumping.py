@@ -14,8 +14,9 @@ import numpy as np
 from prism_resilience.errors import PrecisionError
 from prism_resilience.layered.forward import Flows
 from prism_resilience.layered.outline import Outline
+from prism_resilience.layered.repairs import Wiring, duration_of, read, room_for_branches
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows
 from prism_resilience.numeric.elimination import Factors, System, apply_inverse, eliminate
 from prism_resilience.numeric.graph import breadth_first, closed_classes, integers, mask
 from prism_resilience.numeric.indexing import never_from_the_end
@@ -36,8 +37,8 @@ class Lumped(NamedTuple):
 
 def lump(outline: Outline, choice: Ints, planned: Mask, flows: Flows | None) -> Lumped:
     """A hub takes its `choice`, or stays where it is if that is -1. The repairs of `planned` hubs follow the flows."""
-    none = Flows(np.zeros(len(outline.option)), np.zeros(outline.hubs))
-    return _lump(outline.mdp, outline.duration, choice, planned, flows or none)
+    none = Flows(np.zeros(outline.choices), np.zeros(outline.hubs))
+    return _lump(outline.wiring, outline.amounts.duration, choice, planned, flows or none)
 
 
 class Solver:
@@ -183,26 +184,25 @@ def _inherit(order: Ints, parent: Ints, label: Ints) -> None:
 
 @kernel
 @never_from_the_end
-def _lump(mdp: Mdp, duration: Numbers, choice: Ints, planned: Mask, flows: Flows) -> Lumped:
-    (choice_start, branch_start, target, probability), (uses, overflow), hubs = mdp, flows, len(choice)
-    node, seen, size, room = np.empty(hubs, np.int64), np.zeros(hubs), hubs, 2 * hubs
+def _lump(wiring: Wiring, durations: Numbers, choice: Ints, planned: Mask, flows: Flows) -> Lumped:
+    choice_start, room, (uses, overflow), hubs = wiring.choice_start, room_for_branches(wiring), flows, len(choice)
+    (target, probability, _), node, seen, size = room, np.empty(hubs, np.int64), np.zeros(hubs), hubs
     for hub in range(hubs):
-        if choice[hub] >= 0:
-            room += branch_start[choice[hub] + 1] - branch_start[choice[hub]]
         for own in range(choice_start[hub], choice_start[hub + 1]):
             seen[hub] += uses[own]
-            room += branch_start[own + 1] - branch_start[own] if uses[own] > 0 else 0
         node[hub] = size if seen[hub] > 0 else hub
         size += seen[hub] > 0
-    start, column, value, time = np.zeros(size + 1, np.int64), np.empty(room, np.int64), np.empty(room), np.ones(size)
+    # A state has at most three nodes. Memory that is not written to is never used.
+    most = 3 * len(wiring.matrix.target) + 2 * hubs
+    start, column, value, time = np.zeros(size + 1, np.int64), np.empty(most, np.int64), np.empty(most), np.ones(size)
     slot, count = integers(size, -1), 0
     for hub in range(hubs):
         if choice[hub] < 0:
             column[count], value[count] = hub, 1.0
             count += 1
         else:
-            time[hub] = duration[choice[hub]]
-            for k in range(branch_start[choice[hub]], branch_start[choice[hub] + 1]):
+            time[hub] = duration_of(durations, wiring.option[choice[hub]])
+            for k in range(read(wiring, hub, choice[hub], room)):
                 column[count], value[count] = node[target[k]] if planned[hub] else target[k], probability[k]
                 count += 1
         start[hub + 1] = count
@@ -211,8 +211,8 @@ def _lump(mdp: Mdp, duration: Numbers, choice: Ints, planned: Mask, flows: Flows
             begin, whole, time[node[hub]] = count, seen[hub] + overflow[hub], 0.0
             for own in range(choice_start[hub], choice_start[hub + 1]):
                 share = uses[own] / whole
-                time[node[hub]] += share * duration[own]
-                for k in range(branch_start[own], branch_start[own + 1] if uses[own] > 0 else 0):
+                time[node[hub]] += share * duration_of(durations, wiring.option[own])
+                for k in range(read(wiring, hub, own, room) if uses[own] > 0 else 0):
                     there = node[target[k]]
                     if slot[there] < begin:
                         slot[there], column[count], value[count] = count, there, 0.0

@@ -1,73 +1,82 @@
 """The MDP on the hubs alone, in which a repair is late from its start: an error's one choice leads to its late hub.
 
 Its choices are *options*: distributions over a state's choices. A repair that is still within the bound has the
-options and branches of its state's late hub, so this one matrix serves every layer.
+options and branches of its state's late hub, so the model's one matrix serves every hub and every layer.
 """
 
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from prism_resilience.layered.links import branches_of, links
+from prism_resilience.layered.repairs import Repairs, Wiring, duration_of
+from prism_resilience.layered.stages import staged
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import IDLE, LATE, Unfolding
-from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, owners, row_sums, starts
+from prism_resilience.numeric.arrays import (
+    Ints,
+    Mask,
+    Mdp,
+    Numbers,
+    Rows,
+    ShortInts,
+    entries,
+    owners,
+    row_sums,
+    starts,
+)
 from prism_resilience.numeric.elimination import Values, shift
-from prism_resilience.numeric.graph import group_by, integers, strong_components
+from prism_resilience.numeric.factored import Factored, span_of
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import kernel
 
-_MOST_TURNS = 100
-"""A zero-cost cycle is iterated if this many turns leave a thousandth in it, and otherwise solved by elimination."""
 
+class Amounts(NamedTuple):
+    """Per option."""
 
-class Repairs(NamedTuple):
-    """What a kernel needs for a pass. The hubs below `idle` are idle, and the others late."""
-
-    mdp: Mdp
-    idle: int
-    level: NDArray[np.int32]
-    """Per branch, the place of its cost in `costs`."""
-    costs: Ints
-    repeats: Numbers
-    """Per choice, how often it is taken in a row until it moves or costs something; 0 if it never does."""
-    order: Ints
-    stage_start: Ints
-    """The late hubs in stages, of which each is one hub or a zero-cost cycle. No free branch leads to a later one."""
-    turns: Ints
-    """Per stage, in how many turns over its hubs any plan has left it but for rounding; 0 if that takes too many."""
-    stiff: bool | None
-    """True, or None if no stage takes too many. Numba then leaves out the code that solves such stages."""
+    payoff: Numbers
+    duration: Numbers
+    """Empty if each takes 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
+    """Arrays per choice are as large as the model, so none is kept that can be made again."""
+
     model: RepairModel
     repairs: Repairs
-    state: Ints
-    option: Ints
-    """Per choice, its option, or -1 for the start of a repair."""
-    payoff: Numbers
-    duration: Numbers
-    """Per choice. The start of a repair earns nothing and takes no time."""
+    amounts: Amounts
     initial: Ints
     errors: Ints
     """The idle hubs of errors, in ascending order."""
 
     @property
-    def mdp(self) -> Mdp:
-        return self.repairs.mdp
+    def wiring(self) -> Wiring:
+        return self.repairs.wiring
+
+    @property
+    def state(self) -> Ints:
+        return self.wiring.state
+
+    @property
+    def choice_start(self) -> Ints:
+        return self.wiring.choice_start
 
     @property
     def hubs(self) -> int:
         return len(self.state)
 
+    @property
+    def choices(self) -> int:
+        return len(self.wiring.option)
+
     @cached_property
     def late(self) -> Mask:
-        return np.arange(self.hubs) >= self.repairs.idle
+        return np.arange(self.hubs) >= self.wiring.idle
 
     @property
     def key(self) -> Ints:
@@ -75,35 +84,62 @@ class Outline:
         return 2 * self.state + self.late
 
     @cached_property
-    def owner(self) -> Ints:
-        """Per choice, its hub."""
-        return owners(self.mdp.choice_start)
-
-    @cached_property
     def roots(self) -> Ints:
         """Per error, its late hub."""
-        return self.mdp.target[self.mdp.branch_start[self.mdp.choice_start[self.errors]]]
+        return self.wiring.from_late[self.state[self.errors]].astype(np.int64)
+
+    @property
+    def is_step(self) -> Mask:
+        """Per choice, whether it is a step of the model. The start of a repair earns nothing and takes no time."""
+        return np.asarray(self.wiring.option >= 0)
+
+    def payoff(self, choice: Ints | slice = slice(None)) -> Numbers:
+        option = self.wiring.option[choice]
+        return np.where(option >= 0, self.amounts.payoff[option], 0.0)
+
+    def duration(self, choice: Ints | slice = slice(None)) -> Numbers:
+        option = self.wiring.option[choice]
+        return np.where(option >= 0, self.amounts.duration[option] if len(self.amounts.duration) else 1.0, 0.0)
+
+    @cached_property
+    def longest(self) -> float:
+        return float(self.duration().max())
+
+    def owner(self, choice: Ints) -> Ints:
+        return np.searchsorted(self.choice_start, choice, "right") - 1
+
+    def per_choice(self, per_hub: NDArray[Any]) -> NDArray[Any]:
+        return np.repeat(per_hub, np.diff(self.choice_start))
+
+    def branches(self, choice: Ints) -> Rows:
+        return branches_of(self.wiring, self.owner(choice), choice)
+
+    def edges(self, usable: Mask) -> tuple[Ints, Ints]:
+        return links(self.wiring, usable)
+
+    def written_out(self) -> Mdp:
+        """For the general algorithms, where they are rarely needed."""
+        return Mdp(self.choice_start, *self.branches(np.arange(self.choices)))
 
     @cached_property
     def unfolding(self) -> Unfolding:
         """The same MDP as an unfolding with no layer, for algorithms on its graph."""
-        spent, never = np.where(self.late, LATE, IDLE), np.zeros(len(self.option), bool)
+        spent, origin = np.where(self.late, LATE, IDLE), self.wiring.option.astype(np.int64)
+        mdp, never = self.written_out(), np.zeros(self.choices, bool)
         return Unfolding(
-            self.model,
-            Fraction(0),
-            self.mdp,
-            self.state,
-            spent,
-            self.option,
-            never,
-            self.hubs,
-            self.initial,
-            self.errors,
+            self.model, Fraction(0), mdp, self.state, spent, origin, never, self.hubs, self.initial, self.errors
         )
 
-    def advantage(self, reward: Numbers, values: Values, hubs: int | None = None) -> Numbers:
-        """Per choice of the first `hubs`, or of all:  reward + E[value of the target] - value of its own hub."""
-        return _advantage(self.mdp, reward, values, self.hubs if hubs is None else hubs)
+    def advantage(
+        self, values: Values, earning: float = 0.0, charge: Numbers | None = None, *, only_idle: bool = False
+    ) -> Numbers:
+        """Per choice:  earning * payoff - charge of its hub * duration + E[value of the target] - value of its hub."""
+        hubs, charge = self.wiring.idle if only_idle else self.hubs, np.zeros(self.hubs) if charge is None else charge
+        return _advantage(self.wiring, self.amounts, values, earning, charge, hubs)
+
+    def highest(self, amount: Numbers, among: Mask) -> Numbers:
+        """Per hub, the highest amount of a choice `among` those given, or 0 if that is higher."""
+        return _highest(self.choice_start, amount, among)
 
     def settle(self, values: Values, worth: Numbers, among: Mask) -> None:
         """Set the value of each error `among` those given to that of its late hub, plus its `worth`."""
@@ -115,87 +151,50 @@ class Outline:
 
 def outline(model: RepairModel, option_start: Ints | None = None, options: Rows | None = None) -> Outline:
     """The hubs that the options reach. By default the options are the model's choices."""
-    source = model.space.mdp
+    costs = np.unique(model.cost)
+    level, levels = np.searchsorted(costs, model.cost).astype(np.int32), np.zeros(0, np.int32)
+    amounts = Amounts(model.payoff, np.zeros(0) if model.duration is None else model.duration)
     if option_start is None or options is None:
-        each = np.arange(len(model.cost) + 1)
-        option_start, options = source.choice_start, Rows(each, each[:-1], np.ones(len(model.cost)))
-    met = _hubs(source, option_start, options, model.error, model.operational, model.space.initial)
-    idle, late = np.flatnonzero(met[0::2]), _in_order(model, np.flatnonzero(met[1::2]), met[0::2] & model.error)
-    state, costs = np.concatenate((idle, late)), np.unique(model.cost)
-    levels = np.searchsorted(costs, model.cost).astype(np.int32)
-    mdp, level, option = _assemble(
-        source, option_start, options, model.error, model.operational, levels, state, len(idle)
-    )
-    repeats, free_start, free_target = _free_moves(mdp, len(idle), level, costs)
-    label, count = strong_components(free_start, free_target)
-    label[: len(idle)] = -1
-    first, order = group_by(label, count)
-    sizes = np.diff(first)[np.diff(first) > 0]
-    repairs = Repairs(mdp, len(idle), level, costs, repeats, order, starts(sizes), np.ones(len(sizes), np.int64), None)
-    if len(sizes) < len(order):
-        _count_turns(repairs)
-        repairs = repairs._replace(stiff=not repairs.turns.all() or None)
+        matrix, option_start = model.space.transitions.factored(), model.space.choice_start
+        offered = np.arange(len(model.cost), dtype=np.int32)
+    elif (np.diff(options.start) == 1).all() and (options.value == 1).all():
+        matrix, offered = model.space.transitions.factored(), options.column.astype(np.int32)
+    else:
+        matrix, levels = _mixed(model.space.mdp, option_start, options, level)
+        offered, level = np.arange(option_start[-1], dtype=np.int32), levels[matrix.branch_start[:-1]]
+        each = (model.payoff, model.durations)
+        amounts = Amounts(*(row_sums(options.start, options.value * amount[options.column]) for amount in each))
 
-    def per_choice(amount: Numbers) -> Numbers:
-        return np.append(row_sums(options.start, options.value * amount[options.column]), 0.0)[option]
-
-    payoff, duration = per_choice(model.payoff), per_choice(model.durations)
-    initial, errors = np.searchsorted(idle, model.space.initial), np.flatnonzero(model.error[idle])
-    return Outline(model, repairs, state, option, payoff, duration, initial, errors)
-
-
-def _in_order(model: RepairModel, states: Ints, errors: Mask) -> Ints:
-    """By their distance from the errors and then by their values, so that a pass reads memory in a few long runs."""
-    mdp = model.space.mdp
-    distance = _distance(mdp.branch_start[mdp.choice_start], mdp.target, model.operational, errors)
-    keys = [column[states] for column in reversed(list(model.space.values.values()))]
-    return states[np.lexsort([*keys, distance[states]])]
+    met = _hubs(matrix, option_start, offered, model.error, model.operational, model.space.initial)
+    idle, late = np.flatnonzero(met[0::2]), np.flatnonzero(met[1::2])
+    state, errors = np.concatenate((idle, late)), np.flatnonzero(model.error[idle])
+    from_idle = np.full(model.space.states, -1, np.int32)
+    from_idle[idle] = np.arange(len(idle))
+    from_late = np.where(model.operational, from_idle, np.int32(-1))
+    from_late[late] = np.arange(len(idle), len(state))
+    first, count = option_start[state], np.diff(option_start)[state]
+    first[errors], count[errors] = -1, 1
+    choice_start = starts(count)
+    widest = int(np.diff(matrix.branch_start).max(initial=1) + np.diff(matrix.common_start).max())
+    option = _options(choice_start, first, offered)
+    wiring = Wiring(matrix, state, len(idle), choice_start, option, from_idle, from_late, costs, level, levels, widest)
+    return Outline(model, staged(wiring), amounts, np.searchsorted(idle, model.space.initial), errors)
 
 
-@kernel
-def _distance(start: Ints, target: Ints, operational: Mask, errors: Mask) -> Ints:
-    """The fewest steps from one of `errors` within a repair."""
-    distance, queue, found, done = integers(len(errors), -1), np.empty(len(errors), np.int64), 0, 0
-    for state in range(len(errors)):
-        if errors[state]:
-            distance[state], queue[found] = 0, state
-            found += 1
-    while done < found:
-        for k in range(start[queue[done]], start[queue[done] + 1]):
-            if distance[target[k]] < 0 and not operational[target[k]]:
-                distance[target[k]], queue[found] = distance[queue[done]] + 1, target[k]
-                found += 1
-        done += 1
-    return distance
+def _mixed(source: Mdp, option_start: Ints, options: Rows, level: ShortInts) -> tuple[Factored, ShortInts]:
+    """A matrix whose choices are the options, and the level of cost of each of its branches."""
+    first, branch = entries(source.branch_start, options.column)
+    part = owners(first)
+    probability = np.maximum(options.value[part] * source.probability[branch], 5e-324)
+    none, target = np.zeros(len(option_start), np.int64), source.target[branch].astype(np.int32)
+    return Factored(option_start, first[options.start], none, target, probability), level[options.column[part]]
 
 
 @kernel
-def _count_turns(repairs: Repairs) -> None:
-    """Fill in `turns`, from the highest chance with which any plan is still in a cycle after each turn."""
-    (choice_start, branch_start, target, probability), _, level, costs, repeats, order, stage_start, turns, _ = repairs
-    inside = np.zeros(len(choice_start) - 1)
-    for stage in range(len(turns)):
-        members = order[stage_start[stage] : stage_start[stage + 1]]
-        most, count = 1.0 if len(members) > 1 else 0.0, 0
-        for hub in members:
-            inside[hub] = most
-        while most > 1e-3 and count < _MOST_TURNS and (most < 0.999 or count < _MOST_TURNS // 4):
-            most, count = 0.0, count + 1
-            for hub in members:
-                stays = 0.0
-                for choice in range(choice_start[hub], choice_start[hub + 1]):
-                    chance = 0.0
-                    for k in range(branch_start[choice], branch_start[choice + 1]):
-                        chance += probability[k] * inside[target[k]] if costs[level[k]] == 0 and target[k] != hub else 0
-                    stays = max(stays, chance * repeats[choice])
-                inside[hub], most = stays, max(most, stays)
-        turns[stage] = max(6 * count, 1) if most <= 1e-3 else 0
-        for hub in members:
-            inside[hub] = 0.0
-
-
-@kernel
-def _hubs(source: Mdp, option_start: Ints, options: Rows, error: Mask, operational: Mask, initial: Ints) -> Mask:
+@never_from_the_end
+def _hubs(
+    matrix: Factored, option_start: Ints, offered: ShortInts, error: Mask, operational: Mask, initial: Ints
+) -> Mask:
     """For each state s, whether it is met idle (at 2s) and during a repair (at 2s + 1)."""
     met, queue = np.zeros(2 * len(error), np.bool_), np.empty(2 * len(error), np.int64)
     found = done = 0
@@ -210,9 +209,11 @@ def _hubs(source: Mdp, option_start: Ints, options: Rows, error: Mask, operation
             found += 1
         if error[state] and not pending:
             continue
-        for part in range(options.start[option_start[state]], options.start[option_start[state + 1]]):
-            for k in range(source.branch_start[options.column[part]], source.branch_start[options.column[part] + 1]):
-                there = 2 * source.target[k] + (0 if operational[source.target[k]] else pending)
+        for option in offered[option_start[state] : option_start[state + 1]]:
+            begin, split, gap, end = span_of(matrix, state, option)
+            for j in range(begin, end):
+                target = matrix.target[j if j < split else j + gap]
+                there = 2 * target + (0 if operational[target] else pending)
                 if not met[there]:
                     met[there], queue[found] = True, there
                     found += 1
@@ -220,86 +221,46 @@ def _hubs(source: Mdp, option_start: Ints, options: Rows, error: Mask, operation
 
 
 @kernel
-def _assemble(
-    source: Mdp,
-    option_start: Ints,
-    options: Rows,
-    error: Mask,
-    operational: Mask,
-    levels: NDArray[np.int32],
-    state: Ints,
-    idle: int,
-) -> tuple[Mdp, NDArray[np.int32], Ints]:
-    """The MDP on the hubs, each branch's level of cost and each choice's option."""
-    hub_of, choices, branches = integers(2 * len(error), -1), 0, 0
-    for hub in range(len(state)):
-        here = state[hub]
-        hub_of[2 * here + (hub >= idle)] = hub
-        if hub < idle and error[here]:
-            choices, branches = choices + 1, branches + 1
-            continue
-        choices += option_start[here + 1] - option_start[here]
-        for part in range(options.start[option_start[here]], options.start[option_start[here + 1]]):
-            branches += source.branch_start[options.column[part] + 1] - source.branch_start[options.column[part]]
-    choice_start, branch_start = np.zeros(len(state) + 1, np.int64), np.zeros(choices + 1, np.int64)
-    target, probability = np.empty(branches, np.int64), np.empty(branches)
-    level, option = np.zeros(branches, np.int32), np.empty(choices, np.int64)
-    choices = branches = 0
-    for hub in range(len(state)):
-        here = state[hub]
-        if hub < idle and error[here]:
-            target[branches], probability[branches], option[choices] = hub_of[2 * here + 1], 1.0, -1
-            choices, branches = choices + 1, branches + 1
-            branch_start[choices] = branches
-        else:
-            for own in range(option_start[here], option_start[here + 1]):
-                for part in range(options.start[own], options.start[own + 1]):
-                    choice = options.column[part]
-                    for k in range(source.branch_start[choice], source.branch_start[choice + 1]):
-                        there = source.target[k]
-                        target[branches] = hub_of[2 * there + (hub >= idle and not operational[there])]
-                        probability[branches] = max(options.value[part] * source.probability[k], 5e-324)
-                        level[branches] = levels[choice]
-                        branches += 1
-                option[choices] = own
-                choices += 1
-                branch_start[choices] = branches
-        choice_start[hub + 1] = choices
-    return Mdp(choice_start, branch_start, target, probability), level, option
-
-
-@kernel
-def _free_moves(mdp: Mdp, idle: int, level: NDArray[np.int32], costs: Ints) -> tuple[Numbers, Ints, Ints]:
-    """`Repairs.repeats`, and the graph of the branches between late hubs that cost nothing."""
-    choice_start, branch_start, target, probability = mdp
-    repeats, start = np.ones(len(branch_start) - 1), np.zeros(len(choice_start), np.int64)
-    free, count = np.empty(len(target), np.int64), 0
-    for hub in range(idle, len(choice_start) - 1):
-        for choice in range(choice_start[hub], choice_start[hub + 1]):
-            moving, loops = 0.0, False
-            for k in range(branch_start[choice], branch_start[choice + 1]):
-                if costs[level[k]] == 0 and target[k] == hub:
-                    loops = True
-                    continue
-                moving += probability[k]
-                if costs[level[k]] == 0 and target[k] >= idle:
-                    free[count] = target[k]
-                    count += 1
-            if loops:
-                repeats[choice] = 1 / moving if moving > 0 else 0.0
-        start[hub + 1] = count
-    return repeats, start, free[:count]
+def _options(choice_start: Ints, first: Ints, offered: ShortInts) -> ShortInts:
+    """Each hub has those that are `offered` from its `first` on."""
+    option = np.empty(choice_start[-1], np.int32)
+    for hub in range(len(first)):
+        for place in range(choice_start[hub + 1] - choice_start[hub]):
+            option[choice_start[hub] + place] = offered[first[hub] + place] if first[hub] >= 0 else -1
+    return option
 
 
 @kernel
 @never_from_the_end
-def _advantage(mdp: Mdp, reward: Numbers, values: Values, hubs: int) -> Numbers:
-    (choice_start, branch_start, target, probability), (high, low) = mdp, values
-    advantage = np.empty(choice_start[hubs])
+def _advantage(wiring: Wiring, amounts: Amounts, values: Values, earning: float, charge: Numbers, hubs: int) -> Numbers:
+    (_, branch_start, common_start, target, probability), (high, low) = wiring.matrix, values
+    choice_start, advantage = wiring.choice_start, np.empty(wiring.choice_start[hubs])
     for hub in range(hubs):
+        state, entered, common = wiring.state[hub], wiring.from_idle if hub < wiring.idle else wiring.from_late, 0.0
+        is_step = choice_start[hub + 1] > choice_start[hub] and wiring.option[choice_start[hub]] >= 0
+        for k in range(common_start[state], common_start[state + is_step]):
+            there = entered[target[k]]
+            common += probability[k] * ((high[there] - high[hub]) + (low[there] - low[hub]))
         for choice in range(choice_start[hub], choice_start[hub + 1]):
-            total = reward[choice]
-            for k in range(branch_start[choice], branch_start[choice + 1]):
-                total += probability[k] * ((high[target[k]] - high[hub]) + (low[target[k]] - low[hub]))
-            advantage[choice] = total
+            option = wiring.option[choice]
+            if option < 0:
+                there = wiring.from_late[state]
+                advantage[choice] = (high[there] - high[hub]) + (low[there] - low[hub])
+                continue
+            total = earning * amounts.payoff[option] - charge[hub] * duration_of(amounts.duration, option)
+            for k in range(branch_start[option], branch_start[option + 1]):
+                there = entered[target[k]]
+                total += probability[k] * ((high[there] - high[hub]) + (low[there] - low[hub]))
+            advantage[choice] = total + common
     return advantage
+
+
+@kernel
+@never_from_the_end
+def _highest(choice_start: Ints, amount: Numbers, among: Mask) -> Numbers:
+    highest = np.zeros(len(choice_start) - 1)
+    for hub in range(len(highest)):
+        for choice in range(choice_start[hub], choice_start[hub + 1]):
+            if among[choice] and (amount[choice] > highest[hub] or np.isnan(amount[choice])):
+                highest[hub] = amount[choice]
+    return highest

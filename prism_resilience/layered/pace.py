@@ -16,16 +16,16 @@ def pace(outline: Outline, usable: Mask) -> Numbers:
     That is the duration, unless some choices take no time. Then half of it is shared out among as many of those as
     can be expected in a row.
     """
-    instant = usable & (outline.duration == 0)
-    if not (instant & (outline.option >= 0)).any():
-        return np.where(outline.duration > 0, outline.duration, 1.0)
+    if not len(outline.amounts.duration):
+        return np.broadcast_to(1.0, outline.choices)
+    duration = outline.duration()
+    instant = usable & (duration == 0)
+    if not (instant & outline.is_step).any():
+        return np.where(duration > 0, duration, 1.0)
     # Per hub, the highest chance that no time passes in this many steps. Once that is 1/2, the mean is below twice it.
-    chance, nothing, rows = np.ones(outline.hubs), np.zeros(outline.hubs), outline.owner[instant]
+    chance, nothing = np.ones(outline.hubs), np.zeros(outline.hubs)
     for steps in range(1, _LONGEST_INSTANT):
-        following = outline.advantage(np.zeros(len(instant)), Values(chance, nothing))[instant] + chance[rows]
-        chance = np.zeros(outline.hubs)
-        np.maximum.at(chance, rows, following)
+        chance = outline.highest(outline.advantage(Values(chance, nothing)) + outline.per_choice(chance), instant)
         if chance.max() <= 0.5:
-            shortest = outline.duration[usable & ~instant].min()
-            return np.where(outline.duration > 0, outline.duration / 2, shortest / (4 * steps))
+            return np.where(duration > 0, duration / 2, duration[usable & ~instant].min() / (4 * steps))
     raise PrecisionError("too many steps in a row can take no time for an availability to be bounded")

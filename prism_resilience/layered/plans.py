@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prism_resilience.layered.outline import Repairs
+from prism_resilience.layered.repairs import Repairs, read, room_for_branches
 from prism_resilience.layered.window import Window
 from prism_resilience.numeric.arrays import Ints, Mdp, Numbers
 from prism_resilience.numeric.kernels import subroutine
@@ -84,12 +84,18 @@ def stage_as_mdp(repairs: Repairs, stage: int, place: Ints) -> tuple[Mdp, Number
 
     `place` has -1 for every hub, before and after.
     """
-    (choice_start, branch_start, target, probability), _, level, costs, _, order, stage_start, _, _ = repairs
-    members, choices, room = order[stage_start[stage] : stage_start[stage + 1]], 0, 0
+    wiring, _, order, stage_start, _, _ = repairs
+    choice_start, costs, branches = wiring.choice_start, wiring.costs, room_for_branches(wiring)
+    (target, probability, level), members, choices, room = (
+        branches,
+        order[stage_start[stage] : stage_start[stage + 1]],
+        0,
+        0,
+    )
     for i in range(len(members)):
         place[members[i]] = i
-        choices += choice_start[members[i] + 1] - choice_start[members[i]]
-        room += branch_start[choice_start[members[i] + 1]] - branch_start[choice_start[members[i]]]
+        for choice in range(choice_start[members[i]], choice_start[members[i] + 1]):
+            choices, room = choices + 1, room + read(wiring, members[i], choice, branches)
     own_choices, own_branches = np.zeros(len(members) + 1, np.int64), np.zeros(choices + 1, np.int64)
     inner, chance, leak, origin = (
         np.empty(room, np.int64),
@@ -100,7 +106,7 @@ def stage_as_mdp(repairs: Repairs, stage: int, place: Ints) -> tuple[Mdp, Number
     choices = count = 0
     for i in range(len(members)):
         for choice in range(choice_start[members[i]], choice_start[members[i] + 1]):
-            for k in range(branch_start[choice], branch_start[choice + 1]):
+            for k in range(read(wiring, members[i], choice, branches)):
                 if costs[level[k]] == 0 and place[target[k]] >= 0:
                     inner[count], chance[count] = place[target[k]], probability[k]
                     count += 1
@@ -124,7 +130,7 @@ def stage_policy(repairs: Repairs, stage: int, mdp: Mdp, plans: Plans, layer: in
         if cell >= 0 and plan >= 0:
             policy[i] = mdp.choice_start[i] + plans.pick[cell + plan]
         elif plans.choice[hub] >= 0:
-            policy[i] = mdp.choice_start[i] + plans.choice[hub] - repairs.mdp.choice_start[hub]
+            policy[i] = mdp.choice_start[i] + plans.choice[hub] - repairs.wiring.choice_start[hub]
         else:
             policy[i] = -1
     return policy

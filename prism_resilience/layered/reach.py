@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.layered.outline import Outline, Repairs
+from prism_resilience.layered.outline import Outline
 from prism_resilience.layered.plans import Plans, cell_of
+from prism_resilience.layered.repairs import Wiring, read, room_for_branches
 from prism_resilience.layered.window import Window
 from prism_resilience.numeric.arrays import Ints, Mask, Rows, starts
-from prism_resilience.numeric.graph import breadth_first, closed_classes, integers, reverse
+from prism_resilience.numeric.graph import breadth_first, closed_classes, grown, integers, reverse
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import kernel, subroutine
 
@@ -23,7 +24,7 @@ _LONGEST_WALK = 10_000
 class Run(NamedTuple):
     """A scheduler, as the search reads it."""
 
-    repairs: Repairs
+    wiring: Wiring
     layers: Window
     plans: Plans
     draw: Rows
@@ -41,7 +42,7 @@ class Reached(NamedTuple):
 
 
 def run_of(outline: Outline, layers: Window, plans: Plans, draw: Rows) -> Run:
-    return Run(outline.repairs, layers, plans, draw, starts(layers.last - layers.first))
+    return Run(outline.wiring, layers, plans, draw, starts(layers.last - layers.first))
 
 
 @kernel
@@ -103,11 +104,13 @@ def _after(layers: Window, layer: int, cost: int) -> int:
 @subroutine
 def _some_edges(run: Run, met: Mask) -> tuple[Ints, Ints]:
     """The graph of the hubs that are `met`, in which an error leads only to where one walk through its repair ends."""
-    (choice_start, branch_start, target, _), _, level, costs = run.repairs[:4]
-    start, kept, count, dice = np.zeros(len(met) + 1, np.int64), np.empty(len(target), np.int64), 0, 0.5
+    wiring, choice_start, room = run.wiring, run.wiring.choice_start, room_for_branches(run.wiring)
+    start, kept, count, dice = np.zeros(len(met) + 1, np.int64), np.empty(len(met), np.int64), 0, 0.5
     for hub in range(len(met)):
+        kept = grown(kept, count + wiring.widest)
         if met[hub] and run.draw.start[hub + 1] > run.draw.start[hub]:
-            plan, here, layer = run.draw.column[run.draw.start[hub]], target[branch_start[choice_start[hub]]], 0
+            read(wiring, hub, choice_start[hub], room)
+            plan, here, layer = run.draw.column[run.draw.start[hub]], room.target[0], 0
             for _ in range(len(run.layers.totals) + _LONGEST_WALK):
                 if layer >= run.layers.last[here] or layer < run.layers.first[here]:
                     kept[count] = here
@@ -116,11 +119,11 @@ def _some_edges(run: Run, met: Mask) -> tuple[Ints, Ints]:
                 cell = cell_of(run.plans, here, layer)
                 choice = run.plans.choice[here] if cell < 0 else choice_start[here] + run.plans.pick[cell + plan]
                 dice = (dice * 9821.0 + 0.211327 + hub * 0.6180339887) % 1.0
-                k = branch_start[choice] + int(dice * (branch_start[choice + 1] - branch_start[choice]))
-                here, layer = target[k], _after(run.layers, layer, costs[level[k]])
+                k = int(dice * read(wiring, here, choice, room))
+                here, layer = room.target[k], _after(run.layers, layer, wiring.costs[room.level[k]])
         elif met[hub]:
-            for k in range(branch_start[run.plans.choice[hub]], branch_start[run.plans.choice[hub] + 1]):
-                kept[count] = target[k]
+            for k in range(read(wiring, hub, run.plans.choice[hub], room)):
+                kept[count] = room.target[k]
                 count += 1
         start[hub + 1] = count
     return start, kept[:count]
@@ -135,7 +138,8 @@ def _search(
 
     With `own` of 0 or more it stops at the first hub whose `label`, as `merged`, is another, and clears `seen` again.
     """
-    (choice_start, branch_start, target, _), _, level, costs = run.repairs[:4]
+    wiring, choice_start, room = run.wiring, run.wiring.choice_start, room_for_branches(run.wiring)
+    target, level, costs = room.target, room.level, wiring.costs
     (totals, first, last, _), plans, draw, pair_start = run.layers, run.plans, run.draw, run.pair_start
     words, depth, pick, usual = (plans.plans - 1) // PLANS_PER_WORD + 1, len(totals), plans.pick, plans.choice
     hubs, pairs, touched, other, undecided = [own][:0], [own][:0], [own][:0], -1, -1
@@ -155,11 +159,11 @@ def _search(
                 if root != label[hub]:
                     merged[label[hub]] = root
                 other = root if root != own else -1
-            begin = end = 0
+            count = 0
             if draw.start[hub + 1] > draw.start[hub]:
-                begin = branch_start[choice_start[hub]]
-                there, end = target[begin], begin + (last[target[begin]] <= first[target[begin]])
-                for k in range(draw.start[hub], draw.start[hub + 1] if end == begin else 0):
+                read(wiring, hub, choice_start[hub], room)
+                there, count = target[0], int(last[target[0]] <= first[target[0]])
+                for k in range(draw.start[hub], draw.start[hub + 1] if count == 0 else 0):
                     word, bit = draw.column[k] // PLANS_PER_WORD, 1 << (draw.column[k] % PLANS_PER_WORD)
                     at = pair_start[there] * words + word
                     if bit & ~seen[at]:
@@ -169,10 +173,10 @@ def _search(
                             touched.append(at)
                         seen[at], waiting[at] = seen[at] | bit, waiting[at] | bit
             elif usual[hub] >= 0:
-                begin, end = branch_start[usual[hub]], branch_start[usual[hub] + 1]
+                count = read(wiring, hub, usual[hub], room)
             else:
                 undecided = hub
-            for k in range(begin, end):
+            for k in range(count):
                 if not met[target[k]]:
                     met[target[k]] = True
                     hubs.append(target[k])
@@ -198,7 +202,7 @@ def _search(
                         -1,
                         0,
                     )
-                    for k in range(branch_start[choice], branch_start[choice + 1] if bits else 0):
+                    for k in range(read(wiring, hub, choice, room) if bits else 0):
                         there = target[k]
                         if level[k] != known:
                             known, after = level[k], _after(run.layers, layer, costs[level[k]])

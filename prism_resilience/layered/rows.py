@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.layered.outline import Outline
+from prism_resilience.layered.repairs import Wiring
 from prism_resilience.layered.window import Window
-from prism_resilience.numeric.arrays import Ints, Numbers
+from prism_resilience.numeric.arrays import Ints, Numbers, ShortInts
 from prism_resilience.numeric.kernels import subroutine
 from prism_resilience.numeric.lanes import Lanes, if_above, lane_sum, same, store
 
@@ -37,6 +38,15 @@ def rows_of(outline: Outline, layers: Window, ends: Ends) -> Ints:
     """Row 0 stands for the end of a repair, and row 1 for each hub that is never within the window and gets as much."""
     own = (layers.last > layers.first) | (outline.late & (ends.outside != ends.overrun))
     return np.where(own, np.cumsum(own) + 1, outline.late)
+
+
+@subroutine
+def rows_ahead(wiring: Wiring, row: Ints) -> ShortInts:
+    """Per state, the row of the hub at which a repair enters it."""
+    ahead = np.empty(len(wiring.from_late), np.int32)
+    for state in range(len(ahead)):
+        ahead[state] = row[wiring.from_late[state]]
+    return ahead
 
 
 @subroutine

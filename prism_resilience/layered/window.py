@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.errors import LimitError
-from prism_resilience.layered.outline import Outline, Repairs
+from prism_resilience.layered.links import links_into
+from prism_resilience.layered.outline import Outline
+from prism_resilience.layered.repairs import Wiring, read, room_for_branches
 from prism_resilience.model.unfolding import MAX_UNFOLDED
 from prism_resilience.numeric.arrays import Ints, Mask
-from prism_resilience.numeric.graph import grown, integers, reverse, row_of
+from prism_resilience.numeric.graph import grown, integers
 from prism_resilience.numeric.kernels import as_long_as, kernel, subroutine
 
 _NEVER = 2**62
@@ -36,16 +38,17 @@ class Window(NamedTuple):
 
 def window(outline: Outline, until: Ints, limit: int = MAX_UNFOLDED) -> Window:
     """The pairs from which some hub h can still be reached with at most `until[h]` spent. -1 stands for never."""
-    repairs, allowance = outline.repairs, int(until.max(initial=-1))
+    wiring, allowance = outline.wiring, int(until.max(initial=-1))
     if allowance >= _NEVER:
         raise LimitError(f"the bound is more than 2^62 times the unit of cost, {outline.model.cost_unit}")
-    costs = repairs.costs[(repairs.costs > 0) & (repairs.costs <= allowance)]
+    costs = wiring.costs[(wiring.costs > 0) & (wiring.costs <= allowance)]
     with as_long_as(min(allowance // max(int(costs.min(initial=allowance)), 1), _MOST_LAYERS) if len(costs) else 0):
         totals = _totals(costs, allowance, min(limit, _MOST_LAYERS))
     if len(totals) > min(limit, _MOST_LAYERS):
         raise _too_many(f"{len(totals) - 1:,} different spent costs", limit)
-    first = np.searchsorted(totals, _earliest(repairs, outline.roots, allowance))
-    last = np.where(outline.late, np.maximum(np.searchsorted(totals, _latest(repairs, until), "right"), first), first)
+    first = np.searchsorted(totals, _earliest(wiring, outline.roots, allowance))
+    latest = _latest(wiring, outline.per_choice(first < len(totals)), until)
+    last = np.where(outline.late, np.maximum(np.searchsorted(totals, latest, "right"), first), first)
     reach = np.searchsorted(totals, totals + costs.max(initial=0), "right") - np.arange(len(totals))
     found = Window(totals, first, last, int(reach.max(initial=1)))
     if found.pairs > limit:
@@ -62,7 +65,7 @@ def regions(outline: Outline, layers: Window) -> Ints:
     """Per hub, its region. No repair passes from one to another within the window. A hub outside it is in region 0."""
     inside = layers.last > layers.first
     region = np.zeros(outline.hubs, np.int64)
-    region[inside] = np.unique(_joined(outline.repairs, inside)[inside], return_inverse=True)[1]
+    region[inside] = np.unique(_joined(outline.wiring, inside)[inside], return_inverse=True)[1]
     return region
 
 
@@ -92,57 +95,56 @@ def _totals(costs: Ints, allowance: int, most: int) -> Ints:
 
 
 @kernel
-def _earliest(repairs: Repairs, roots: Ints, allowance: int) -> Ints:
+def _earliest(wiring: Wiring, roots: Ints, allowance: int) -> Ints:
     """Per late hub, the least that a repair has spent there, if that is within `allowance` (Dijkstra)."""
-    (choice_start, branch_start, target, _), idle, level, costs = repairs[:4]
-    least, heap = integers(len(choice_start) - 1, _NEVER), [(allowance, idle)][:0]
+    choice_start, costs, room = wiring.choice_start, wiring.costs, room_for_branches(wiring)
+    least, heap = integers(len(choice_start) - 1, _NEVER), [(allowance, wiring.idle)][:0]
     for hub in roots:
         least[hub] = 0
         heap.append((least[hub], hub))
     while heap:
         spent, hub = heapq.heappop(heap)
-        if spent == least[hub]:
-            for k in range(branch_start[choice_start[hub]], branch_start[choice_start[hub + 1]]):
-                after = spent + costs[level[k]]
-                if target[k] >= idle and after <= allowance and after < least[target[k]]:
-                    least[target[k]] = after
-                    heapq.heappush(heap, (after, target[k]))
+        for choice in range(choice_start[hub], choice_start[hub + 1] if spent == least[hub] else 0):
+            for k in range(read(wiring, hub, choice, room)):
+                there, after = room.target[k], spent + costs[room.level[k]]
+                if there >= wiring.idle and after <= allowance and after < least[there]:
+                    least[there] = after
+                    heapq.heappush(heap, (after, there))
     return least
 
 
 @kernel
-def _latest(repairs: Repairs, until: Ints) -> Ints:
-    """Per late hub, the most that may be spent there for some hub h to follow within `until[h]`, or -1."""
-    (choice_start, branch_start, target, _), idle, level, costs = repairs[:4]
-    first, entering = reverse(branch_start, target, len(until))
-    owner, most, heap = row_of(choice_start), until.copy(), [(until[0], idle)][:0]
-    cheapest = integers(len(owner), _NEVER)
-    for choice in range(len(owner)):
-        for k in range(branch_start[choice], branch_start[choice + 1]):
-            cheapest[choice] = min(cheapest[choice], costs[level[k]])
+def _latest(wiring: Wiring, among: Mask, until: Ints) -> Ints:
+    """Per late hub, the most that may be spent there for some hub h to follow within `until[h]`, or -1.
+
+    Only the choices `among` those given are taken.
+    """
+    first, source, level = links_into(wiring, among)
+    most, heap = until.copy(), [(until[0], wiring.idle)][:0]
     for hub in range(len(until)):
         if until[hub] >= 0:
             heapq.heappush(heap, (-until[hub], hub))
     while heap:
         key, hub = heapq.heappop(heap)
-        if -key == most[hub]:
-            for choice in entering[first[hub] : first[hub + 1]]:
-                before, spent = owner[choice], most[hub] - cheapest[choice]
-                if before >= idle and spent > most[before]:
-                    most[before] = spent
-                    heapq.heappush(heap, (-spent, before))
+        for k in range(first[hub], first[hub + 1] if -key == most[hub] else 0):
+            before, spent = np.int64(source[k]), most[hub] - wiring.costs[level[k]]
+            if spent > most[before]:
+                most[before] = spent
+                heapq.heappush(heap, (-spent, int(before)))
     return most
 
 
 @kernel
-def _joined(repairs: Repairs, inside: Mask) -> Ints:
+def _joined(wiring: Wiring, inside: Mask) -> Ints:
     """Per hub, the first of those that branches join it to, either way and only by hubs that are `inside`."""
-    (choice_start, branch_start, target, _), leader = repairs.mdp, np.arange(len(inside))
+    choice_start, room, leader = wiring.choice_start, room_for_branches(wiring), np.arange(len(inside))
     for hub in range(len(inside)):
-        for k in range(branch_start[choice_start[hub]], branch_start[choice_start[hub + inside[hub]]]):
-            if inside[target[k]] and leader[target[k]] != leader[hub]:
-                one, other = _first(leader, hub), _first(leader, target[k])
-                leader[max(one, other)] = leader[hub] = leader[target[k]] = min(one, other)
+        for choice in range(choice_start[hub], choice_start[hub + inside[hub]]):
+            for k in range(read(wiring, hub, choice, room)):
+                there = room.target[k]
+                if inside[there] and leader[there] != leader[hub]:
+                    one, other = _first(leader, hub), _first(leader, there)
+                    leader[max(one, other)] = leader[hub] = leader[there] = min(one, other)
     for hub in range(len(inside)):
         leader[hub] = leader[leader[hub]]
     return leader

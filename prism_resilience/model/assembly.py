@@ -79,7 +79,7 @@ def _warn(message: str) -> None:
 
 def _refuse_nested_errors(program: Program, space: StateSpace, error: Mask, operational: Mask) -> None:
     # The graph of repairs: the edges that leave states which are not operational.
-    all_edges = space.mdp.branch_start[space.mdp.choice_start]
+    all_edges = space.mdp.branch_start[space.choice_start]
     down = np.flatnonzero(~operational)
     start = np.concatenate(([0], np.cumsum(np.diff(all_edges) * ~operational)))
     target = space.mdp.target[entries(all_edges, down)[1]]
@@ -87,7 +87,7 @@ def _refuse_nested_errors(program: Program, space: StateSpace, error: Mask, oper
     nested = reachable(start, target, error)[source] & error[target]
     if space.rate is not None:
         # A jump back into the same state is no event.
-        nested &= (source != target) | (space.rate[space.mdp.choice_start[source]] == 0)
+        nested &= (source != target) | (space.rate[space.choice_start[source]] == 0)
     if not nested.any():
         return
     edge = int(nested.argmax())

@@ -30,7 +30,7 @@ def refuse_timeless_cycles(name: str, space: StateSpace, instant: Mask, mend: st
     staying = _staying(space, instant)
     if not staying.any():
         return
-    mdp, owner = space.mdp, owners(space.mdp.choice_start)
+    mdp, owner = space.mdp, owners(space.choice_start)
     first = int(staying.argmax())
     after = int(mdp.target[mdp.branch_start[first]])
     cycle = [

@@ -22,6 +22,7 @@ from prism_resilience.model.packing import StateIndex, comparable
 from prism_resilience.model.pumping import pumps
 from prism_resilience.model.state_space import Move, StateSpace
 from prism_resilience.model.steps import NO_MOVE, Stepper, Steps, move_order
+from prism_resilience.model.transitions import Transitions
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mdp, Numbers, Rows, owners, row_sums, starts
 from prism_resilience.progress import report
@@ -250,7 +251,9 @@ class _Search:
         move_start = starts(whole.steps)
         action_names = ("", *dict.fromkeys(each.action for each in moves if each.action))
         return StateSpace(
-            mdp=Mdp(starts(whole.choices), starts(whole.branches), whole.target, whole.probability),
+            transitions=Transitions(
+                Mdp(starts(whole.choices), starts(whole.branches), whole.target, whole.probability)
+            ),
             initial=np.arange(self._roots),
             values=self._stepper.packing.unpack(self._index.keys),
             action=_actions(moves, action_names, move_start, move),

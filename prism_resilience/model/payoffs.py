@@ -33,7 +33,7 @@ def _warn_of_dropped_payoff(program: Program, space: StateSpace, selection: Sele
     everywhere = dropped + Earnings(program, space, selection.payoff, operational).payoffs()
     if (everywhere != everywhere[0]).any():
         choice = int((dropped != 0).argmax())
-        state = space.describe(int(np.searchsorted(space.mdp.choice_start, choice, "right")) - 1)
+        state = space.describe(int(np.searchsorted(space.choice_start, choice, "right")) - 1)
         _warn(
             f"Payoff counts only in operational states, which drops the {float(dropped[choice]):.6g} in the state "
             f"({state}). To count it, give --payoff-in all; --payoff-in operational silences this."

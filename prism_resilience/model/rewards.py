@@ -43,7 +43,7 @@ class Earnings:
     def __init__(self, program: Program, space: StateSpace, items: Sequence[RewardItem], counted: Mask) -> None:
         self._program, self._space, self._items, self._counted = program, space, items, counted
         self._everywhere = States(program, space.values)
-        self._state = owners(space.mdp.choice_start)
+        self._state = owners(space.choice_start)
         self._steps = np.maximum(np.diff(space.move_start), 1)
 
     def payoffs(self) -> Numbers:

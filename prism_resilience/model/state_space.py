@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from prism_resilience.language.evaluation import Valuation, describe_state
 from prism_resilience.language.symbols import Symbols
+from prism_resilience.model.transitions import Transitions
 from prism_resilience.numeric.arrays import Ints, Mdp, Numbers, Rows
 
 
@@ -24,7 +25,7 @@ class Move(NamedTuple):
 class StateSpace:
     """An MDP whose states are valuations. Every state has a choice, and a choice names each target once."""
 
-    mdp: Mdp
+    transitions: Transitions
     initial: Ints
     values: Mapping[str, NDArray[Any]]
     """Per variable, in the order of declaration, its integer or Boolean value in each state."""
@@ -48,8 +49,17 @@ class StateSpace:
     symbols: Symbols = field(default_factory=dict)
 
     @property
+    def mdp(self) -> Mdp:
+        return self.transitions.plain()
+
+    @property
+    def choice_start(self) -> Ints:
+        """That of `mdp`, in either form."""
+        return self.transitions.choice_start
+
+    @property
     def states(self) -> int:
-        return len(self.mdp.choice_start) - 1
+        return len(self.choice_start) - 1
 
     def valuation(self, state: int) -> dict[str, int | bool]:
         valuation = Valuation({name: values[state].item() for name, values in self.values.items()})

@@ -1,6 +1,6 @@
 """The array types that all layers share.
 
-Every index array is a contiguous int64 array, so that each kernel is compiled once.
+An index array is a contiguous int64 array, so that each kernel is compiled once.
 """
 
 from collections.abc import Sequence
@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Ints: TypeAlias = NDArray[np.int64]
+ShortInts: TypeAlias = NDArray[np.int32]
+"""For the few that are so long that their memory decides. Widen one before any arithmetic on it."""
 Mask: TypeAlias = NDArray[np.bool_]
 Numbers: TypeAlias = NDArray[Any]
 """float64, or in exact arithmetic objects that are `flint.fmpq`."""

@@ -218,7 +218,7 @@ class _Workshop:
     def _example(self, met: Occurrences) -> tuple[Ints, Example]:
         """The given scheduler, averaged over its errors: its likeliest choice per node, and its shares per case."""
         board, unfolding, form = self._board, self._unfolding, self._given.form
-        place = met.choice - unfolding.model.space.mdp.choice_start[met.at.state]
+        place = met.choice - unfolding.model.space.choice_start[met.at.state]
         taken = unfolding.mdp.choice_start[unfolding.find(met.at.state, met.at.spent)] + place
         # Rare situations must be resilient too.
         often = met.share + 0.01 / max(len(met.share), 1)

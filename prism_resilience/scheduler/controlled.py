@@ -162,7 +162,7 @@ class Controlled:
         if isinstance(self.form, Decisions):
             return chain_fits(self.form, self.evaluation.met, most)
         layers, space = self.reach.layers, self.repair.space
-        unfolded = (layers.pairs + self.reach.outline.hubs) * len(space.mdp.target) // space.states
+        unfolded = (layers.pairs + self.reach.outline.hubs) * space.transitions.count // space.states
         return max(self.reach.situations, unfolded // _UNFOLDED_PER_STATE) <= most
 
     @cached_property

@@ -33,7 +33,7 @@ def as_decisions(plans: SharedPlans, unfolding: Unfolding) -> Decisions:
 
     def rows(node: Ints, place: Ints) -> Rows:
         start, choice, coin = take_rows(plans.options, plans.option_start[state[node]] + place)
-        shift = unfolding.mdp.choice_start[node] - plans.model.space.mdp.choice_start[state[node]]
+        shift = unfolding.mdp.choice_start[node] - plans.model.space.choice_start[state[node]]
         return Rows(start, choice + shift[owners(start)], coin)
 
     own = rows(inside[row], picks[row, plan].astype(np.int64))

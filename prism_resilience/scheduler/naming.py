@@ -39,7 +39,7 @@ class ChoiceNames:
     """The action if that picks out the choice, even an empty one, and otherwise the full name."""
 
     def offered(self, state: int) -> list[str]:
-        first, last = self.space.mdp.choice_start[state : state + 2]
+        first, last = self.space.choice_start[state : state + 2]
         return [self.names[name] for name in self.usual[first:last]]
 
     def mixes(self, decisions: Rows) -> tuple[Ints, list[Mix]]:
@@ -67,7 +67,7 @@ class ChoiceNames:
         keys, choices = self._index
         wanted = state[row] * (len(index) + 1) + name[part]
         found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        place = choices[found] - self.space.mdp.choice_start[state[row]]
+        place = choices[found] - self.space.choice_start[state[row]]
         order = np.lexsort((place, row))
         # Two names of one choice would make a row that lists it twice.
         twice = np.append((np.diff(row) == 0) & (np.diff(place[order]) == 0), False)[: len(row)]
@@ -78,7 +78,7 @@ class ChoiceNames:
     @cached_property
     def _index(self) -> tuple[Ints, Ints]:
         """Each pair of a state and a name that it understands, as one sorted number, and the choice that is meant."""
-        state = owners(self.space.mdp.choice_start) * (len(self.names) + 1)
+        state = owners(self.space.choice_start) * (len(self.names) + 1)
         keys = np.concatenate((state + self.plain, state + self.full))
         order = np.argsort(keys, kind="stable")
         return keys[order], order % len(state)
@@ -90,11 +90,11 @@ def name_choices(program: Program, space: StateSpace) -> ChoiceNames:
     full = space.action.astype(np.int64)
     single = np.flatnonzero(np.diff(space.move_start) == 1)
     full[single] = len(space.action_names) + space.move[space.move_start[single]]
-    state = owners(space.mdp.choice_start)
+    state = owners(space.choice_start)
     _, kind, alike = np.unique(state * len(space.action_names) + space.action, return_inverse=True, return_counts=True)
     plain = np.where(alike[kind] == 1, space.action, full)
     unnamed = np.array([not name for name in space.action_names])[space.action]
-    usual = np.where(unnamed & (np.diff(space.mdp.choice_start)[state] > 1), full, plain)
+    usual = np.where(unnamed & (np.diff(space.choice_start)[state] > 1), full, plain)
     return ChoiceNames(space, (*space.action_names, *of_moves), usual, full, plain)
 
 

@@ -19,7 +19,7 @@ _SHOWN_DIGITS = 1e-4
 def downtime(controlled: Controlled) -> Fraction:
     """The share of time outside operational states."""
     model = controlled.repair
-    down = ~model.operational[owners(model.space.mdp.choice_start)]
+    down = ~model.operational[owners(model.space.choice_start)]
     time_down = np.where(down, model.durations, 0 * model.durations)
     if np.array_equal(model.payoff, model.durations - time_down):
         top, amount, error = controlled.shortfall

@@ -29,7 +29,7 @@ def shortest_run(reach: Reach, error: int) -> Path:
     first[hubs.state[hubs.late]], last[hubs.state[hubs.late]] = layers.first[hubs.late], layers.last[hubs.late]
     pairs, queue = Cells(layers.totals, first, starts(last - first)), np.empty(reach.situations, np.int64)
     choices = _search(lookup(plans), pairs, space.initial, 2 * error, queue)
-    states = np.searchsorted(space.mdp.choice_start, choices, "right") - 1
+    states = np.searchsorted(space.choice_start, choices, "right") - 1
     return Path([*states.tolist(), error], choices)
 
 

@@ -63,4 +63,4 @@ def all_cells(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) ->
     first, count = np.zeros((2, model.space.states), np.int64)
     state = hubs.state[hubs.late]
     first[state], count[state] = layers.first[hubs.late], (layers.last - layers.first)[hubs.late]
-    return Cells(layers.totals, first, starts(count * (np.diff(model.space.mdp.choice_start) > 1)))
+    return Cells(layers.totals, first, starts(count * (np.diff(model.space.choice_start) > 1)))

@@ -74,7 +74,7 @@ def cost_chances(reach: Reach, error: int, totals: Ints) -> Numbers:
     """For each of `totals`, the chance that a repair that starts at `error` ends having spent at most that."""
     hubs, layers, (_, plan, chance) = reach.outline, reach.layers, take_rows(reach.scheduler.draw, np.array([error]))
     drawn = reach.plans._replace(pick=reach.scheduler.pick[:, plan].ravel(), plans=len(plan))
-    row, nothing = int((hubs.state[hubs.errors] == error).argmax()), np.zeros(len(hubs.option))
+    row, nothing = int((hubs.state[hubs.errors] == error).argmax()), np.zeros(hubs.choices)
 
     def within(total: int) -> float:
         ends = Ends((layers.totals <= total) * 1.0, np.zeros(hubs.hubs), 0.0)

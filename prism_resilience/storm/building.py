@@ -32,6 +32,7 @@ from prism_resilience.model.initial import initial_states
 from prism_resilience.model.probabilities import never_taken
 from prism_resilience.model.state_space import StateSpace
 from prism_resilience.model.steps import Stepper
+from prism_resilience.model.transitions import LARGE
 from prism_resilience.numeric.kernels import COMPILE_FROM, load_linker
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import report
@@ -50,15 +51,13 @@ _FEW_VALUATIONS = 50_000
 """Storm lists so few states sooner than a search by levels gets going."""
 _STATES_CHECKED = 1_000
 """Of a model with too many states, these first ones are searched for a fault."""
-_HEAVY = 2_000_000
-"""With so many transitions, memory counts for more than the time to start Storm again."""
 
 
 def build_state_space(program: Program, max_states: int) -> StateSpace:
     space = _search(Stepper(program), initial_states(program, max_states), max_states)
-    if len(space.mdp.target) >= _HEAVY:
+    if space.transitions.count >= LARGE:
         dismiss_idle()
-        release_memory(len(space.mdp.target))
+        release_memory(space.transitions.count)
     return space
 
 

@@ -43,7 +43,7 @@ def arrange(unfolding: Unfolding, usable: Mask, requirement: Requirement) -> Lay
     number[node] = np.arange(len(node))
     inner, exits, leak, steps, choice = _gather(mdp, repairs, node, number)
     risk, model = leak * exit_risk(unfolding, requirement, choice), unfolding.model
-    earns = (model.payoff[~model.operational[owners(model.space.mdp.choice_start)]] != 0).any()
+    earns = (model.payoff[~model.operational[owners(model.space.choice_start)]] != 0).any()
     root = np.where(usable[mdp.choice_start[:hubs]] & (unfolding.root >= 0), number[unfolding.root], -1)
     cycles = len(stage_start) <= len(node) or None
     stage = owners(stage_start) if cycles else stage_start[:-1]

@@ -30,7 +30,7 @@ def mixtures(conduct: Conduct, space: StateSpace, joint: Ints, kind: str) -> lis
     The moves of a dtmc stay apart, since a checker mixes them itself.
     """
     size = len(conduct.starts)
-    first_move = space.move_start[space.mdp.choice_start]
+    first_move = space.move_start[space.choice_start]
     start, steps = entries(first_move, conduct.at.state)
     first, step = group_by(joint[space.move[steps]], len(joint))
     enabling = np.split(owners(start)[step], first[1:-1])

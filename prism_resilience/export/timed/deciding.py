@@ -23,7 +23,7 @@ def instant_steps(twin: Twin, recall: Recall, scope: Scope) -> list[tuple[Expres
     """Each move that never competes, and each way in which the scheduler decides, with its condition."""
     space, state = twin.timed.source, recall.at.state
     assert space.rate is not None
-    first, instant = space.mdp.choice_start, np.flatnonzero(space.rate == 0)
+    first, instant = space.choice_start, np.flatnonzero(space.rate == 0)
     move = np.full(len(space.rate), -1)
     move[instant] = space.move[space.move_start[instant]]
     competing = np.unique(move[np.diff(first)[owners(first)] > 1])
@@ -37,7 +37,7 @@ def instant_steps(twin: Twin, recall: Recall, scope: Scope) -> list[tuple[Expres
 
     start, choice, coin = take_rows(recall.decision, rows)
     at = state[rows][owners(start)]
-    taken = move[first[twin.origin[at]] + choice - twin.model.space.mdp.choice_start[at]]
+    taken = move[first[twin.origin[at]] + choice - twin.model.space.choice_start[at]]
     label = taken[start[:-1]]
     mixes: dict[tuple[tuple[int, Literal], ...], int] = {((each, ONE),): each for each in range(len(space.moves))}
     for row in np.flatnonzero(np.diff(start) > 1).tolist():
@@ -59,7 +59,7 @@ def let_through(action: str, twin: Twin, recall: Recall, scope: Scope) -> Expres
     if action not in twin.timed.due or not len(rows := np.flatnonzero(space.values[twin.timed.due[action]][state])):
         return ONE
     start, choice, coin = take_rows(recall.decision, rows)
-    takes = choice == space.mdp.choice_start[state[rows][owners(start)]]
+    takes = choice == space.choice_start[state[rows][owners(start)]]
     shares, label = np.unique(row_sums(start, coin * takes), return_inverse=True)
     share = recall.decide(rows, label, list(map(literal, shares.tolist())), jumped=True)
     if share in (ZERO, ONE):

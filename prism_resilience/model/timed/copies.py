@@ -8,6 +8,7 @@ import numpy as np
 from prism_resilience.errors import LimitError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.state_space import StateSpace
+from prism_resilience.model.transitions import Transitions
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Rows, entries, owners, take_rows
 from prism_resilience.numeric.graph import mask, reachable
 
@@ -30,7 +31,7 @@ class Copies:
         self._first = size + (np.cumsum(repairing) - 1) * width
         self.state = np.concatenate((np.arange(size), np.repeat(inside, width)))
         self.memory = np.concatenate((np.where(model.error, 0, NO_REPAIR), np.tile(np.arange(width), len(inside))))
-        self._choice_start, self.choice = entries(model.space.mdp.choice_start, self.state)
+        self._choice_start, self.choice = entries(model.space.choice_start, self.state)
         """Per choice of a copy, the model's."""
         self.owner = owners(self._choice_start)
 
@@ -53,7 +54,7 @@ class Copies:
         state, choice = self.state[kept], self.choice[own]
         move_start, move = entries(space.move_start, choice)
         copied = StateSpace(
-            Mdp(choice_start, start, number[target], chance),
+            Transitions(Mdp(choice_start, start, number[target], chance)),
             number[space.initial],
             {**{name: column[state] for name, column in space.values.items()}, variable: self.memory[kept]},
             space.action[choice],

@@ -25,6 +25,7 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.rewards import Earnings
 from prism_resilience.model.selection import Selection, check_actions
 from prism_resilience.model.state_space import StateSpace
+from prism_resilience.model.transitions import Transitions
 from prism_resilience.numeric.arithmetic import filled, floats
 from prism_resilience.numeric.arrays import (
     Ints,
@@ -107,7 +108,7 @@ def timed_model(program: Program, space: StateSpace, selection: Selection) -> Ti
     mend = "Give one of its steps a rate, or keep the scheduler from going round again."
     refuse_timeless_cycles(program.source.name, space, instant, mend)
     error, operational = labelled(program, space, selection)
-    owner = owners(space.mdp.choice_start)
+    owner = owners(space.choice_start)
     repairing = reachable(*edges(space.mdp, ~operational[owner]), error) & ~operational
     steps, one = _steps(space), filled(1, 1, space.rate)
     step_state = owner[steps.choice]
@@ -116,7 +117,7 @@ def timed_model(program: Program, space: StateSpace, selection: Selection) -> Ti
         kept = [item for item in items if (item.action is not None) == lumps]
         return Earnings(program, steps.space if lumps else _without_moves(space), kept, counted)
 
-    rate = space.rate[space.mdp.choice_start[:-1]]
+    rate = space.rate[space.choice_start[:-1]]
     lump, unit = earnings(selection.cost, ~operational, lumps=True).costs()
     lump = lump * repairing[step_state]
     cost_rate = earnings(selection.cost, ~operational, lumps=False).amounts("cost")
@@ -154,7 +155,13 @@ def _controlled(program: Program, space: StateSpace, control: Sequence[str]) -> 
 def _without_moves(space: StateSpace) -> StateSpace:
     """One choice for each state, which earns the state's reward alone."""
     each, none = np.arange(space.states + 1), np.zeros(space.states + 1, np.int64)
-    return replace(space, mdp=space.mdp._replace(choice_start=each), action=none[1:], move_start=none, move=none[:0])
+    return replace(
+        space,
+        transitions=Transitions(space.mdp._replace(choice_start=each)),
+        action=none[1:],
+        move_start=none,
+        move=none[:0],
+    )
 
 
 def _steps(space: StateSpace) -> _Steps:
@@ -170,7 +177,10 @@ def _steps(space: StateSpace) -> _Steps:
     action[real] = np.array([numbers[move.action] for move in space.moves], np.int64)[space.move]
     branches[real] = np.diff(space.jumps.start)
     view = replace(
-        space, mdp=mdp._replace(choice_start=first[mdp.choice_start]), action=action, move_start=starts(real)
+        space,
+        transitions=Transitions(mdp._replace(choice_start=first[mdp.choice_start])),
+        action=action,
+        move_start=starts(real),
     )
     chance = space.jumps.value / space.rate[np.repeat(choice, branches)]
     return _Steps(view, choice, Rows(starts(branches), space.jumps.column, chance))
@@ -185,7 +195,7 @@ def _with_due_states(
     key = steps.choice[waiting] * len(space.action_names) + steps.space.action[waiting]
     _, leader, helper = np.unique(key, return_index=True, return_inverse=True)
     leader, count = waiting[leader], len(leader)
-    state, action = owners(space.mdp.choice_start)[steps.choice[leader]], steps.space.action[leader]
+    state, action = owners(space.choice_start)[steps.choice[leader]], steps.space.action[leader]
     holds, choices = controlled[leader], len(space.action)
 
     # The races that change, then per helper the row that takes its action, then the rows that hold.
@@ -213,7 +223,7 @@ def _with_due_states(
     values = {name: column[origin] for name, column in space.values.items()}
     values |= {name: np.concatenate((np.zeros(space.states, bool), action == each)) for each, name in due.items()}
     expanded = StateSpace(
-        Mdp(np.concatenate((space.mdp.choice_start, choices + own_start[1:])), *rows),
+        Transitions(Mdp(np.concatenate((space.choice_start, choices + own_start[1:])), *rows)),
         space.initial,
         values,
         np.concatenate((space.action, np.where(is_hold, len(space.action_names), action[own]))),

@@ -25,6 +25,7 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, SoftDeadline
 from prism_resilience.model.timed.copies import NO_REPAIR, Copies
 from prism_resilience.model.timed.model import TimedModel, merged_rows, with_variables
+from prism_resilience.model.transitions import Transitions
 from prism_resilience.model.unfolding import STATES_PER_SHARED_TRANSITION
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mdp, owners
@@ -67,9 +68,9 @@ class Twin:
     @property
     def lumps_paid(self) -> Ints:
         """Per choice, its lump in the source's unit."""
-        first, jumps = self.model.space.mdp.choice_start, self.timed.jumps
+        first, jumps = self.model.space.choice_start, self.timed.jumps
         owner = owners(first)
-        return jumps.cost[jumps.space.mdp.choice_start[self.state[owner]] + np.arange(len(owner)) - first[owner]]
+        return jumps.cost[jumps.space.choice_start[self.state[owner]] + np.arange(len(owner)) - first[owner]]
 
     def in_source(self, path: Sequence[int]) -> list[int]:
         """A path as one of the source: without the idle ticks, and the states in which an action is due."""
@@ -94,7 +95,7 @@ class Twin:
         space, paid = self.model.space, []
         if self.lumps:
             # After each choice, since the last lump of a repair shows in no state.
-            paid = np.unique(space.values[self.lumps][owners(space.mdp.choice_start)] + self.lumps_paid).tolist()
+            paid = np.unique(space.values[self.lumps][owners(space.choice_start)] + self.lumps_paid).tolist()
         left = {units: asked.bound - units * unit for units in {0, *paid} if 0 <= units < self.base}
         counts = {units: poisson(float(self.tick_rate * room), rest) for units, room in left.items() if room >= 0}
         late = np.ones((len(counts[0].fewer), self.base))
@@ -134,7 +135,7 @@ def counting(timed: TimedModel, tick_rate: Fraction, bound: Fraction, limit: int
             "Make that step instant"
         )
         raise LimitError(f"a scheduler would have to {cause}, or raise the limit with --max-unfolded (now {limit:,})")
-    model, paying = ticking(timed, float(tick_rate)), timed.paying[owners(timed.jumps.space.mdp.choice_start)]
+    model, paying = ticking(timed, float(tick_rate)), timed.paying[owners(timed.jumps.space.choice_start)]
     unit = 1 / (tick_rate * base)
     if not timed.has_lumps:
         model = replace(model, cost=paying.astype(np.int64), cost_unit=unit)
@@ -163,5 +164,5 @@ def ticking(timed: TimedModel, tick_rate: float) -> RepairModel:
         np.concatenate((np.maximum(mdp.probability * jumping[owner], FLOATING.tiny), 1 - jumping[choice])),
         len(jumping),
     )
-    space = replace(model.space, mdp=Mdp(mdp.choice_start, *rows), rate=None, jumps=None)
+    space = replace(model.space, transitions=Transitions(Mdp(mdp.choice_start, *rows)), rate=None, jumps=None)
     return replace(model, space=space, payoff=model.payoff * jumping, duration=model.durations * jumping)

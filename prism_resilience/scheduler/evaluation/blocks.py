@@ -119,7 +119,7 @@ def evaluate(
     if (undecided[met] >= 0).any():
         raise UndecidedError(unfolding, int(undecided[met].max()))
     reached, seen = cut(moves, met, met).moves, met[errors]
-    if met[hubs] and model.payoff[~np.repeat(model.operational, np.diff(model.space.mdp.choice_start))].any():
+    if met[hubs] and model.payoff[~np.repeat(model.operational, np.diff(model.space.choice_start))].any():
         availability = _availability_of_the_chain(decisions)
     else:
         average = filled(hubs + 1, 0, one)

@@ -18,7 +18,7 @@ from prism_resilience.layered.window import Window, hopeful, window
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.model.unfolding import MAX_UNFOLDED
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, entries, owners, starts, take_rows
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, owners, starts, take_rows
 from prism_resilience.numeric.graph import mask, reaching
 from prism_resilience.numeric.long_run import averages, cut
 from prism_resilience.scheduler.evaluation.result import Average, Chances, Evaluation, Outcome
@@ -135,7 +135,7 @@ def _plans(scheduler: SharedPlans, hubs: Outline, layers: Window) -> Plans:
         np.diff(scheduler.cell_start)[state] * hubs.late,
         np.ascontiguousarray(scheduler.pick, np.uint16).ravel(),
         scheduler.plans,
-        np.where(place >= 0, hubs.mdp.choice_start[:-1] + place, -1),
+        np.where(place >= 0, hubs.choice_start[:-1] + place, -1),
     )
 
 
@@ -154,7 +154,7 @@ def _chances(
 
 
 def _drawn(equations: Equations, layers: Window, plans: Plans, ends: Ends) -> Numbers:
-    totals = follow(equations.outline, layers, plans, np.zeros(len(equations.outline.option)), ends)
+    totals = follow(equations.outline, layers, plans, np.zeros(equations.outline.choices), ends)
     return np.asarray((totals * equations.draw).sum(axis=1))
 
 
@@ -162,10 +162,7 @@ def _repairs_end(equations: Equations) -> Mask:
     """Per error, whether its repair ends with probability 1."""
     hubs, choice = equations.outline, equations.plans.choice
     moving = hubs.late & (choice >= 0)
-    first, branches = entries(hubs.mdp.branch_start, choice[moving])
-    lengths = np.zeros(hubs.hubs, np.int64)
-    lengths[moving] = np.diff(first)
-    graph = starts(lengths), hubs.mdp.target[branches]
+    graph = hubs.edges(mask(hubs.choices, choice[moving]))
     doomed = reaching(*graph, ~reaching(*graph, ~moving))
     nothing = np.zeros(len(equations.layers.totals))
     if not doomed.any() and not hubs.repairs.stiff and hubs.repairs.repeats.all():
@@ -175,14 +172,14 @@ def _repairs_end(equations: Equations) -> Mask:
 
 def _availability(reach: Reach, equations: Equations, guess: Guess | None) -> Average:
     """The lowest over the initial states."""
-    hubs, met, choice, payoff = reach.outline, reach.hubs, equations.plans.choice, reach.outline.payoff
+    hubs, met, choice = reach.outline, reach.hubs, equations.plans.choice
     if not reach.layers.pairs:
         moves, duration = lump(hubs, np.where(met, choice, -1), mask(hubs.hubs, hubs.errors[:0]), None)
         average = np.zeros(hubs.hubs)
-        average[met] = averages(cut(moves, met, met).moves, duration[met], payoff[choice[met]], FLOATING)
+        average[met] = averages(cut(moves, met, met).moves, duration[met], hubs.payoff(choice[met]), FLOATING)
         return Average(Fraction(average[hubs.initial].min()))
     label, scale = reach.label, float(hubs.model.largest_payoff)
-    gain, error = class_gains(equations, label, payoff, scale, guess)
+    gain, error = class_gains(equations, label, scale, guess)
     if np.ptp(gain) <= FLOATING.improvement * scale:
         return Average(Fraction(gain.min()), error + float(np.ptp(gain)))
     known = np.where(label >= 0, gain[label], gain.max())

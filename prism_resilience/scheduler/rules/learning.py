@@ -51,7 +51,7 @@ class Cases:
         self.memory, self._names = controlled.memory, name_choices(program, space)
         self._conduct = sample or controlled.concise_conduct
         at, decided = self._conduct.after_draws()
-        rows = np.flatnonzero(np.diff(space.mdp.choice_start)[at.state] > 1)
+        rows = np.flatnonzero(np.diff(space.choice_start)[at.state] > 1)
         rows = rows[np.lexsort([column[rows] for column in reversed(at)])]
         rows = rows[_differs([column[rows] for column in at])]
         label, mixes = self._names.mixes(take_rows(decided, rows))
@@ -204,7 +204,7 @@ class Cases:
         """The variables that have one value wherever the action is offered, each if it narrows the states down."""
         space = self.memory.model.space
         named = np.array([name == action for name in self._names.names])
-        states = owners(space.mdp.choice_start)[named[self._names.usual]]
+        states = owners(space.choice_start)[named[self._names.usual]]
         context, left = [], np.ones(space.states, bool)
         for feature, column in enumerate(space.values.values()):
             same = column == column[states[0]]

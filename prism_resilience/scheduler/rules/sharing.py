@@ -22,7 +22,7 @@ def share_rules(rules: Rules, program: Program, model: RepairModel, bound: Fract
     memory, every = matcher.memory, np.arange(model.space.states)
     if matcher.reads(*memory.error.values()) or rules.plans > MOST_SHARED:
         return None
-    is_open, (idle, late) = np.diff(model.space.mdp.choice_start) > 1, np.full((2, len(every)), -1)
+    is_open, (idle, late) = np.diff(model.space.choice_start) > 1, np.full((2, len(every)), -1)
     for rule, spent, met in ((idle, IDLE, ~model.error), (late, LATE, ~model.operational)):
         state = np.flatnonzero(is_open & met)
         rule[state] = matcher.first(situations(state, np.full(len(state), spent)))

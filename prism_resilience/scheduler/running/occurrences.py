@@ -41,5 +41,5 @@ def occurrences(controlled: Controlled) -> Occurrences:
         at, choice = chain.situations(state), chain.unfolding.origin[chain.choice]
         at = at._replace(plan=np.where(chain.drawn == NO_PLAN, at.plan, chain.drawn))
         often = frequencies(chain)[state] * floats(chain.coin)
-    decides = np.diff(controlled.repair.space.mdp.choice_start)[at.state] > 1
+    decides = np.diff(controlled.repair.space.choice_start)[at.state] > 1
     return Occurrences(at.take(decides), choice[decides], often[decides] / (often[decides].sum() or 1), simulated)

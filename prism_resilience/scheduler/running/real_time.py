@@ -21,7 +21,7 @@ class RealTime:
 
     def __init__(self, twin: Twin, bound: Fraction, dice: np.random.Generator) -> None:
         self._bound, self._dice, timed = bound, dice, twin.timed
-        state = twin.state[owners(twin.model.space.mdp.choice_start)]
+        state = twin.state[owners(twin.model.space.choice_start)]
         self._duration, self._cost_rate = floats(twin.model.durations), floats(timed.cost_rate)[state]
         self._lump, self._unit = twin.lumps_paid.astype(float), timed.jumps.cost_unit
         self._accrued = self._lumps = np.zeros(1)

@@ -167,7 +167,7 @@ def _lineups_at(table: Table, listed: Ints, model: RepairModel, state: Ints, spe
 def _check_digest(
     header: Header, name: str, program: Program, model: RepairModel, selectors: Selectors, names: ChoiceNames
 ) -> None:
-    changed = differences(header.digest, digest_of(model, names), len(model.space.mdp.target))
+    changed = differences(header.digest, digest_of(model, names), model.space.transitions.count)
     # The scheduler reads neither the payoff nor the time, so it can be measured by others on request.
     if (selectors.payoff or "payoff") != header.settings.selectors.get("payoff", "payoff"):
         changed = [part for part in changed if part != "payoffs"]
@@ -192,7 +192,7 @@ def _check_digest(
 
 def _check_states(table: Table, name: str, model: RepairModel, names: ChoiceNames, state: Ints, units: Ints) -> None:
     """A controller trusts what the file says of each state, so checking a scheduler includes checking that."""
-    start = model.space.mdp.choice_start
+    start = model.space.choice_start
     wrong = (state < 0) | (table.kind != (ERROR * model.error + OPERATIONAL * model.operational)[state])
     wrong |= np.diff(table.choices.start) != np.diff(start)[state]
     if not wrong.any():

@@ -42,7 +42,7 @@ def gather(scheduler: Decisions | SharedPlans, names: ChoiceNames) -> Gathered:
 
 
 def _in_words(names: ChoiceNames, state: Ints, rows: Rows) -> tuple[Ints, list[Mix]]:
-    is_open = np.flatnonzero(np.diff(names.space.mdp.choice_start)[state] > 1)
+    is_open = np.flatnonzero(np.diff(names.space.choice_start)[state] > 1)
     mix = np.full(len(state), -1)
     mix[is_open], mixes = names.mixes(take_rows(rows, is_open))
     return mix, mixes
@@ -93,7 +93,7 @@ def _of_shared(plans: SharedPlans, names: ChoiceNames) -> Gathered:
         np.flatnonzero((plans.late >= 0) & ~model.operational),
     )
     cell_state = owners(plans.cell_start)
-    is_open = np.diff(model.space.mdp.choice_start) > 1
+    is_open = np.diff(model.space.choice_start) > 1
     parts = [(idle, np.full(len(idle), IDLE), plans.idle[idle]), (late, np.full(len(late), LATE), plans.late[late])]
     forced = np.flatnonzero(~is_open & (np.diff(plans.cell_start) > 0))
     parts.append((forced, np.zeros_like(forced), np.zeros_like(forced)))

@@ -71,7 +71,7 @@ def share(
     usage: bool,
 ) -> Shared:
     """The scheduler, which is of use only if there is no misfit."""
-    choice_start, every = model.space.mdp.choice_start, np.arange(model.space.states)
+    choice_start, every = model.space.choice_start, np.arange(model.space.states)
     forced, width = np.diff(choice_start) == 1, len(mixes) + 1
     cells, lineup = _trimmed(said)
     kinds, kind = np.unique(owners(cells.cell_start) * len(said.lineups.start) + lineup, return_inverse=True)

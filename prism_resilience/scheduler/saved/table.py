@@ -96,7 +96,7 @@ def tabulate(controlled: Controlled) -> Table:
         late = np.full(len(kept), -1)
         late[number[state[spent == LATE]]] = mix[spent == LATE]
         schedule = _schedule(controlled.form.plans, drawn, number, units, late)
-    start, choice = entries(space.mdp.choice_start, kept)
+    start, choice = entries(space.choice_start, kept)
     spent = np.where(spent >= 0, np.searchsorted(units, spent), spent)
     variables = {name: str(program.types[name]) for name in space.values}
     digest, settings = digest_of(model, names), settings_of(controlled)

@@ -25,6 +25,7 @@ from prism_resilience.language.syntax import (
 )
 from prism_resilience.language.tokens import CONTINUOUS
 from prism_resilience.model.state_space import Move, StateSpace
+from prism_resilience.model.transitions import Transitions
 from prism_resilience.numeric.arithmetic import fraction
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, entries, owners, row_sums, starts
 from prism_resilience.numeric.graph import mask
@@ -106,7 +107,7 @@ class Listed:
             rates = mdp.probability[racing] * self._rate[owners(mdp.branch_start)[racing]]
             jumps = Rows(starts((np.diff(mdp.branch_start) * self._timed)[real]), mdp.target[racing], rates)
         return StateSpace(
-            mdp=mdp,
+            transitions=Transitions(mdp),
             initial=np.arange(self._listing.initial.sum()),
             values=self._valuations.values,
             action=self._action,

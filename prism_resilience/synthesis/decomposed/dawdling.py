@@ -40,7 +40,7 @@ class Circles(NamedTuple):
 def find_circles(unfolding: Unfolding, viable: Mask) -> Circles | None:
     """Those among the `viable` nodes, or None if none can earn more than every scheduler does."""
     model, mdp = unfolding.model, unfolding.mdp
-    operational = np.repeat(model.operational, np.diff(model.space.mdp.choice_start))
+    operational = np.repeat(model.operational, np.diff(model.space.choice_start))
     if not ((model.payoff < 0).any() or (model.payoff[~operational] > 0).any()):
         return None
     kept, first = (viable & (unfolding.spent != IDLE))[unfolding.owner], mdp.branch_start[:-1]

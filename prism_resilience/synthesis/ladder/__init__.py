@@ -96,7 +96,7 @@ def _judged(candidate: Candidate, territory: Territory, limit: int) -> tuple[flo
 
 def _best_rate(ground: Ground) -> float:
     """The most that any choice earns per unit of time."""
-    payoff, duration = ground.outline.payoff, ground.outline.duration
+    payoff, duration = ground.outline.payoff(), ground.outline.duration()
     return np.inf if (payoff[duration == 0] > 0).any() else float((payoff[duration > 0] / duration[duration > 0]).max())
 
 

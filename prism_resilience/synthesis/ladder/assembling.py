@@ -23,8 +23,8 @@ def assemble(gains: Gains, journey: Journey, bound: Fraction) -> SharedPlans:
     ground, hubs = gains.territory.ground, gains.territory.ground.outline
     if not (gains.offer or journey.offer or journey.left.any()):
         return without_memory(ground, journey.choice, bound)
-    count = (ground.layers.last - ground.layers.first) * (np.diff(hubs.mdp.choice_start) > 1)
-    place = np.where(journey.choice >= 0, journey.choice - hubs.mdp.choice_start[:-1], -1)
+    count = (ground.layers.last - ground.layers.first) * (np.diff(hubs.choice_start) > 1)
+    place = np.where(journey.choice >= 0, journey.choice - hubs.choice_start[:-1], -1)
     drawn = list(_plans(gains, journey))
     columns: list[_Column | None] = []
     for _, found, among in drawn:
@@ -37,7 +37,7 @@ def assemble(gains: Gains, journey: Journey, bound: Fraction) -> SharedPlans:
 def without_memory(ground: Ground, choice: Ints, bound: Fraction) -> SharedPlans:
     """The scheduler that takes each hub's `choice`."""
     hubs = ground.outline
-    place = np.where(choice >= 0, choice - hubs.mdp.choice_start[:-1], -1)
+    place = np.where(choice >= 0, choice - hubs.choice_start[:-1], -1)
     return _compact(ground, bound, place, 0 * place, [None], (choice[hubs.errors] >= 0)[:, None] * 1.0)
 
 
@@ -94,7 +94,7 @@ def _compact(
     by_state = by_state[np.argsort(hubs.state[by_state])]
     kept = entries(np.column_stack((begin, end)).ravel(), 2 * by_state)[1]
 
-    first_choice = space.mdp.choice_start[hubs.state]
+    first_choice = space.choice_start[hubs.state]
     decides = (place >= 0) & ~mask(hubs.hubs, hubs.errors)
     base = first_choice[hub[kept]]
     taken = mask(len(space.action), (first_choice + place)[decides])
@@ -117,7 +117,7 @@ def _compact(
     return SharedPlans(
         hubs.model,
         bound,
-        before[space.mdp.choice_start],
+        before[space.choice_start],
         Rows(np.arange(len(choices) + 1), choices, np.ones(len(choices))),
         per_state(decides & ~hubs.late, option, -1),
         per_state(decides & hubs.late, option, -1),

@@ -17,8 +17,9 @@ import numpy as np
 from prism_resilience.errors import PrecisionError
 from prism_resilience.layered.choosing import SAFEST
 from prism_resilience.layered.pace import pace
+from prism_resilience.layered.repairs import Wiring, read, room_for_branches
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.numeric.arrays import Mask, Mdp, Numbers
+from prism_resilience.numeric.arrays import Mask, Numbers
 from prism_resilience.numeric.elimination import Values
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.synthesis.ladder.rungs import offer
@@ -49,10 +50,10 @@ def upper_bound(territory: Territory, witness: Witness) -> float:
         return float(bounds.max())
     hubs, (given, penalties) = territory.ground.outline, witness.arriving
     values, inside = Values(given.high.copy(), given.low.copy()), territory.label >= 0
-    worth, nothing = np.zeros(len(hubs.errors)), np.zeros(len(hubs.option))
+    worth = np.zeros(len(hubs.errors))
     if penalties is not None:
         viable = territory.viable
-        found = offer(viable, hubs.advantage(nothing, values), viable.ending, _ladder(penalties), record=False)
+        found = offer(viable, hubs.advantage(values), viable.ending, _ladder(penalties), record=False)
         worth = np.where(inside[hubs.errors], 0, np.minimum(found.relaxed, 0))
     hubs.settle(values, worth, np.ones(len(worth), bool))
     if raised(territory, values).any():
@@ -63,20 +64,20 @@ def upper_bound(territory: Territory, witness: Witness) -> float:
 
 def component_bounds(territory: Territory, gain: Numbers, staying: Valuation) -> Numbers:
     hubs, part, (given, penalties) = territory.ground.outline, territory.inner, staying
-    values, own = Values(given.high.copy(), given.low.copy()), territory.label[hubs.owner]
-    paces, plain = pace(hubs, part.usable), part.usable & (hubs.option >= 0)
+    values, label = Values(given.high.copy(), given.low.copy()), territory.label
+    paces, plain = pace(hubs, part.usable), part.usable & hubs.is_step
 
     def lifted(charge: Numbers, among: Mask) -> Numbers:
-        most = np.zeros(len(charge))
-        advantage = hubs.advantage(hubs.payoff - charge[own] * hubs.duration, values)
-        np.maximum.at(most, own[among], (advantage / paces)[among])
+        most, advantage = np.zeros(len(charge)), hubs.advantage(values, 1.0, charge[label])
+        advantage /= paces
+        np.maximum.at(most, label, hubs.highest(advantage, among))
         return np.asarray(charge + most)
 
     # At this charge no cycle within a repair pays, which the search for the best plans relies on.
-    charge, worth = lifted(gain, plain & hubs.late[hubs.owner]), np.zeros(len(hubs.errors))
-    np.maximum.at(charge, territory.label, part.dawdling)
+    charge, worth = lifted(gain, plain & hubs.per_choice(hubs.late)), np.zeros(len(hubs.errors))
+    np.maximum.at(charge, label, part.dawdling)
     if penalties is not None:
-        advantage = hubs.advantage(hubs.payoff - charge[own] * hubs.duration, values)
+        advantage = hubs.advantage(values, 1.0, charge[label])
         worth = offer(part, advantage, part.ending, _ladder(penalties), record=False).relaxed
     hubs.settle(values, worth, np.ones(len(worth), bool))
     return lifted(charge, plain)
@@ -86,7 +87,7 @@ def raised(territory: Territory, values: Values) -> Mask:
     """Per choice, whether it is viable and raises the values on average by more than rounding."""
     hubs = territory.ground.outline
     unseen = _UNSEEN * float(hubs.model.largest_payoff)
-    return _raises(hubs.mdp, values, 10 * FLOATING.improvement, unseen) & territory.viable.usable & (hubs.option >= 0)
+    return _raises(hubs.wiring, values, 10 * FLOATING.improvement, unseen) & territory.viable.usable & hubs.is_step
 
 
 def _ladder(penalties: Numbers) -> Numbers:
@@ -95,13 +96,13 @@ def _ladder(penalties: Numbers) -> Numbers:
 
 
 @kernel
-def _raises(mdp: Mdp, values: Values, doubt: float, unseen: float) -> Mask:
-    (choice_start, branch_start, target, probability), (high, low) = mdp, values
-    raises = np.empty(len(branch_start) - 1, np.bool_)
+def _raises(wiring: Wiring, values: Values, doubt: float, unseen: float) -> Mask:
+    choice_start, room, (high, low) = wiring.choice_start, room_for_branches(wiring), values
+    (target, probability, _), raises = room, np.empty(len(wiring.option), np.bool_)
     for hub in range(len(high)):
         for choice in range(choice_start[hub], choice_start[hub + 1]):
             rise = 0.0
-            for k in range(branch_start[choice], branch_start[choice + 1]):
+            for k in range(read(wiring, hub, choice, room)):
                 step = (high[target[k]] - high[hub]) + (low[target[k]] - low[hub])
                 rise += probability[k] * (step - doubt * abs(step) - unseen)
             raises[choice] = not rise <= 0

@@ -17,10 +17,11 @@ from prism_resilience.layered.equations import Guess, with_floor
 from prism_resilience.layered.lumping import CycleSolver, lump
 from prism_resilience.layered.outline import Outline
 from prism_resilience.layered.pace import pace
+from prism_resilience.layered.repairs import Wiring, read, room_for_branches
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.elimination import Values, shift
-from prism_resilience.numeric.graph import edges, mask, reaching
+from prism_resilience.numeric.graph import mask, reaching
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import kernel, side_by_side
 from prism_resilience.numeric.long_run import zero_values
@@ -139,7 +140,7 @@ def _bracket(it: Gains, per_time: Numbers) -> tuple[float, float]:
     """Set `low` and `high` from each choice's advantage. Returns the most that residuals and losses put between."""
     hubs, label, usable = it.territory.ground.outline, it.territory.label, it.territory.inner.usable
     above, below, loss = np.zeros((3, len(it.gain) + 1))
-    np.maximum.at(above, label[hubs.owner], np.where(usable, per_time, 0))
+    np.maximum.at(above, label, hubs.highest(per_time, usable))
     np.maximum.at(below, label, -per_time[it.choice])
     if it.offer:
         np.add.at(loss, label[hubs.errors], it.frequency[hubs.errors] * it.offer.loss)
@@ -171,18 +172,18 @@ def _correct(it: Gains, residual: Numbers, scale: float) -> None:
 def _improve(it: Gains, margin: float) -> Numbers:
     """Switch to better plans and choices. Returns the advantage of each choice."""
     territory, hubs, it.rounds = it.territory, it.territory.ground.outline, it.rounds + 1
-    idle, inside = hubs.repairs.idle, territory.label >= 0
-    reward = hubs.payoff - it.gain[territory.label[hubs.owner]] * hubs.duration
-    advantage, before = hubs.advantage(reward, it.values), it.choice
+    charge, inside, before = it.gain[territory.label], territory.label >= 0, it.choice
+    advantage = hubs.advantage(it.values, 1.0, charge)
     if it.penalties is not None:
         it.offer = None
         release_memory(hubs.hubs)
         it.offer = offer(territory.inner, advantage, before, it.penalties, margin)
     hubs.settle(it.values, it.offer.relaxed if it.offer else np.zeros(len(hubs.errors)), inside[hubs.errors])
-    advantage[: hubs.mdp.choice_start[idle]] = hubs.advantage(reward, it.values, idle)
-    advantage[hubs.option < 0] = 0
+    idle = hubs.advantage(it.values, 1.0, charge, only_idle=True)
+    advantage[: len(idle)] = idle
+    advantage[hubs.choice_start[hubs.errors]] = 0
     noise = float(abs(advantage[before[inside]]).max())
-    it.choice = _better_choices(hubs.mdp, territory.inner.usable, advantage, before, margin, noise)
+    it.choice = _better_choices(hubs.wiring, territory.inner.usable, advantage, before, margin, noise)
     _keep_repairs_ending(hubs, it.choice, before)
     return advantage
 
@@ -190,8 +191,8 @@ def _improve(it: Gains, margin: float) -> Numbers:
 def _keep_repairs_ending(hubs: Outline, choice: Ints, before: Ints) -> None:
     """Undo the switches of the late hubs that would never end their repair."""
     if (choice != before).any():
-        taken = mask(len(hubs.option), choice[hubs.late & (choice >= 0)])
-        stuck = ~reaching(*edges(hubs.mdp, taken), ~hubs.late)
+        taken = mask(hubs.choices, choice[hubs.late & (choice >= 0)])
+        stuck = ~reaching(*hubs.edges(taken), ~hubs.late)
         choice[stuck] = before[stuck]
 
 
@@ -207,10 +208,10 @@ def _solver(it: Gains, scale: float) -> CycleSolver:
     found = it.offer.flows(with_floor(it.frequency[hubs.errors]) * (label[hubs.errors] >= 0)) if it.offer else None
     # A full step can give a poor policy values of 1e20, which take long to forget. So look ahead only so far that
     # they grow by a factor. A class that is apart from the rest then draws the next round into it, or out of it.
-    size = float(np.ptp(it.values.high)) + scale * float(hubs.duration.max())
+    size = float(np.ptp(it.values.high)) + scale * hubs.longest
     forgetting = min(it.unsettled, scale) / max(_GROWTH * size, FLOATING.tiny)
     chain = lump(hubs, it.choice, mask(hubs.hubs, hubs.errors), found)
-    forgetting = max(forgetting, FLOATING.horizon / float(hubs.duration.max()))
+    forgetting = max(forgetting, FLOATING.horizon / hubs.longest)
     solver = CycleSolver(chain, label, forgetting, it.fills_in, it.frequency if it.offer and not it.care else None)
     it.fills_in = solver.fills_in
     for _ in range(min(it.care - 1, 2) * solver.fills_in):
@@ -220,9 +221,10 @@ def _solver(it: Gains, scale: float) -> CycleSolver:
 
 @kernel
 @never_from_the_end
-def _better_choices(mdp: Mdp, usable: Mask, advantage: Numbers, old: Ints, margin: float, noise: float) -> Ints:
+def _better_choices(wiring: Wiring, usable: Mask, advantage: Numbers, old: Ints, margin: float, noise: float) -> Ints:
     """Each hub's best choice. What one gains beyond `noise` is passed on at once, so that good news travels far."""
-    choice_start, branch_start, target, probability = mdp
+    choice_start, room = wiring.choice_start, room_for_branches(wiring)
+    target, probability, _ = room
     choice, extra, size, spreading = old.copy(), np.zeros(len(old)), len(old), False
     for turn in range(_PASSES):
         switched = False
@@ -232,7 +234,7 @@ def _better_choices(mdp: Mdp, usable: Mask, advantage: Numbers, old: Ints, margi
             for own in range(choice_start[hub], choice_start[hub + 1]):
                 if usable[own]:
                     gain, moving = advantage[own], 0.0
-                    for k in range(branch_start[own], branch_start[own + 1] if spreading else 0):
+                    for k in range(read(wiring, hub, own, room) if spreading else 0):
                         gain += probability[k] * (extra[target[k]] - extra[hub])
                         moving += probability[k] if target[k] != hub else 0.0
                     if gain > most:

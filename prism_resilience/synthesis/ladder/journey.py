@@ -55,7 +55,7 @@ def travel(gains: Gains, gap: float) -> Journey:
     """A way to the components that loses at most about `gap`, beyond what is lost within them."""
     territory = gains.territory
     ground, hubs, viable, label = territory.ground, territory.ground.outline, territory.viable, territory.label
-    inside, nothing = label >= 0, np.zeros(len(hubs.option))
+    inside, nothing = label >= 0, np.zeros(hubs.choices)
     outside = ~inside & (viable.ending >= 0)
     choice, passing = np.where(inside, gains.choice, viable.ending), outside[hubs.errors]
 
@@ -89,7 +89,7 @@ def travel(gains: Gains, gap: float) -> Journey:
             penalties = first_ladder(ground)
         lost, stale, checked = 0.0, False, Values(values.high.copy(), values.low.copy())
         if penalties is not None:
-            found, weight = offer(viable, hubs.advantage(nothing, values), choice, penalties), seen[hubs.errors]
+            found, weight = offer(viable, hubs.advantage(values), choice, penalties), seen[hubs.errors]
             # The bonus keeps each value above what its error is worth, however the last digits fall.
             affordable = gap / 8 / max(weight[passing & (found.relaxed < 0)].sum(), 1)
             stale, bonus = (
@@ -127,14 +127,14 @@ def _menu(territory: Territory, site: Ints, chain: Lumped, stop: Numbers, values
     hubs, inside = territory.ground.outline, territory.label >= 0
     node = np.append(site, site.max() + 1 + np.arange(len(chain.duration) - hubs.hubs))
     moving = territory.viable.usable & ~territory.inner.usable
-    plain, passing = np.flatnonzero(moving & (hubs.option >= 0)), moving[hubs.mdp.choice_start[hubs.errors]]
+    plain, passing = np.flatnonzero(moving & hubs.is_step), moving[hubs.choice_start[hubs.errors]]
     repairs = np.append(hubs.errors[passing], np.arange(hubs.hubs, len(node)))
     someone = np.empty(len(stop), np.int64)
     someone[site[inside]] = np.flatnonzero(inside)
     stops = Rows(np.zeros(len(stop) + 1, np.int64), plain[:0], stop[:0])
-    rows = join_rows([stops, take_rows(Rows(*hubs.mdp[1:]), plain), take_rows(chain.moves, repairs)])
-    owner = np.concatenate((site[someone], site[hubs.owner[plain]], node[repairs]))
-    reward, lumped = hubs.advantage(np.zeros(len(moving)), values)[plain], np.zeros(len(node) - hubs.hubs)
+    rows = join_rows([stops, hubs.branches(plain), take_rows(chain.moves, repairs)])
+    owner = np.concatenate((site[someone], site[hubs.owner(plain)], node[repairs]))
+    reward, lumped = hubs.advantage(values)[plain], np.zeros(len(node) - hubs.hubs)
     excess = _excess(territory, values, toll)[passing]
     reward = np.concatenate(((stop - values.high[someone]) - values.low[someone], reward, -excess, lumped))
     choice = np.concatenate((np.full(len(stop), -1), plain, np.full(len(repairs), -1)))
@@ -171,7 +171,7 @@ def _steer(gains: Gains, site: Ints, picked: Ints) -> tuple[Ints, Mask]:
     left = inside & (picked[site] >= 0)
     choice = np.where(inside, gains.choice, territory.viable.ending)
     if left.any():
-        goals = mask(hubs.hubs, hubs.owner[taken]) & inside
-        choice[left] = likeliest_routes(hubs.mdp, territory.inner.usable, goals)[0][left]
-    choice[hubs.owner[taken]] = taken
+        goals = mask(hubs.hubs, hubs.owner(taken)) & inside
+        choice[left] = likeliest_routes(hubs.written_out(), territory.inner.usable, goals)[0][left]
+    choice[hubs.owner(taken)] = taken
     return choice, left

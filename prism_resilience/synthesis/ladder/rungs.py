@@ -118,7 +118,7 @@ def first_ladder(ground: Ground) -> Numbers:
 def memoryless_risk(ground: Ground, choice: Ints) -> tuple[Numbers, Mask]:
     """Per error, the risk of taking each hub's `choice` whatever is spent, and whether that will do."""
     hubs = ground.outline
-    plans, nothing = memoryless(ground.layers, choice), np.zeros(len(hubs.option))
+    plans, nothing = memoryless(ground.layers, choice), np.zeros(hubs.choices)
     risk = follow(hubs, ground.layers, plans, nothing, ground.stakes)[:, 0]
     return risk, (risk <= ground.budget + ground.near) | ~ground.bound_errors
 

@@ -6,16 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from prism_resilience.layered.choosing import SAFEST, Ladders, best_plans
+from prism_resilience.layered.links import ending_policy
 from prism_resilience.layered.outline import Outline, outline
+from prism_resilience.layered.repairs import Wiring, read, room_for_branches
 from prism_resilience.layered.rows import Ends
 from prism_resilience.layered.window import Window, hopeful, regions
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, entries, owners, row_sums
-from prism_resilience.numeric.attractors import almost_surely
-from prism_resilience.numeric.graph import edges, mask, reachable, strong_components
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners, row_sums
+from prism_resilience.numeric.graph import mask, reachable, strong_components
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.synthesis.demands import counts_misses
 
@@ -35,9 +36,8 @@ class Ground:
     @property
     def size(self) -> tuple[int, int]:
         """The hubs and the pairs of the window, and the transitions that leave them."""
-        choice_start, branch_start, _, _ = self.outline.mdp
         times = 1 + self.layers.last - self.layers.first
-        return int(times.sum()), int(times @ np.diff(branch_start[choice_start]))
+        return int(times.sum()), int(times @ _branches(self.outline.wiring))
 
     @cached_property
     def stakes(self) -> Ends:
@@ -124,16 +124,16 @@ class Part:
     def dawdling(self) -> Numbers:
         """Per hub, the best rate of the choices by which a repair stays there for sure. None of them is `usable`."""
         hubs, rate = self.ground.outline, np.full(self.ground.outline.hubs, -np.inf)
-        barred = np.flatnonzero(~self.usable & ((self.ending >= 0) & hubs.late)[hubs.owner] & (hubs.duration > 0))
-        first, branches = entries(hubs.mdp.branch_start, barred)
-        moves = hubs.mdp.target[branches] != hubs.owner[barred][owners(first)]
-        loops = barred[row_sums(first, moves * 1.0) == 0]
-        np.maximum.at(rate, hubs.owner[loops], hubs.payoff[loops] / hubs.duration[loops])
+        barred = np.flatnonzero(~self.usable & hubs.per_choice((self.ending >= 0) & hubs.late))
+        barred = barred[hubs.duration(barred) > 0]
+        first, target, _ = hubs.branches(barred)
+        loops = barred[row_sums(first, (target != hubs.owner(barred)[owners(first)]) * 1.0) == 0]
+        np.maximum.at(rate, hubs.owner(loops), hubs.payoff(loops) / hubs.duration(loops))
         return rate
 
     def without(self, errors: Ints) -> "Part":
         usable = self.usable.copy()
-        usable[self.ground.outline.mdp.choice_start[errors]] = False
+        usable[self.ground.outline.choice_start[errors]] = False
         return part_of(self.ground, usable)
 
     def within(self, limit: float) -> "Part":
@@ -147,11 +147,11 @@ class Part:
 def part_of(ground: Ground, allowed: Mask | None = None) -> Part:
     """The largest part among the `allowed` choices that the initial states reach."""
     hubs = ground.outline
-    part = _ending(ground, np.ones(len(hubs.option), bool) if allowed is None else allowed)
+    part = _ending(ground, np.ones(hubs.choices, bool) if allowed is None else allowed)
     if part.usable.all():
         return part
-    met = reachable(*edges(hubs.mdp, part.usable), mask(hubs.hubs, hubs.initial))
-    return Part(ground, part.usable & met[hubs.owner], np.where(met, part.ending, -1))
+    met = reachable(*hubs.edges(part.usable), mask(hubs.hubs, hubs.initial))
+    return Part(ground, part.usable & hubs.per_choice(met), np.where(met, part.ending, -1))
 
 
 def viable_part(ground: Ground) -> Part:
@@ -177,14 +177,14 @@ class Territory:
 
 
 def survey(viable: Part) -> Territory:
-    ground, part, mdp = viable.ground, viable, viable.ground.outline.mdp
+    ground, part, hubs = viable.ground, viable, viable.ground.outline
     while True:
-        label, usable = strong_components(*edges(mdp, part.usable))[0], part.usable.copy()
-        if not _drop_crossing(mdp, usable, label):
+        label, usable = strong_components(*hubs.edges(part.usable))[0], part.usable.copy()
+        if not _drop_crossing(hubs.wiring, usable, label):
             risky = part.errors[part.risk > ground.budget + ground.near]
             if not len(risky):
                 break
-            usable[mdp.choice_start[risky]] = False
+            usable[hubs.choice_start[risky]] = False
         part = _ending(ground, usable)
     kept = np.unique(label[part.ending >= 0])
     return Territory(viable, part, np.where(part.ending >= 0, np.searchsorted(kept, label), -1))
@@ -192,17 +192,26 @@ def survey(viable: Part) -> Territory:
 
 def _ending(ground: Ground, allowed: Mask) -> Part:
     hubs, usable = ground.outline, allowed.copy()
-    return Part(ground, usable, almost_surely(hubs.mdp, usable, ~hubs.late[hubs.owner]))
+    return Part(ground, usable, ending_policy(hubs.wiring, usable))
 
 
 @kernel
-def _drop_crossing(mdp: Mdp, usable: Mask, label: Ints) -> bool:
+def _drop_crossing(wiring: Wiring, usable: Mask, label: Ints) -> bool:
     """Clear `usable` for the choices that may lead to another label, and say whether there were any."""
-    choice_start, branch_start, target, _ = mdp
-    dropped = False
+    choice_start, room, dropped = wiring.choice_start, room_for_branches(wiring), False
     for hub in range(len(label)):
         for choice in range(choice_start[hub], choice_start[hub + 1]):
-            for k in range(branch_start[choice], branch_start[choice + 1]):
-                if usable[choice] and label[target[k]] != label[hub]:
+            for k in range(read(wiring, hub, choice, room) if usable[choice] else 0):
+                if label[room.target[k]] != label[hub]:
                     usable[choice], dropped = False, True
     return dropped
+
+
+@kernel
+def _branches(wiring: Wiring) -> Ints:
+    """Per hub, those of all its choices."""
+    count, room = np.zeros(len(wiring.state), np.int64), room_for_branches(wiring)
+    for hub in range(len(count)):
+        for choice in range(wiring.choice_start[hub], wiring.choice_start[hub + 1]):
+            count[hub] += read(wiring, hub, choice, room)
+    return count
