@@ -6,7 +6,7 @@ from pathlib import Path
 
 SAMPLE = Path(__file__).parent / "scheduler" / "samples" / "paper-v1.json"
 AS_ON_WINDOWS = """
-import os, select, signal, subprocess, sys, numpy.random, psutil, typer
+import os, select, signal, subprocess, sys, numpy.random, psutil, click
 del os.register_at_fork, os.fork, os.sched_getaffinity, select.poll
 del signal.SIGHUP, signal.SIGKILL, signal.SIGPROF, signal.SIGIO, signal.setitimer
 sys.modules.update(fcntl=None, resource=None, stormpy=None)

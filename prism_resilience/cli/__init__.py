@@ -5,21 +5,20 @@ import logging
 import os
 import sys
 import traceback
-from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from collections.abc import Callable, Sequence
+from typing import NoReturn
 
-import typer
+import click
 
 from prism_resilience.child.calling import warm_up
 from prism_resilience.cli import bench, build, examples, explain, limits, simulate, sweep, synthesize, verify
+from prism_resilience.cli.commands import command
 from prism_resilience.cli.interrupts import end_on_signals
-from prism_resilience.cli.options import command
-from prism_resilience.cli.repeats import Verb
 from prism_resilience.cli.terminal import say, watching
 from prism_resilience.errors import InputError, ResilienceError
 from prism_resilience.version import __version__
 
-VERBS = (
+VERBS: tuple[Callable[..., None], ...] = (
     synthesize.synthesize,
     limits.limits,
     sweep.sweep,
@@ -32,42 +31,29 @@ VERBS = (
 )
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"prism-resilience {__version__}")
-        raise typer.Exit
+_OVERVIEW = """Optimal resilient control strategies for PRISM models of systems that fail and get repaired.
+
+A scheduler is resilient if every error's repair ends, and costs at most the bound R with a probability of at least the
+threshold p. Among those, this finds the one with the highest long-run availability.
+
+\b
+Try it:
+  prism-resilience examples paper
+  prism-resilience synthesize paper.prism -R 2 -p 0.8 --verify
+
+Exit status: 0 done, 1 the answer is no, 2 bad input or past a limit, 3 the program failed.
+"""
 
 
-def _overview(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    """Optimal resilient control strategies for PRISM models of systems that fail and get repaired.
-
-    A scheduler is resilient if every error's repair ends, and costs at most the bound R with a probability of at
-    least the threshold p. Among those, this finds the one with the highest long-run availability.
-
-    \b
-    Try it:
-      prism-resilience examples paper
-      prism-resilience synthesize paper.prism -R 2 -p 0.8 --verify
-
-    Exit status: 0 done, 1 the answer is no, 2 bad input or past a limit, 3 the program failed.
-    """
+class _Verbs(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
 
 
-def application() -> typer.Typer:
-    app = typer.Typer(
-        callback=_overview,
-        add_completion=False,
-        no_args_is_help=True,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-    )
-    for verb in VERBS:
-        app.command(cls=Verb, short_help=(verb.__doc__ or "").partition("\n")[0])(command(verb))
-    return app
+def application() -> click.Group:
+    settings = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
+    verbs = _Verbs(commands=list(map(command, VERBS)), help=_OVERVIEW, context_settings=settings)
+    return click.version_option(__version__, message="prism-resilience %(version)s")(verbs)
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -75,9 +61,9 @@ def run(arguments: Sequence[str]) -> int:
     try:
         with watching():
             if _opens_a_model(arguments):
-                # Storm loads in its process while the arguments are parsed, and the library loads, in this one.
+                # Storm loads in its process while the library loads in this one.
                 warm_up("stormpy")
-            typer.main.get_command(application())(list(arguments), prog_name="prism-resilience")
+            application()(list(arguments), prog_name="prism-resilience")
     except SystemExit as ending:
         return int(ending.code or 0)
     except Exception as error:

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any
 
-from typer import Argument, Option
-
+from prism_resilience.cli.commands import Argument, Option
 from prism_resilience.cli.interrupts import INTERRUPTED, raising_keyboard_interrupt
 from prism_resilience.cli.options import Exact, Json, text_option
 from prism_resilience.cli.terminal import finish, say
@@ -12,7 +11,7 @@ from prism_resilience.errors import InputError
 
 _Names = Annotated[
     list[str] | None,
-    Argument(metavar="[STUDY]...", help="Case studies, as `examples` lists them. Default: all.", show_default=False),
+    Argument(metavar="[STUDY]...", help="Case studies, as `examples` lists them. Default: all."),
 ]
 _Size = Annotated[str, Option("--size", metavar="small|medium|large|huge", help="The size of each study.")]
 _Peers = Annotated[

@@ -3,16 +3,15 @@
 import shlex
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument
-
+from prism_resilience.cli.commands import Argument
 from prism_resilience.cli.options import Json
 from prism_resilience.cli.terminal import finish
 
 if TYPE_CHECKING:
     from prism_resilience.bench.catalogue import Study
 
-_Name = Annotated[str | None, Argument(metavar="[STUDY]", help="The case study to copy.", show_default=False)]
-_Destination = Annotated[str, Argument(metavar="[TO]", help="A folder, or the name of a new file.")]
+_Name = Annotated[str | None, Argument(metavar="[STUDY]", help="The case study to copy.")]
+_Destination = Annotated[str, Argument(metavar="[TO]", help="A folder, or the name of a new file. Default: here.")]
 
 
 def examples(name: _Name = None, destination: _Destination = ".", as_json: Json = False) -> None:

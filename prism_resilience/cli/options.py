@@ -1,14 +1,11 @@
 """The options that verbs share, one by one and in groups."""
 
-import inspect
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
-from functools import wraps
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
+from prism_resilience.cli.commands import Argument, Option
 from prism_resilience.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,9 +37,7 @@ Threshold = Annotated[
         "-p", "--threshold", metavar="CHANCE", help="How likely it must stay within that. Default: repair_threshold."
     ),
 ]
-GivenScheduler = Annotated[
-    str, Argument(metavar="SCHEDULER", help="A saved one (.json, .json.gz) or rules (.toml).", show_default=False)
-]
+GivenScheduler = Annotated[str, Argument(metavar="SCHEDULER", help="A saved one (.json, .json.gz) or rules (.toml).")]
 GivenBound = Annotated[
     str | None,
     text_option(
@@ -89,7 +84,6 @@ Gap = Annotated[
 ]
 Report = Annotated[str | None, text_option("--report", metavar="FILE", help="Write a self-contained HTML page.")]
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
-_Debug = Annotated[bool, Option("--debug", help="Show a traceback with an error.")]
 
 
 def _selector(flag: str, metavar: str, what: str, otherwise: str = "") -> Any:
@@ -101,9 +95,7 @@ def _selector(flag: str, metavar: str, what: str, otherwise: str = "") -> Any:
 class SourceOptions:
     """What it takes to build a model."""
 
-    model: Annotated[
-        str, Argument(metavar="MODEL", help="An mdp, dtmc, ctmc or ma: PRISM, JANI, DRN or UMB.", show_default=False)
-    ]
+    model: Annotated[str, Argument(metavar="MODEL", help="An mdp, dtmc, ctmc or ma: PRISM, JANI, DRN or UMB.")]
     const: Annotated[
         list[str] | None, text_option("--const", metavar="N=3,M=0.5", help="Values of open constants. Repeatable.")
     ] = None
@@ -187,29 +179,3 @@ def split_constants(options: Sequence[str], *, lists: bool = False) -> dict[str,
             if constants.setdefault(name, value) != value:
                 raise InputError(f"--const {name} is given twice, as {constants[name]} and as {value}")
     return constants
-
-
-def command(verb: Callable[..., None]) -> Callable[..., None]:
-    """`verb` as Typer takes it: a parameter that is a dataclass becomes its fields, and `--debug` is added."""
-    own = inspect.signature(verb).parameters
-    groups = {name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)}
-    members = {name: inspect.signature(own[name].annotation).parameters for name in groups}
-
-    @wraps(verb)
-    def run(debug: bool, **given: Any) -> None:
-        for name in groups:
-            given[name] = own[name].annotation(**{member: given.pop(member) for member in members[name]})
-        verb(**given)
-
-    grouped = [member for group in members.values() for member in group.values()]
-    debug = inspect.Parameter("debug", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_Debug)
-    # Arguments keep their order. In the help, a verb's own options come before the shared ones.
-    flat = [
-        *(each for each in grouped if each.default is each.empty),
-        *(each for name, each in own.items() if name not in groups),
-        *(each for each in grouped if each.default is not each.empty),
-        debug,
-    ]
-    run.__annotations__ = {each.name: each.annotation for each in flat}
-    run.__dict__["__signature__"] = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in flat])
-    return run

@@ -11,8 +11,6 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TypeVar, cast
 
-import typer
-
 from prism_resilience.cli.interrupts import leave_to_system
 from prism_resilience.errors import InputError, ResilienceWarning
 from prism_resilience.progress import Progress, listening
@@ -198,4 +196,4 @@ def finish(
         for failure in failures[:-1]:
             say(str(failure))
         raise failures[-1]
-    raise typer.Exit(status)
+    sys.exit(status)

@@ -2,8 +2,7 @@
 
 from typing import Annotated
 
-from typer import Option
-
+from prism_resilience.cli.commands import Option
 from prism_resilience.cli.options import (
     Exact,
     GivenBound,

@@ -15,7 +15,7 @@ from tests.cli.running import PAPER
 
 
 def test_importing_the_package_loads_nothing_heavy():
-    code = "import sys, prism_resilience; print({'numpy', 'stormpy', 'typer'} & sys.modules.keys())"
+    code = "import sys, prism_resilience; print({'numpy', 'stormpy', 'click'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

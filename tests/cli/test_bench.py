@@ -2,7 +2,6 @@ import re
 from pathlib import Path
 
 import pytest
-import typer
 
 from prism_resilience.bench import cold, suites
 from prism_resilience.bench.measuring import Measurement
@@ -47,7 +46,7 @@ def test_a_suite_compares_each_case_with_the_one_before(monkeypatch):
 
 
 def test_every_command_of_the_suites_is_one_that_the_program_takes():
-    verbs = typer.main.get_command(application()).commands
+    verbs = application().commands
     commands = [each for cases in suites.SUITES.values() for case in cases() for each in case.commands]
     for _, _, verb, *words in (command for command in commands if command[0] == "-m"):
         assert Path(verbs[verb].make_context(verb, words).params["model"]).is_file()
