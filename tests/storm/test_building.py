@@ -227,9 +227,9 @@ def test_a_wrong_list_of_states_cannot_change_the_model(listed):
 
 
 def test_the_states_are_found_without_storm_if_it_fails_but_not_if_memory_ran_out(monkeypatch):
-    monkeypatch.setattr(building, "call", lambda *_: call(signal.raise_signal, signal.SIGSEGV))
+    monkeypatch.setattr(building, "call", lambda *_, **__: call(signal.raise_signal, signal.SIGSEGV))
     assert model_from(ONE).space.values["x"].tolist() == [0, 1]
-    monkeypatch.setattr(building, "call", lambda *_: call(signal.raise_signal, signal.SIGKILL))
+    monkeypatch.setattr(building, "call", lambda *_, **__: call(signal.raise_signal, signal.SIGKILL))
     with pytest.raises(SolverError, match="memory"):
         model_from(ONE)
 

@@ -6,6 +6,7 @@ import pytest
 
 from prism_resilience.errors import LimitError, PrecisionError
 from prism_resilience.model.unfolding import count_states, unfold
+from prism_resilience.numeric import long_run
 from prism_resilience.resources import bundled
 from prism_resilience.synthesis.decomposed import shortlist
 from tests.support import repair_model_from
@@ -118,6 +119,16 @@ def test_shortlists_lose_nothing(monkeypatch, study, constants, bound, threshold
     monkeypatch.setattr(shortlist, "LEAST_OVERLAP", float("inf"))
     assert abs(availability(model, bound, threshold) - short) < 1e-11
     assert len(made) == used > 0
+
+
+def test_rough_values_in_the_first_rounds_lose_nothing(compiled, monkeypatch):
+    model = repair_model_from((bundled("case_studies") / "server" / "server.prism").read_text(), W=8, Q=10)
+    eliminated, rough, real = availability(model, 14, "0.995"), [], long_run._by_iteration
+    monkeypatch.setattr(long_run, "cheap", lambda *_: 0)
+    monkeypatch.setattr(long_run, "_by_iteration", lambda *given: rough.append(given[-1]) or real(*given))
+    assert abs(availability(model, 14, "0.995") - eliminated) < 1e-11
+    assert rough[0]
+    assert not any(rough[-2:])
 
 
 def test_a_scheduler_stores_far_less_than_its_blocks():

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.numeric.arrays import Ints, Mask, Numbers, row_sums
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import cores, in_parallel, kernel
@@ -23,7 +23,7 @@ from prism_resilience.synthesis.decomposed.moves import best_plans
 from prism_resilience.synthesis.decomposed.planning import Market, plan_errors
 from prism_resilience.synthesis.decomposed.problem import Plans, Problem, safest_plan
 from prism_resilience.synthesis.demands import NO_LIMIT, Demands
-from prism_resilience.synthesis.layers import restated, restricted
+from prism_resilience.synthesis.layers import Layers, restated, restricted
 
 LEAST_OVERLAP = 4
 MOST_RUNGS = 32
@@ -149,10 +149,19 @@ def _groups(problem: Problem, territory: Territory, market: Market, among: Mask)
 
 
 def _worth(problem: Problem, territory: Territory, market: Market) -> Numbers:
-    (start, hub, chance), layers = problem.layers.exits, problem.layers
-    worth = row_sums(start, chance * market.values.high[hub])
-    worth -= market.charge[territory.members.argmax()] * layers.duration
-    return worth + layers.payoff if len(layers.payoff) else worth
+    return _worth_of_choices(problem.layers, market.values.high, market.charge[territory.members.argmax()])
+
+
+@kernel
+@never_from_the_end
+def _worth_of_choices(layers: Layers, value: Numbers, charge: float) -> Numbers:
+    (start, hub, chance), worth = layers.exits, np.empty(len(layers.duration))
+    for choice in range(len(worth)):
+        total = 0.0
+        for k in range(start[choice], start[choice + 1]):
+            total += chance[k] * value[hub[k]]
+        worth[choice] = total - charge * layers.duration[choice] + (layers.payoff[choice] if len(layers.payoff) else 0)
+    return worth
 
 
 def _rung(problem: Problem, territory: Territory, worth: Numbers, penalty: float) -> _Rung:
