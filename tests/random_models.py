@@ -1,7 +1,7 @@
 """Random small MDPs with repair, as PRISM text and as arrays."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -85,6 +85,17 @@ def sketch(seed, size=4, most_bound=4, nested=False, rare=None):
             own.append((reward, {t: w / sum(weights.values()) for t, w in sorted(weights.items())}))
         choices.append(own)
     return Sketch(kinds, choices, Fraction(dice.randint(0, most_bound)), dice.choice(THRESHOLDS))
+
+
+def in_weather(drawn, seed):
+    """Whatever is chosen in a state, the same thing happens one time in three."""
+    dice, choices = random.Random(seed), []
+    for own in drawn.choices:
+        events = {dice.randrange(len(drawn.kinds)) for _ in range(2)}
+        weather = {t: Fraction(1, 3 * len(events)) for t in events}
+        mixed = [{t: weather.get(t, 0) + p.get(t, 0) * Fraction(2, 3) for t in sorted({*p, *events})} for _, p in own]
+        choices.append([(reward, branches) for (reward, _), branches in zip(own, mixed, strict=True)])
+    return replace(drawn, choices=choices)
 
 
 def sketches(**options):

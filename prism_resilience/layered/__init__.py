@@ -12,5 +12,6 @@ Where an `Unfolding` would not fit, the model's own matrix is read once per laye
     forward    how often plans take each choice
     reach      what plans reach, and where they stay for ever
     lumping    a small chain that stands in for the plans in linear solves
+    solvers    those solves
     equations  their long-run average, with a proven error
 """

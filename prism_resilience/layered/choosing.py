@@ -102,23 +102,20 @@ def _choose(
     roots: Ints,
     tolerance: Tolerances,
 ) -> Numbers:
-    """A row of `value` has a worth per lane and then a risk per lane. Layer l is held in the slot l mod span.
-
-    No option may mix choices.
-    """
+    """A row of `value` has a worth per lane and then a risk per lane. No option may mix choices."""
     wiring, repeats, order, stage_start, turns, stiff = repairs
     (_, branch_start, common_start, target, probability), state, _, choice_start, option = wiring[:5]
     costs, level, ahead = wiring.costs, wiring.level, rows_ahead(wiring, row)
-    (reward, usable, penalty, region, margin), (totals, first, last, span) = task, layers
-    _, _, cell_start, cells, pick, lanes, usual = plans
-    width, value = 2 * lanes, all_late(row, span + 1, 2 * lanes, lanes, ends)
+    (reward, usable, penalty, region, margin), (totals, first, last, span, late_slot) = task, layers
+    _, _, cell_start, cells, _, pick, lanes, usual = plans
+    width, value = 2 * lanes, all_late(row, max(span, late_slot + 1), 2 * lanes, lanes, ends)
     after, offset, place = np.empty(len(costs), np.int64), np.empty(len(costs), np.int64), integers(len(row), -1)
-    slot, zero, half, tiny = len(value) // (span + 1), same(0.0), same(0.5), same(tolerance.tiny)
+    slot, zero, half, tiny = len(value) // max(span, late_slot + 1), same(0.0), same(0.5), same(tolerance.tiny)
     enough = same(margin)
     for layer in range(len(totals) - 1, -1, -1):
         layers_after(layers, costs, layer, after)
         for i in range(len(costs)):
-            offset[i] = slot * (after[i] % span if after[i] < len(totals) else span)
+            offset[i] = slot * (after[i] % span if after[i] < len(totals) else late_slot)
         now = slot * (layer % span)
         store(value, now + lanes, lanes, same(ends.ending[layer]))
         for stage in range(len(stage_start) - 1):
@@ -156,7 +153,7 @@ def _choose(
                         choice = incumbent if turn == 0 else least if least + turn == incumbent else least + turn
                         if not usable[choice]:
                             continue
-                        times, base = repeats_of(repeats, choice), offset[level[option[choice]]]
+                        times, base = repeats_of(repeats, choice), offset[level[choice]]
                         if times != 1:
                             # A free self-loop must add nothing.
                             store(value, own, lanes, zero)

@@ -4,6 +4,7 @@ The unknowns are a value per hub. One backward pass applies the equations to the
 suggests the next step (GCR, after Eisenstat, Elman and Schultz, 1983). The residuals that are left bound the error.
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +15,11 @@ import numpy as np
 from prism_resilience.errors import PrecisionError
 from prism_resilience.layered.following import follow
 from prism_resilience.layered.forward import flows
-from prism_resilience.layered.lumping import CycleSolver, Lumped, lump, transient_solver
+from prism_resilience.layered.lumping import Lumped, lump
 from prism_resilience.layered.outline import Outline
 from prism_resilience.layered.pace import pace
 from prism_resilience.layered.plans import Plans
+from prism_resilience.layered.solvers import CycleSolver, transient_solver
 from prism_resilience.layered.window import Window
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
@@ -33,7 +35,9 @@ _OF_SHORTFALL, _FINEST = 1e-8, 1e-15
 """Near the largest payoff, or near 0 if all are losses, it goes on to this share of the distance, or to rounding."""
 _ROUGHLY = 1e-2
 """How closely the lumped chain is solved. It is itself further from the truth."""
-_DIRECTIONS, _RESTARTS = 12, 25
+_STEPS, _RESTARTS = 12, 25
+_REMEMBERED = 2_500_000
+"""The entries of the earlier steps to which a new one is made orthogonal. At least two steps are kept."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,7 @@ class Equations:
         `charge` is per hub and unit of time. A repair pays that of its error, as those of several may share a state.
         """
         outline, choice, errors = self.outline, self.plans.choice, self.outline.errors
+        release_memory(outline.hubs)
         advantage = outline.advantage(values, earning)
         worth = self._total(advantage) - (0 if charge is None else charge[errors] * self._time)
         outline.settle(values, worth, among[errors])
@@ -82,11 +87,20 @@ def with_floor(frequency: Numbers) -> Numbers:
 
 
 class Guess(NamedTuple):
-    """Where a solve starts, per hub. A wrong one costs time and nothing else."""
+    """Where a solve starts, for some hubs. A wrong one costs time and nothing else."""
 
+    key: Ints
+    """As in `Outline`."""
     gain: Numbers
     value: Numbers
     frequency: Numbers
+    fills_in: bool
+
+    def for_hubs_of(self, outline: Outline) -> "Guess":
+        place = np.zeros(2 * outline.model.space.states, np.int64)
+        place[self.key] = np.arange(len(self.key))
+        place = place[outline.key]
+        return Guess(outline.key, self.gain[place], self.value[place], self.frequency[place], self.fills_in)
 
 
 def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | None) -> tuple[Numbers, float]:
@@ -99,9 +113,10 @@ def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | 
     weight = 1 / pace(outline, np.ones(outline.choices, bool))[choice]
     gain, values = np.zeros(label.max() + 1), zero_values(outline.hubs, weight)
     if guess:
+        guess = guess.for_hubs_of(outline)
         gain[label[inside]], values.high[:] = guess.gain[inside], guess.value
-    frequency = guess.frequency if guess else CycleSolver(equations.lumped(inside), label, 0.0).frequency(_ROUGHLY)
-    solver = CycleSolver(equations.lumped(inside, frequency), label, 0.0)
+    solver = _solver(equations, label, guess)
+    del guess
     release_memory(outline.hubs)
 
     def direction(residual: Numbers) -> tuple[Numbers, Numbers]:
@@ -122,6 +137,17 @@ def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | 
     if not error <= _ENOUGH * scale:
         raise PrecisionError(UNPROVEN)
     return gain, error and max(error, _FINEST * scale)
+
+
+def _solver(equations: Equations, label: Ints, guess: Guess | None) -> CycleSolver:
+    """Of a chain that is lumped by how often the errors occur. With no guess, a first chain tells that."""
+    if guess:
+        frequency, fills_in = guess.frequency, guess.fills_in
+    else:
+        first = CycleSolver(equations.lumped(label >= 0), label, 0.0)
+        frequency, fills_in = first.frequency(_ROUGHLY), first.fills_in
+        del first
+    return CycleSolver(equations.lumped(label >= 0, frequency), label, 0.0, fills_in, frequency if fills_in else None)
 
 
 def arrival_values(equations: Equations, known: Numbers, free: Mask, scale: float) -> Numbers:
@@ -165,19 +191,25 @@ def _minimise(
         idle, least = 0 if largest < least / 2 else idle + 1, min(least, largest)
         if largest <= aim or idle > 2:
             break
-        tried: list[tuple[Numbers, Numbers]] = []
+        tried: deque[tuple[Numbers, Numbers]] = deque(maxlen=max(_REMEMBERED // size, 2))
         whole = np.zeros(size)
         # Steps are plain doubles, so each round of them can remove only so many digits.
-        while len(tried) < _DIRECTIONS and abs(residual).max() > max(aim, 1e-10 * largest):
+        for _ in range(_STEPS):
+            if not abs(residual).max() > max(aim, 1e-10 * largest):
+                break
             step, change = direction(residual)
             for earlier, its_change in tried:
                 share = float(change @ its_change)
-                step, change = step - share * earlier, change - share * its_change
+                step -= share * earlier
+                change -= share * its_change
             length = float(np.linalg.norm(change))
             if not 0 < length < np.inf:
                 break
-            tried.append((step / length, change / length))
-            share = -float(residual @ tried[-1][1])
-            whole, residual = whole + share * tried[-1][0], residual + share * tried[-1][1]
+            step /= length
+            change /= length
+            tried.append((step, change))
+            share = -float(residual @ change)
+            whole += share * step
+            residual += share * change
         residual = take(whole)
     return float(abs(residual).max())

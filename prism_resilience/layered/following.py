@@ -10,7 +10,15 @@ import numpy as np
 
 from prism_resilience.errors import PrecisionError
 from prism_resilience.layered.outline import Outline
-from prism_resilience.layered.plans import AHEAD, Group, Plans, in_lanes, layers_after, stage_as_mdp, stage_policy
+from prism_resilience.layered.plans import (
+    Group,
+    Plans,
+    in_lanes,
+    layers_after,
+    lineup_of,
+    stage_as_mdp,
+    stage_policy,
+)
 from prism_resilience.layered.repairs import Repairs, read, repeats_of, room_for_branches
 from prism_resilience.layered.rows import Ends, Layer, all_late, has_moved, kept, rows_ahead, rows_of
 from prism_resilience.layered.window import Window
@@ -20,7 +28,7 @@ from prism_resilience.numeric.factored import span_of
 from prism_resilience.numeric.graph import breadth_first, integers, reverse
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import in_parallel, kernel, subroutine
-from prism_resilience.numeric.lanes import if_above, load, prefetch, same, store
+from prism_resilience.numeric.lanes import if_above, load, same, store
 from prism_resilience.numeric.total_reward import total, under
 
 
@@ -51,19 +59,19 @@ def _follow(
     roots: Ints,
     tolerance: Tolerances,
 ) -> tuple[Numbers, bool]:
-    """A row of `value` has a total per lane. Layer l is held in the slot l mod span, and the last slot is for late."""
+    """A row of `value` has a total per lane."""
     wiring, repeats, order, stage_start, turns, stiff = repairs
     matrix, state, _, choice_start, option, _, _, costs, level, levels, _ = wiring
     target, probability, ahead = matrix.target, matrix.probability, rows_ahead(wiring, row)
-    (totals, first, last, span), (plan, lanes), trapped = layers, group, False
-    cell_layer, cell_first, cell_start, cells, pick, stride, usual = plans
-    value = all_late(row, span + 1, lanes, lanes, ends)
+    (totals, first, last, span, late_slot), (plan, lanes), trapped = layers, group, False
+    cell_layer, cell_first, cell_start, cells, lineup, pick, stride, usual = plans
+    value = all_late(row, max(span, late_slot + 1), lanes, lanes, ends)
     after, offset, place = np.empty(len(costs), np.int64), np.empty(len(costs), np.int64), integers(len(row), -1)
-    slot, zero, half, tiny = len(value) // (span + 1), same(0.0), same(0.5), same(tolerance.tiny)
+    slot, zero, half, tiny = len(value) // max(span, late_slot + 1), same(0.0), same(0.5), same(tolerance.tiny)
     for layer in range(len(totals) - 1, -1, -1):
         layers_after(layers, costs, layer, after)
         for i in range(len(costs)):
-            offset[i] = slot * (after[i] % span if after[i] < len(totals) else span)
+            offset[i] = slot * (after[i] % span if after[i] < len(totals) else late_slot)
         now = slot * (layer % span)
         store(value, now, lanes, same(ends.ending[layer]))
         for stage in range(len(stage_start) - 1):
@@ -79,13 +87,13 @@ def _follow(
             for _ in range(1 if end == begin + 1 else 4 * turns[stage] + end - begin):
                 moved = False
                 for member in range(begin, end):
-                    hub, soon = order[member], order[min(member + AHEAD, len(order) - 1)]
-                    prefetch(pick, (cell_start[soon] + cell_layer[layer] - cell_first[soon]) * stride + plan)
+                    hub = order[member]
                     own, cell = now + row[hub] * lanes, cell_layer[layer] - cell_first[hub]
                     is_cell = cell_layer[layer] >= 0 and 0 <= cell < cells[hub]
                     if not is_cell and usual[hub] < 0:
                         continue
-                    cell, found, previous = (cell_start[hub] + cell) * stride + plan, zero, -1
+                    cell = lineup_of(lineup, cell_start[hub] + cell) * stride + plan if is_cell else 0
+                    found, previous = zero, -1
                     taken = load(pick, cell, lanes) if is_cell else same(usual[hub] - choice_start[hub])
                     before = load(value, own, lanes) if end > begin + 1 else zero
                     # Neighbouring plans mostly agree, and a choice is worked out once for each run of them.
@@ -93,7 +101,7 @@ def _follow(
                         choice = choice_start[hub] + pick[cell + lane] if is_cell else usual[hub]
                         if choice == previous:
                             continue
-                        times, base = repeats_of(repeats, choice), offset[level[option[choice]]]
+                        times, base = repeats_of(repeats, choice), offset[level[choice]]
                         if times != 1:
                             # A free self-loop must add nothing.
                             store(value, own, lanes, zero)

@@ -6,7 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.layered.outline import Outline
-from prism_resilience.layered.plans import AHEAD, Group, Plans, in_lanes, layers_after, stage_as_mdp, stage_policy
+from prism_resilience.layered.plans import (
+    AHEAD,
+    Group,
+    Plans,
+    in_lanes,
+    layers_after,
+    lineup_of,
+    stage_as_mdp,
+    stage_policy,
+)
 from prism_resilience.layered.repairs import Repairs, repeats_of
 from prism_resilience.layered.window import Window
 from prism_resilience.numeric.arithmetic import FLOATING, Tolerances
@@ -57,11 +66,11 @@ def _forward(
     roots: Ints,
     tolerance: Tolerances,
 ) -> Flows:
-    """A row of `arrived` has a number per lane. Layer l is held in the slot l mod span."""
+    """A row of `arrived` has a number per lane."""
     wiring, repeats, order, stage_start, turns, stiff = repairs
     matrix, state, idle, choice_start, option, _, from_late, costs, level, levels, _ = wiring
-    (totals, first, last, span), (plan, lanes) = layers, group
-    cell_layer, cell_first, cell_start, cells, pick, stride, usual = plans
+    (totals, first, last, span, _), (plan, lanes) = layers, group
+    cell_layer, cell_first, cell_start, cells, lineup, pick, stride, usual = plans
     slot = (row[len(row) - 1] + 1) * lanes
     arrived, uses, overflow = np.zeros(span * slot), np.zeros(len(option)), np.zeros(len(row))
     after, offset, place = np.empty(len(costs), np.int64), np.empty(len(costs), np.int64), integers(len(row), -1)
@@ -88,12 +97,13 @@ def _forward(
                 hub = order[end - 1 - member % (end - begin)] if end > begin + 1 else order[begin]
                 here, cell = load(arrived, now + row[hub] * lanes, lanes), cell_layer[layer] - cell_first[hub]
                 soon = order[max(begin - AHEAD, 0)]
-                prefetch(pick, (cell_start[soon] + cell_layer[layer] - cell_first[soon]) * stride + plan)
+                if not len(lineup):
+                    prefetch(pick, (cell_start[soon] + cell_layer[layer] - cell_first[soon]) * stride + plan)
                 if lane_sum(here) == 0:
                     continue
                 taken = same(usual[hub] - choice_start[hub])
                 if cell_layer[layer] >= 0 and 0 <= cell < cells[hub]:
-                    taken = load(pick, (cell_start[hub] + cell) * stride + plan, lanes)
+                    taken = load(pick, lineup_of(lineup, cell_start[hub] + cell) * stride + plan, lanes)
                 for choice in range(choice_start[hub], choice_start[hub + 1]):
                     flow = if_above(half, abs(taken - same(choice - choice_start[hub])), here, zero)
                     flow = (1.0 if solved else repeats_of(repeats, choice)) * flow
@@ -105,7 +115,7 @@ def _forward(
                     for j in range(low, high):
                         k = j if j < split else j + gap
                         there, chance = from_late[matrix.target[k]], matrix.probability[k]
-                        cost = levels[k] if len(levels) else level[option[choice]]
+                        cost = levels[k] if len(levels) else level[choice]
                         if there < idle or (solved and after[cost] == layer and place[there] >= 0):
                             continue
                         if after[cost] >= last[there]:

@@ -177,6 +177,7 @@ def outline(model: RepairModel, option_start: Ints | None = None, options: Rows 
     choice_start = starts(count)
     widest = int(np.diff(matrix.branch_start).max(initial=1) + np.diff(matrix.common_start).max())
     option = _options(choice_start, first, offered)
+    level = level[option]
     wiring = Wiring(matrix, state, len(idle), choice_start, option, from_idle, from_late, costs, level, levels, widest)
     return Outline(model, staged(wiring), amounts, np.searchsorted(idle, model.space.initial), errors)
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from prism_resilience.layered.repairs import Repairs, read, room_for_branches
 from prism_resilience.layered.window import Window
-from prism_resilience.numeric.arrays import Ints, Mdp, Numbers
+from prism_resilience.numeric.arrays import Ints, Mdp, Numbers, ShortInts
 from prism_resilience.numeric.kernels import subroutine
 from prism_resilience.numeric.lanes import LANES
 
@@ -25,8 +25,10 @@ class Plans(NamedTuple):
     first: Ints
     start: Ints
     cells: Ints
+    lineup: ShortInts
+    """Per cell, its row of `pick`. Empty if each has its own."""
     pick: NDArray[np.uint16]
-    """Cell by cell, for each plan the place of its choice among those of the hub."""
+    """Row by row, for each plan the place of its choice among those of the hub."""
     plans: int
     choice: Ints
     """Per hub, the choice outside its cells, or -1."""
@@ -45,13 +47,13 @@ class Group(NamedTuple):
 
 def memoryless(layers: Window, choice: Ints, plans: int = 1) -> Plans:
     """Plans with no cell."""
-    none = np.zeros(len(choice), np.int64)
-    return Plans(np.arange(len(layers.totals)), none, none, none, np.zeros(0, np.uint16), plans, choice)
+    none, lineup = np.zeros(len(choice), np.int64), np.zeros(0, np.int32)
+    return Plans(np.arange(len(layers.totals)), none, none, none, lineup, np.zeros(0, np.uint16), plans, choice)
 
 
 def in_lanes(plans: int, layers: Window) -> list[Group]:
     """The plans in groups that each take one pass, and of which two cores get as many each."""
-    held = 2 * (layers.span + 1) * int((layers.last > layers.first).sum())
+    held = 2 * layers.slots * int((layers.last > layers.first).sum())
     passes = -(-plans // min(max(_VALUES_PER_PASS // max(held, 1), 1), LANES))
     if passes > 1:
         passes = min(passes + passes % 2, plans)
@@ -64,7 +66,12 @@ def cell_of(plans: Plans, hub: int, layer: int) -> int:
     place = plans.layer[layer] - plans.first[hub]
     if plans.layer[layer] < 0 or place < 0 or place >= plans.cells[hub]:
         return -1
-    return int((plans.start[hub] + place) * plans.plans)
+    return lineup_of(plans.lineup, plans.start[hub] + place) * plans.plans
+
+
+@subroutine
+def lineup_of(lineup: ShortInts, cell: int) -> int:
+    return int(lineup[cell] if len(lineup) else cell)
 
 
 @subroutine

@@ -140,7 +140,7 @@ def _search(
     """
     wiring, choice_start, room = run.wiring, run.wiring.choice_start, room_for_branches(run.wiring)
     target, level, costs = room.target, room.level, wiring.costs
-    (totals, first, last, _), plans, draw, pair_start = run.layers, run.plans, run.draw, run.pair_start
+    (totals, first, last, _, _), plans, draw, pair_start = run.layers, run.plans, run.draw, run.pair_start
     words, depth, pick, usual = (plans.plans - 1) // PLANS_PER_WORD + 1, len(totals), plans.pick, plans.choice
     hubs, pairs, touched, other, undecided = [own][:0], [own][:0], [own][:0], -1, -1
     by_choice, done = np.zeros(0, np.int64), 0

@@ -25,7 +25,7 @@ class Wiring(NamedTuple):
     """Per state, the hub at which it is entered from such a hub, or -1."""
     costs: Ints
     level: ShortInts
-    """Per option, the place of its cost in `costs`."""
+    """Per choice, the place of its cost in `costs`."""
     levels: ShortInts
     """Empty, or else the same per branch of the matrix, since some options mix choices."""
     widest: int
@@ -74,7 +74,7 @@ def read(wiring: Wiring, hub: int, choice: int, room: Branches) -> int:
         there = matrix.target[k]
         target[j - begin] = wiring.from_idle[there] if hub < wiring.idle else wiring.from_late[there]
         probability[j - begin] = matrix.probability[k]
-        level[j - begin] = wiring.levels[k] if len(wiring.levels) else wiring.level[option]
+        level[j - begin] = wiring.levels[k] if len(wiring.levels) else wiring.level[choice]
     return end - begin
 
 

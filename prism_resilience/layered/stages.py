@@ -33,7 +33,7 @@ def _free_moves(wiring: Wiring) -> tuple[Numbers, Ints, Ints]:
     (target, probability, level), free, count = room, np.empty(1, np.int64), 0
     for hub in range(wiring.idle, len(choice_start) - 1):
         for choice in range(choice_start[hub], choice_start[hub + 1]):
-            if not len(wiring.levels) and costs[wiring.level[wiring.option[choice]]] > 0:
+            if not len(wiring.levels) and costs[wiring.level[choice]] > 0:
                 continue
             moving, loops, free = 0.0, False, grown(free, count + wiring.widest)
             for k in range(read(wiring, hub, choice, room)):

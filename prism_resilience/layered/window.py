@@ -29,7 +29,16 @@ class Window(NamedTuple):
     last: Ints
     """Per hub, the layers from `first` up to but not including `last`. An idle hub has none."""
     span: int
-    """One more than the most layers that a step can advance."""
+    """One more than the most layers that a step can advance. A pass holds layer l in the slot l mod span."""
+    late_slot: int
+    """Where a backward pass finds what lies past the last layer.
+
+    That is the slot of one more layer, which is unwritten while a step can get there, unless some step always does.
+    """
+
+    @property
+    def slots(self) -> int:
+        return max(self.span, self.late_slot + 1)
 
     @property
     def pairs(self) -> int:
@@ -49,8 +58,8 @@ def window(outline: Outline, until: Ints, limit: int = MAX_UNFOLDED) -> Window:
     first = np.searchsorted(totals, _earliest(wiring, outline.roots, allowance))
     latest = _latest(wiring, outline.per_choice(first < len(totals)), until)
     last = np.where(outline.late, np.maximum(np.searchsorted(totals, latest, "right"), first), first)
-    reach = np.searchsorted(totals, totals + costs.max(initial=0), "right") - np.arange(len(totals))
-    found = Window(totals, first, last, int(reach.max(initial=1)))
+    span = 1 + int((np.searchsorted(totals, totals + costs.max(initial=0)) - np.arange(len(totals))).max(initial=0))
+    found = Window(totals, first, last, span, span if wiring.costs.max() > allowance else len(totals) % span)
     if found.pairs > limit:
         raise _too_many(f"{limit:,} pairs of a state and a spent cost", limit)
     return found

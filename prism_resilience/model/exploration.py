@@ -24,7 +24,7 @@ from prism_resilience.model.state_space import Move, StateSpace
 from prism_resilience.model.steps import NO_MOVE, Stepper, Steps, move_order
 from prism_resilience.model.transitions import Transitions
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.numeric.arrays import Ints, Mdp, Numbers, Rows, owners, row_sums, starts
+from prism_resilience.numeric.arrays import AnyInts, Ints, Mdp, Numbers, Rows, owners, row_sums, starts
 from prism_resilience.progress import report
 
 _FIRST_BATCH = 1_000
@@ -56,8 +56,8 @@ class _Batch(NamedTuple):
     branches: Ints
     target: Ints
     probability: Numbers
-    steps: Ints
-    move: Ints
+    steps: AnyInts
+    move: AnyInts
     rate: Numbers
     """This and the fields below are empty in discrete time."""
     jumps: Ints
@@ -245,15 +245,18 @@ class _Search:
 
     def _state_space(self) -> StateSpace:
         whole = _Batch(*(column.whole() for column in self._columns))
+        self._columns.clear()
+        # The counts give way to their offsets one by one, as each array per choice is a tenth of the model.
+        whole = whole._replace(branches=starts(whole.branches))
+        whole = whole._replace(steps=starts(whole.steps).astype(np.int32))
         moves = sorted(self._moves, key=move_order)
-        move = np.argsort([self._moves[each] for each in moves])[whole.move] - 1
+        rank = np.argsort([self._moves[each] for each in moves]) - 1
+        whole = whole._replace(move=(rank.astype(np.int16) if len(moves) < 2**14 else rank)[whole.move])
         del moves[0]
-        move_start = starts(whole.steps)
+        move_start, move = whole.steps, whole.move
         action_names = ("", *dict.fromkeys(each.action for each in moves if each.action))
         return StateSpace(
-            transitions=Transitions(
-                Mdp(starts(whole.choices), starts(whole.branches), whole.target, whole.probability)
-            ),
+            transitions=Transitions(Mdp(starts(whole.choices), whole.branches, whole.target, whole.probability)),
             initial=np.arange(self._roots),
             values=self._stepper.packing.unpack(self._index.keys),
             action=_actions(moves, action_names, move_start, move),
@@ -266,11 +269,11 @@ class _Search:
         )
 
 
-def _actions(moves: list[Move], names: tuple[str, ...], move_start: Ints, move: Ints) -> Ints:
+def _actions(moves: list[Move], names: tuple[str, ...], move_start: AnyInts, move: AnyInts) -> AnyInts:
     """Per choice, the action that all its moves have, or else that with no name."""
     numbers = {name: number for number, name in enumerate(names)}
-    of_step = np.array([numbers[each.action] for each in moves], np.int64)[move]
-    action = np.zeros(len(move_start) - 1, np.int64)
+    of_step = np.array([numbers[each.action] for each in moves], move.dtype)[move]
+    action = np.zeros(len(move_start) - 1, move.dtype)
     if len(moving := np.flatnonzero(np.diff(move_start))):
         lowest, highest = (extreme.reduceat(of_step, move_start[moving]) for extreme in (np.minimum, np.maximum))
         action[moving] = np.where(lowest == highest, lowest, 0)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from prism_resilience.language.evaluation import Valuation, describe_state
 from prism_resilience.language.symbols import Symbols
 from prism_resilience.model.transitions import Transitions
-from prism_resilience.numeric.arrays import Ints, Mdp, Numbers, Rows
+from prism_resilience.numeric.arrays import AnyInts, Ints, Mdp, Numbers, Rows
 
 
 class Move(NamedTuple):
@@ -29,14 +29,14 @@ class StateSpace:
     initial: Ints
     values: Mapping[str, NDArray[Any]]
     """Per variable, in the order of declaration, its integer or Boolean value in each state."""
-    action: Ints
+    action: AnyInts
     """Per choice, an index into `action_names`."""
     action_names: tuple[str, ...]
     """An unnamed command has the name ""."""
     moves: tuple[Move, ...] = ()
     """Every move that some state enables, ordered by its commands. A state's choices come in this order."""
-    move_start: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    move: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    move_start: AnyInts = field(default_factory=lambda: np.zeros(0, np.int64))
+    move: AnyInts = field(default_factory=lambda: np.zeros(0, np.int64))
     """Choice c is made of the moves `move[move_start[c] : move_start[c + 1]]`, as indices into `moves`.
 
     That is one move in an mdp, all enabled ones with equal weight in a dtmc, and none for the loop of a deadlock.

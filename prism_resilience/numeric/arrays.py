@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 Ints: TypeAlias = NDArray[np.int64]
 ShortInts: TypeAlias = NDArray[np.int32]
 """For the few that are so long that their memory decides. Widen one before any arithmetic on it."""
+AnyInts: TypeAlias = NDArray[np.signedinteger[Any]]
+"""Of any width, so likewise, and not for kernels."""
 Mask: TypeAlias = NDArray[np.bool_]
 Numbers: TypeAlias = NDArray[Any]
 """float64, or in exact arithmetic objects that are `flint.fmpq`."""
@@ -47,7 +49,9 @@ def owners(start: Ints) -> Ints:
 
 def starts(lengths: NDArray[Any]) -> Ints:
     """The offsets of rows with these lengths."""
-    return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+    start = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, dtype=np.int64, out=start[1:])
+    return start
 
 
 def entries(start: Ints, rows: Ints) -> tuple[Ints, Ints]:

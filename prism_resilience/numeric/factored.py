@@ -30,7 +30,8 @@ def factored(mdp: Mdp) -> Factored:
     """In floating point."""
     if len(mdp.branch_start) > np.iinfo(np.int32).max // 2:
         raise LimitError(f"the model has {len(mdp.branch_start) - 1:,} choices, and errors can share plans up to 2^30")
-    return _factored(mdp)
+    # An array that a kernel hands back as it was given would keep all arguments alive.
+    return _factored(mdp)._replace(choice_start=mdp.choice_start)
 
 
 @subroutine

@@ -50,21 +50,25 @@ def refine(
 
 
 def krylov(
-    system: System, inverse: Callable[[Numbers], Numbers], residual: Numbers, goal: float, transposed: bool = False
+    times: Callable[[Numbers], Numbers], inverse: Callable[[Numbers], Numbers], residual: Numbers, goal: float
 ) -> Numbers | None:
-    """The step that shrinks `residual` to the share `goal`, or at least by much. `inverse` is the preconditioner."""
+    """The step that shrinks `residual` to the share `goal`, or at least by much.
+
+    `times` multiplies by the matrix, and `inverse` is the preconditioner.
+    """
 
     def apply(vector: Numbers) -> Numbers:
-        return inverse(product(system, vector, transposed))
+        return inverse(times(vector))
 
     wanted = inverse(residual)
     size = float(abs(wanted).max())
     if size == 0:
         return wanted
     # From a start of 0 the method breaks down on a residual with few entries, as after a local change.
-    step = 1e-3 * np.sin(np.arange(len(wanted)) * 12.9898) * np.sqrt(np.mean((wanted / size) ** 2)) * (wanted != 0)
+    wanted /= size
+    step = 1e-3 * np.sin(np.arange(len(wanted)) * 12.9898) * np.sqrt(np.mean(wanted**2)) * (wanted != 0)
     with np.errstate(all="ignore"):
-        if not _bicgstab(apply, wanted / size, step, goal) and not abs(wanted / size - apply(step)).max() < 1e-3:
+        if not _bicgstab(apply, wanted, step, goal) and not abs(wanted - apply(step)).max() < 1e-3:
             return None
     return np.asarray(size * step)
 
@@ -91,6 +95,7 @@ def _bicgstab(apply: Callable[[Numbers], Numbers], wanted: Numbers, solution: Nu
             break
         solution += weight * residual
         residual -= weight * turned
+        del turned
         before, overlap = overlap, shadow @ residual
         if not abs(overlap) > _BREAKDOWN:
             break
@@ -105,7 +110,12 @@ def iterate(system: System, factors: Factors, given: Numbers, transposed: bool) 
     values = Values(np.zeros(len(given)), np.zeros(len(given)))
 
     def correct(residual: Numbers, goal: float) -> Numbers | None:
-        return krylov(system, lambda vector: apply_inverse(factors, vector, transposed), residual, goal, transposed)
+        return krylov(
+            lambda vector: product(system, vector, transposed),
+            lambda vector: apply_inverse(factors, vector, transposed),
+            residual,
+            goal,
+        )
 
     return values if refine(system, lambda: (given, abs(given)), values, correct, transposed) else None
 

@@ -117,7 +117,7 @@ def _by_iteration(cycles: _Cycles, factors: Factors, guess: LongRun | None, roug
         return total
 
     def correct(residual: Numbers, goal: float) -> Numbers | None:
-        step = krylov(system, inverse, residual, goal)
+        step = krylov(lambda vector: product(system, vector, False), inverse, residual, goal)
         if step is not None:
             step[reference] = 0
             gain[:] += apply_inverse(factors, residual - product(system, step, False), False)[reference] / cycle

@@ -7,6 +7,8 @@ from typing import Any
 
 WORTHWHILE = 200_000
 """The array length from which freed memory adds up to more than it costs to fetch it again."""
+_HUGE = 1_000_000
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def release_memory(length: int) -> None:
@@ -14,10 +16,15 @@ def release_memory(length: int) -> None:
 
     The GNU C library keeps what each thread has freed for that thread alone, which doubles the peak.
     """
-    if length >= WORTHWHILE and (trim := _malloc_trim()):
-        trim(0)
+    if length >= WORTHWHILE and (library := _gnu_library()):
+        if length >= _HUGE:
+            # Left to itself it comes to keep 64 MB at the end of each thread's heap, which trimming does not reach.
+            library.mallopt(_TRIM_THRESHOLD, 2**23)
+            library.mallopt(_MMAP_THRESHOLD, 2**25)
+        library.malloc_trim(0)
 
 
 @cache
-def _malloc_trim() -> Any:
-    return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+def _gnu_library() -> Any:
+    library = ctypes.CDLL(None) if sys.platform == "linux" else None
+    return library if hasattr(library, "malloc_trim") else None

@@ -26,7 +26,7 @@ def as_decisions(plans: SharedPlans, unfolding: Unfolding) -> Decisions:
     place = np.where(unfolding.spent == IDLE, plans.idle[state], plans.late[state])
     place[unfolding.errors] = -1
     inside = np.flatnonzero(cell >= 0)
-    picks = plans.pick[cell[inside]]
+    picks = plans.picks(cell[inside])
     # Neighbouring plans are alike, so the middle one has the fewest departures.
     place[inside] = usual = picks[:, plans.plans // 2]
     plan, row = np.nonzero((picks != usual[:, None]).T)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prism_resilience.model.unfolding import IDLE, LATE
-from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Rows
+from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Rows, ShortInts
 from prism_resilience.numeric.kernels import subroutine
 from prism_resilience.scheduler.shared import Cells, SharedPlans
 
@@ -25,6 +25,7 @@ class Lookup(NamedTuple):
     idle: Ints
     late: Ints
     cells: Cells
+    lineup: ShortInts
     pick: NDArray[np.uint16]
     plans: int
     draw: Rows
@@ -33,7 +34,12 @@ class Lookup(NamedTuple):
 def lookup(plans: SharedPlans) -> Lookup:
     model, cells = plans.model, Cells(plans.totals, plans.first, plans.cell_start)
     allowance, pick = min(int(plans.bound / model.cost_unit), 2**62), np.ascontiguousarray(plans.pick).ravel()
-    options = plans.option_start, plans.options, plans.idle, plans.late
+    options = (
+        plans.option_start,
+        plans.options._replace(value=np.ascontiguousarray(plans.options.value)),
+        plans.idle,
+        plans.late,
+    )
     return Lookup(
         model.space.mdp,
         model.cost,
@@ -42,6 +48,7 @@ def lookup(plans: SharedPlans) -> Lookup:
         allowance,
         *options,
         cells,
+        plans.lineup,
         pick,
         plans.plans,
         plans.draw,
@@ -57,7 +64,7 @@ def option_at(scheduler: Lookup, state: int, spent: int, plan: int) -> int:
         layer = np.searchsorted(totals, spent)
         cell = cell_start[state] + layer - first[state]
         if cell_start[state] <= cell < cell_start[state + 1] and totals[layer] == spent:
-            place = np.int64(scheduler.pick[cell * scheduler.plans + plan])
+            place = np.int64(scheduler.pick[int(scheduler.lineup[cell]) * scheduler.plans + plan])
     return int(scheduler.option_start[state] + place)
 
 

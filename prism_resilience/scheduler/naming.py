@@ -89,7 +89,7 @@ def name_choices(program: Program, space: StateSpace) -> ChoiceNames:
     of_moves = [f"{move.action}@{'+'.join(commands[k] for k in move.commands)}" for move in space.moves]
     full = space.action.astype(np.int64)
     single = np.flatnonzero(np.diff(space.move_start) == 1)
-    full[single] = len(space.action_names) + space.move[space.move_start[single]]
+    full[single] = len(space.action_names) + space.move[space.move_start[single]].astype(np.int64)
     state = owners(space.choice_start)
     _, kind, alike = np.unique(state * len(space.action_names) + space.action, return_inverse=True, return_counts=True)
     plain = np.where(alike[kind] == 1, space.action, full)

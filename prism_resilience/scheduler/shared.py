@@ -15,7 +15,7 @@ from prism_resilience.layered.outline import outline
 from prism_resilience.layered.window import window
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import MAX_UNFOLDED
-from prism_resilience.numeric.arrays import Ints, Rows, starts
+from prism_resilience.numeric.arrays import Ints, Mask, Rows, ShortInts, starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +38,26 @@ class SharedPlans:
     first: Ints
     cell_start: Ints
     """State s has the cells `cell_start[s] : cell_start[s + 1]`, for the layers from `first[s]` on."""
+    lineup: ShortInts
+    """Per cell, its row of `pick`. Few rows are different."""
     pick: NDArray[np.uint16]
-    """Per cell and plan, the place among the state's options."""
+    """Per lineup and plan, the place among the state's options."""
     draw: Rows
     """Per state: at an error, the plans that its repair may follow and their probabilities."""
 
     @property
     def plans(self) -> int:
         return int(self.pick.shape[1])
+
+    def picks(self, cell: Ints) -> NDArray[np.uint16]:
+        """A row per given cell."""
+        return self.pick[self.lineup[cell]]
+
+    @property
+    def changes(self) -> Mask:
+        """Per cell but the first, whether its picks differ from those of the one before."""
+        distinct = np.unique(self.pick, axis=0, return_inverse=True)[1].ravel()
+        return np.asarray(np.diff(distinct[self.lineup]) != 0)
 
 
 class Cells(NamedTuple):

@@ -20,7 +20,7 @@ from prism_resilience.scheduler.shared import SharedPlans
 def options_at(plans: SharedPlans, state: Ints, spent: Ints, plan: Ints) -> Ints:
     """The row of the option that is taken in each case. Plans count from 0."""
     place, cell = np.where(spent == IDLE, plans.idle[state], plans.late[state]), cells_at(plans, state, spent)
-    place[cell >= 0] = plans.pick[cell[cell >= 0], plan[cell >= 0]]
+    place[cell >= 0] = plans.pick[plans.lineup[cell[cell >= 0]], plan[cell >= 0]]
     return np.asarray(plans.option_start[state] + place)
 
 
@@ -39,11 +39,11 @@ def changes_of(reach: Reach) -> Conduct:
     """The conduct as `onward`: within the bound, only where it changes with the spent cost or from plan to plan."""
     plans, (state, spent, _) = reach.scheduler, reach.pairs()
     cell = cells_at(plans, state, spent)
-    stretch = np.append(np.cumsum(np.append(True, (plans.pick[1:] != plans.pick[:-1]).any(axis=1))), -1)[cell]
+    stretch = np.append(np.cumsum(np.append(True, plans.changes)), -1)[cell]
     kept = (np.diff(state, prepend=-1) != 0) | (np.diff(stretch, prepend=-2) != 0)
     state, spent, cell = state[kept], spent[kept], cell[kept]
     changes = np.zeros((len(cell), plans.plans), bool)
-    changes[:, 0], picks = True, plans.pick[cell[cell >= 0]]
+    changes[:, 0], picks = True, plans.picks(cell[cell >= 0])
     changes[cell >= 0, 1:] = picks[:, 1:] != picks[:, :-1]
     pair, plan = np.nonzero(changes)
     return replace(_conduct_at(reach, state[pair], spent[pair], plan), onward=True)

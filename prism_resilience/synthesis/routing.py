@@ -182,14 +182,14 @@ class Router(Unfoldings):
         check_thresholds(promise)
         ground = self._lay_out(promise.requirements[0])
         with phase("viability", self._seconds):
-            viable = viable_part(ground)
+            viable, size = viable_part(ground), ground.size
             if not viable.holds:
-                return Answer(_obstacle(ground), *ground.size)
+                return Answer(_obstacle(ground), *size)
         bound, most_rungs = promise.reach(self.model.cost_unit), min(most_rungs, MOST_RUNGS)
         found = solve_shared(viable, bound, max(gap, _LEAST_GAP), most_rungs, self.limit, self._seconds)
         if ground.budget:
-            warn_of_tie(self.model, ground.outline.state[found.tied])
-        return Answer(Solved(found.scheduler, found.evaluation, found.upper_bound), *ground.size)
+            warn_of_tie(self.model, found.tied)
+        return Answer(Solved(found.scheduler, found.evaluation, found.upper_bound), *size)
 
 
 def _obstacle(ground: Ground) -> Obstacle:

@@ -56,7 +56,8 @@ def shared(model, bound, seed=0, plans=3, selectors=ABSORB):
         totals,
         first + skipped,
         starts(count),
-        np.array(pick, np.uint16).reshape(-1, plans),
+        np.arange(len(pick), dtype=np.int32)[::-1].copy(),
+        np.array(pick[::-1], np.uint16).reshape(-1, plans),
         table([coin(range(plans), dice.randint(1, 3)) if error else [] for error in repair.error]),
     )
     evaluation = evaluate(as_decisions(form, unfold(repair, bound)))

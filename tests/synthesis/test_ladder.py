@@ -7,16 +7,22 @@ import numpy as np
 import pytest
 
 from prism_resilience.errors import PrecisionError
+from prism_resilience.layered import equations, solvers
+from prism_resilience.layered.links import ending_policy
+from prism_resilience.layered.outline import outline
+from prism_resilience.model import transitions
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import MAX_UNFOLDED, unfold
+from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.elimination import Values
 from prism_resilience.scheduler.conversion import as_decisions
 from prism_resilience.scheduler.evaluation import evaluate
 from prism_resilience.scheduler.evaluation.shared import evaluate_shared
 from prism_resilience.synthesis.ladder import MOST_RUNGS, candidates, solve_shared
+from prism_resilience.synthesis.ladder import territory as laying
 from prism_resilience.synthesis.ladder.bound import upper_bound
 from prism_resilience.synthesis.ladder.territory import lay_out, survey, viable_part
-from tests.random_models import sketch
+from tests.random_models import in_weather, sketch
 from tests.random_promises import UNATTAINED, agreement
 from tests.scheduler.sharing import random_shared
 from tests.synthesis.solved import availability
@@ -53,6 +59,41 @@ def test_the_optimum_lies_within_the_gap(compiled, nested):
         check(slack(sketch(seed, size=7, nested=nested)))
 
 
+def test_branches_that_all_choices_have_count_for_each(compiled):
+    for seed in range(60):
+        check(slack(in_weather(sketch(seed, size=6, nested=True), seed)))
+
+
+def test_the_ways_of_saving_memory_keep_the_optimum_within_the_gap(compiled, monkeypatch):
+    swept, sweep, start = [], solvers.sweep, solvers.Solver.__init__
+    monkeypatch.setattr(solvers, "sweep", lambda *given: swept.append(1) or sweep(*given))
+    monkeypatch.setattr(solvers.Solver, "__init__", lambda *given: start(*given[:4], fills_in=True))
+    for module, name in [
+        (solvers, "SWEEP_FROM"),
+        (transitions, "LARGE"),
+        (laying, "LARGE"),
+        (equations, "_REMEMBERED"),
+    ]:
+        monkeypatch.setattr(module, name, 0)
+    for seed in range(40):
+        check(slack(in_weather(sketch(seed, size=6, nested=True), seed) if seed % 2 else sketch(seed, size=6)))
+    assert swept
+
+
+def test_the_links_of_the_hubs_tell_where_repairs_can_end_as_their_branches_do(unsigned):
+    dice, lost = np.random.default_rng(0), 0
+    for seed in range(100):
+        drawn = sketch(seed, size=6, nested=True)
+        hubs = outline((in_weather(drawn, seed) if seed % 2 else drawn).model())
+        usable = dice.random(hubs.choices) < 0.93
+        expected = usable.copy()
+        policy = almost_surely(hubs.written_out(), expected, hubs.per_choice(~hubs.late))
+        assert ending_policy(hubs.wiring, usable).tolist() == policy.tolist()
+        assert usable.tolist() == expected.tolist()
+        lost += 0 < (policy < 0).sum() < hubs.hubs
+    assert lost > 10
+
+
 def test_thresholds_with_no_slack_are_met(compiled):
     for seed in range(100, 140):
         check(sketch(seed, size=5, nested=seed % 2 == 0))
@@ -60,7 +101,9 @@ def test_thresholds_with_no_slack_are_met(compiled):
 
 def test_the_interpreted_passes_agree(unsigned):
     for seed in range(200, 215):
-        check(slack(sketch(seed, size=5, nested=True)))
+        drawn = sketch(seed, size=5, nested=True)
+        check(slack(drawn))
+        check(slack(in_weather(drawn, seed)))
 
 
 def test_rare_branches_never_give_a_wrong_answer(compiled):
@@ -117,6 +160,22 @@ def test_no_witness_proves_less_than_the_optimum(compiled):
             looser += bound > truth + 1e-3
     assert refused > 0
     assert looser > 0
+
+
+def test_the_search_goes_on_after_a_self_check_for_which_it_made_room(monkeypatch):
+    def first_doubted(*arguments):
+        found = candidates(*arguments)
+        first = next(found)
+        yield first._replace(witness=first.witness._replace(staying=first.witness.staying._replace(penalties=None)))
+        resumed.append(1)
+        yield from found
+
+    resumed = []
+    monkeypatch.setattr(laying, "LARGE", 0)
+    monkeypatch.setattr("prism_resilience.synthesis.ladder.candidates", first_doubted)
+    for seed in range(30):
+        check(slack(sketch(seed, size=7, nested=True)))
+    assert resumed
 
 
 def test_the_self_check_refuses_a_witness_that_does_not_prove_the_gap(monkeypatch):

@@ -42,7 +42,7 @@ class Joint(NamedTuple):
 def joints(program: Program, space: StateSpace) -> tuple[list[Joint], Ints]:
     """The joints, and which of them stands for each move of `space`. No state enables two moves of one joint."""
     joint = [Joint(move.action, tuple(program.commands[index] for index in move.commands)) for move in space.moves]
-    first, step = group_by(space.move, len(space.moves))
+    first, step = group_by(space.move.astype(np.int64), len(space.moves))
     state = owners(space.move_start[space.choice_start])
     for moves in _families(program, space):
         start, places = entries(first, np.array(moves))

@@ -1,6 +1,6 @@
 """What a scheduler with shared plans achieves, from the model and its tables alone, and with no unfolding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -93,9 +93,10 @@ def evaluate_shared(
     """Evaluate any such scheduler in floating point, resilient or not, and by any bound.
 
     Where its availability cannot be proven, `PrecisionError` is raised. On an unfolding it may still be found.
-    `guess` is in the numbering of `Outline.key`.
     """
     reach = reach_of(scheduler, limit)
+    # From here on only the hubs are asked for, and memory is at its scarcest.
+    reach = replace(reach, _reached=reach._reached._replace(pairs=np.zeros(0, np.int64)))
     hubs, equations = reach.outline, _equations(reach)
     seen = reach.hubs[hubs.errors]
     promise, errors = as_promise(asked), hubs.state[hubs.errors[seen]]
@@ -105,7 +106,7 @@ def evaluate_shared(
         for each in promise.requirements
     ]
     ends = _repairs_end(equations)
-    availability = float(_availability(reach, equations, guess and Guess(*(each[hubs.key] for each in guess))).value)
+    availability = float(_availability(reach, equations, guess).value)
     outcomes = () if promise.plain else tuple(map(Outcome, own, own))
     return Evaluation(availability, reach.hubs, errors, own[0].on_time, own[0].miss, ends[seen], outcomes)
 
@@ -133,6 +134,7 @@ def _plans(scheduler: SharedPlans, hubs: Outline, layers: Window) -> Plans:
         scheduler.first[state],
         scheduler.cell_start[state],
         np.diff(scheduler.cell_start)[state] * hubs.late,
+        scheduler.lineup,
         np.ascontiguousarray(scheduler.pick, np.uint16).ravel(),
         scheduler.plans,
         np.where(place >= 0, hubs.choice_start[:-1] + place, -1),
@@ -176,7 +178,7 @@ def _availability(reach: Reach, equations: Equations, guess: Guess | None) -> Av
     if not reach.layers.pairs:
         moves, duration = lump(hubs, np.where(met, choice, -1), mask(hubs.hubs, hubs.errors[:0]), None)
         average = np.zeros(hubs.hubs)
-        average[met] = averages(cut(moves, met, met).moves, duration[met], hubs.payoff(choice[met]), FLOATING)
+        average[met] = averages(cut(moves.widened(), met, met).moves, duration[met], hubs.payoff(choice[met]), FLOATING)
         return Average(Fraction(average[hubs.initial].min()))
     label, scale = reach.label, float(hubs.model.largest_payoff)
     gain, error = class_gains(equations, label, scale, guess)

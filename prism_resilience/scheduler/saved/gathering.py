@@ -106,9 +106,9 @@ def _of_shared(plans: SharedPlans, names: ChoiceNames) -> Gathered:
 
     # A cell that repeats the one before says nothing new.
     news = np.diff(cell_state, prepend=-1) != 0
-    news[1:] |= (plans.pick[1:] != plans.pick[:-1]).any(axis=1)
+    news[1:] |= plans.changes
     cell = np.flatnonzero(news & is_open[cell_state])
-    state, picks = cell_state[cell], plans.pick[cell]
+    state, picks = cell_state[cell], plans.picks(cell)
     spent = plans.totals[plans.first[state] + cell - plans.cell_start[state]]
     row, plan = np.nonzero(np.column_stack((np.ones(len(cell), bool), picks[:, 1:] != picks[:, :-1])))
     mix = of_option[plans.option_start[state[row]] + picks[row, plan]]
@@ -135,5 +135,5 @@ def _every_cell(plans: SharedPlans) -> tuple[Ints, Ints, Ints]:
     state = owners(start)
     spent = totals[first[state] + cell - cell_start[state]]
     own, place = cells_at(plans, state, spent), plans.late[state]
-    place[own >= 0] = plans.pick[own[own >= 0], 0]
+    place[own >= 0] = plans.picks(own[own >= 0])[:, 0]
     return state[place >= 0], spent[place >= 0], place[place >= 0]

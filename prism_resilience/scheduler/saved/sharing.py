@@ -89,14 +89,16 @@ def share(
         raise LimitError("the scheduler makes more than 65,535 different decisions in one state")
     place = np.where(wanted, np.searchsorted(distinct, keys) - option_start[where], -1)
     idle, late, planned = np.split(place, [len(every), 2 * len(every)])
-    pick = np.repeat(planned.astype(np.uint16), run_lengths(runs, said.plans)).reshape(-1, said.plans)[kind]
+    pick = np.repeat(planned.astype(np.uint16), run_lengths(runs, said.plans)).reshape(-1, said.plans)
 
     options, fits = names.resolve(state, mix, [*mixes, (("?", Fraction(1)),)], exact=False)
     options, fits = (
         options._replace(column=options.column + choice_start[state][owners(options.start)]),
         fits | forced[state],
     )
-    scheduler = SharedPlans(model, bound, option_start, options, idle, late, *cells, pick, said.draw)
+    scheduler = SharedPlans(
+        model, bound, option_start, options, idle, late, *cells, kind.astype(np.int32), pick, said.draw
+    )
     if fits.all() and not usage:
         return Shared(scheduler, None, None)
     mix[mix == len(mixes)] = -1
@@ -141,7 +143,7 @@ def _follow(scheduler: SharedPlans, fits: Mask, mix: Ints, limit: int) -> tuple[
             rows = np.flatnonzero(by[:, plan])
             drawn = np.full(len(rows), plan + 1) if scheduler.plans > 1 else None
             at, place = situations(state[rows], spent[rows], plan=drawn), scheduler.late[state[rows]]
-            place[cell[rows] >= 0] = scheduler.pick[cell[rows][cell[rows] >= 0], plan]
+            place[cell[rows] >= 0] = scheduler.pick[scheduler.lineup[cell[rows][cell[rows] >= 0]], plan]
         option = scheduler.option_start[at.state] + place
         met[option] = True
         wrong = np.flatnonzero(~fits[option])

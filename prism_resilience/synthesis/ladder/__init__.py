@@ -13,7 +13,6 @@ which is proven, and shrinks with about the square of the number of plans.
 
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ from prism_resilience.errors import InputError, LimitError, PrecisionError, Solv
 from prism_resilience.layered.equations import Guess
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints
-from prism_resilience.numeric.kernels import side_by_side
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
@@ -48,7 +46,7 @@ class Checked(NamedTuple):
     evaluation: Evaluation
     upper_bound: float
     tied: Ints
-    """The errors at which the answer rests on a least risk that equals the budget."""
+    """The states of the errors at which the answer rests on a least risk that equals the budget."""
 
 
 def solve_shared(
@@ -64,9 +62,10 @@ def solve_shared(
             only = without_memory(ground, viable.ending, bound)
             evaluation = _self_check(only, ground, limit)
         if viable.dawdling.max() <= evaluation.availability:
-            return Checked(only, evaluation, evaluation.availability, viable.tied)
+            return Checked(only, evaluation, evaluation.availability, ground.outline.state[viable.tied])
     with phase("solve", seconds):
         territory = survey(viable)
+    tied = ground.outline.state[np.union1d(viable.tied, territory.inner.tied)]
     found, low, high = candidates(territory, bound, gap * scale, most_rungs), -np.inf, np.inf
     while True:
         with phase("solve", seconds):
@@ -75,23 +74,14 @@ def solve_shared(
             raise stalled(high - low)
         with phase("self-check", seconds):
             release_memory(ground.outline.hubs)
-            high, evaluation = _judged(candidate, territory, limit)
+            high = min(upper_bound(territory, candidate.witness), _best_rate(ground))
+            ground.layout.make_room()
+            evaluation = _self_check(candidate.scheduler, ground, limit, candidate.guess)
         low = float(evaluation.availability)
         if low > high + FLOATING.check * scale:
             raise PrecisionError(f"the self-check failed: the scheduler achieves {low!r}, above the bound {high!r}")
         if high - low <= gap * scale:
-            return Checked(
-                candidate.scheduler, evaluation, max(high, low), np.union1d(viable.tied, territory.inner.tied)
-            )
-
-
-def _judged(candidate: Candidate, territory: Territory, limit: int) -> tuple[float, Evaluation]:
-    """Side by side, since the evaluation begins with a long search on one core."""
-    high, evaluation = side_by_side(
-        partial(upper_bound, territory, candidate.witness),
-        partial(_self_check, candidate.scheduler, territory.ground, limit, candidate.guess),
-    )
-    return min(high, _best_rate(territory.ground)), evaluation
+            return Checked(candidate.scheduler, evaluation, max(high, low), tied)
 
 
 def _best_rate(ground: Ground) -> float:

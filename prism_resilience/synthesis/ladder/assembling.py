@@ -2,43 +2,63 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from prism_resilience.layered.choosing import SAFEST
-from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, entries, owners, starts
-from prism_resilience.numeric.graph import mask
+from prism_resilience.layered.plans import Plans, memoryless
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, ShortInts, starts
+from prism_resilience.numeric.graph import grown, integers, mask
+from prism_resilience.numeric.indexing import never_from_the_end
+from prism_resilience.numeric.kernels import kernel
 from prism_resilience.scheduler.shared import SharedPlans
 from prism_resilience.synthesis.ladder.gains import Gains
 from prism_resilience.synthesis.ladder.journey import Journey
 from prism_resilience.synthesis.ladder.rungs import Offer, memoryless_risk, offer
 from prism_resilience.synthesis.ladder.territory import Ground
 
-_Column = NDArray[np.uint16]
-"""A plan: for every cell of the window, the place of a choice among those of its hub."""
+
+class _Column(NamedTuple):
+    """A plan: a lane of some plans at the hubs `among` those given, and elsewhere the late choice."""
+
+    plans: Plans
+    lane: int
+    among: Mask
+
+
+class _Kept(NamedTuple):
+    """Per hub: the cells of the window that are kept, counted from its first, and its state's first choice."""
+
+    begin: Ints
+    end: Ints
+    first_choice: Ints
 
 
 def assemble(gains: Gains, journey: Journey, bound: Fraction) -> SharedPlans:
-    ground, hubs = gains.territory.ground, gains.territory.ground.outline
+    ground = gains.territory.ground
     if not (gains.offer or journey.offer or journey.left.any()):
         return without_memory(ground, journey.choice, bound)
-    count = (ground.layers.last - ground.layers.first) * (np.diff(hubs.choice_start) > 1)
-    place = np.where(journey.choice >= 0, journey.choice - hubs.choice_start[:-1], -1)
-    drawn = list(_plans(gains, journey))
-    columns: list[_Column | None] = []
+    drawn, columns = list(_plans(gains, journey)), []
     for _, found, among in drawn:
-        columns += [None] if found is None else _columns(found, among, place, count)
+        groups = found.plans if found else []
+        columns += [
+            _Column(groups[k % len(groups)], k // len(groups), among) for k in range(found.rungs if found else 0)
+        ]
+        columns += [] if found else [_no_memory(ground, journey.choice)]
     draw = np.hstack([chances for chances, _, _ in drawn])
     used = np.flatnonzero(draw.any(axis=0)) if draw.any() else np.zeros(1, np.int64)
-    return _compact(ground, bound, place, count, [columns[k] for k in used], draw[:, used])
+    return _compact(ground, bound, journey.choice, [columns[k] for k in used], draw[:, used])
 
 
 def without_memory(ground: Ground, choice: Ints, bound: Fraction) -> SharedPlans:
     """The scheduler that takes each hub's `choice`."""
-    hubs = ground.outline
-    place = np.where(choice >= 0, choice - hubs.choice_start[:-1], -1)
-    return _compact(ground, bound, place, 0 * place, [None], (choice[hubs.errors] >= 0)[:, None] * 1.0)
+    draw = (choice[ground.outline.errors] >= 0)[:, None] * 1.0
+    return _compact(ground, bound, choice, [_no_memory(ground, choice)], draw)
+
+
+def _no_memory(ground: Ground, choice: Ints) -> _Column:
+    return _Column(memoryless(ground.layers, choice), 0, np.zeros(len(choice), bool))
 
 
 def _plans(gains: Gains, journey: Journey) -> Iterator[tuple[Numbers, Offer | None, Mask]]:
@@ -67,63 +87,84 @@ def _plans(gains: Gains, journey: Journey) -> Iterator[tuple[Numbers, Offer | No
     yield plain[:, None], None, viable
 
 
-def _columns(found: Offer, among: Mask, place: Ints, count: Ints) -> list[_Column]:
-    elsewhere = np.repeat(~among, count)
-    usual = np.repeat(np.maximum(place, 0), count)[elsewhere]
-    picks = [group.pick.reshape(-1, group.plans) for group in found.plans]
-    for pick in picks:
-        pick[elsewhere] = usual[:, None]
-    return [picks[rung % len(picks)][:, rung // len(picks)] for rung in range(found.rungs)]
-
-
-def _compact(
-    ground: Ground, bound: Fraction, place: Ints, count: Ints, columns: list[_Column | None], draw: Numbers
-) -> SharedPlans:
+def _compact(ground: Ground, bound: Fraction, choice: Ints, columns: list[_Column], draw: Numbers) -> SharedPlans:
     """Keep the cells from the first to the last where a plan departs from the late choice, and the choices taken."""
     hubs, space = ground.outline, ground.outline.model.space
-    hub = owners(starts(count))
-    usual, differs = np.maximum(place, 0)[hub].astype(np.uint16), np.zeros(len(hub), bool)
-    for column in columns:
-        if column is not None:
-            differs |= column != usual
-    cell = np.flatnonzero(differs)
-    begin, end = np.full(hubs.hubs, len(hub)), np.zeros(hubs.hubs, np.int64)
-    np.minimum.at(begin, hub[cell], cell)
-    np.maximum.at(end, hub[cell], cell + 1)
-    by_state = np.flatnonzero(end > begin)
-    by_state = by_state[np.argsort(hubs.state[by_state])]
-    kept = entries(np.column_stack((begin, end)).ravel(), 2 * by_state)[1]
-
-    first_choice = space.choice_start[hubs.state]
+    place = np.where(choice >= 0, choice - hubs.choice_start[:-1], -1)
+    begin, end, first_choice = kept = _Kept(ground.layers.last.copy(), 0 * place, space.choice_start[hubs.state])
     decides = (place >= 0) & ~mask(hubs.hubs, hubs.errors)
-    base = first_choice[hub[kept]]
     taken = mask(len(space.action), (first_choice + place)[decides])
-    pick = np.empty((len(kept), len(columns)), np.uint16)
-    for k, column in enumerate(columns):
-        pick[:, k] = (usual if column is None else column)[kept]
-        taken[base + pick[:, k]] = True
-    before = starts(taken)
-    for k in range(len(columns)):
-        pick[:, k] = before[base + pick[:, k]] - before[base]
+    for column in columns:
+        _note_departures(column, place, kept, taken)
 
     def per_state(among: Mask, values: Ints, default: int) -> Ints:
         result = np.full(space.states, default)
         result[hubs.state[among]] = values[among]
         return result
 
-    option = before[first_choice + place] - before[first_choice]
-    has_cells, choices = end > begin, np.flatnonzero(taken)
+    before, has_cells, choices = starts(taken), end > begin, np.flatnonzero(taken)
+    option, cell_start = (
+        before[first_choice + place] - before[first_choice],
+        starts(per_state(has_cells, end - begin, 0)),
+    )
+    lineup, pick = np.zeros(cell_start[-1], np.int32), np.zeros((1, 0), np.uint16)
+    for column in columns:
+        earlier, own = _line_up(column, option, kept, before, cell_start[hubs.state], lineup, len(pick))
+        pick = np.column_stack((pick[earlier], own.astype(np.uint16)))
     error, plan = np.nonzero(draw)
     return SharedPlans(
         hubs.model,
         bound,
         before[space.choice_start],
-        Rows(np.arange(len(choices) + 1), choices, np.ones(len(choices))),
+        Rows(np.arange(len(choices) + 1), choices, np.broadcast_to(1.0, len(choices))),
         per_state(decides & ~hubs.late, option, -1),
         per_state(decides & hubs.late, option, -1),
         ground.layers.totals,
-        per_state(has_cells, ground.layers.first + begin - starts(count)[:-1], 0),
-        starts(per_state(has_cells, end - begin, 0)),
+        per_state(has_cells, ground.layers.first + begin, 0),
+        cell_start,
+        lineup,
         pick,
         Rows(starts(np.bincount(hubs.state[hubs.errors[error]], minlength=space.states)), plan, draw[error, plan]),
     )
+
+
+@kernel
+@never_from_the_end
+def _note_departures(column: _Column, place: Ints, kept: _Kept, taken: Mask) -> None:
+    """Keep the cells where the plan departs from the `place` of the late choice, and mark what it takes there."""
+    (plans, lane, among), (begin, end, first_choice) = column, kept
+    for hub in range(len(place)):
+        for cell in range(plans.cells[hub] if among[hub] and place[hub] >= 0 else 0):
+            own = int(plans.pick[(plans.start[hub] + cell) * plans.plans + lane])
+            if own != place[hub]:
+                begin[hub], end[hub] = min(begin[hub], cell), max(end[hub], cell + 1)
+                taken[first_choice[hub] + own] = True
+
+
+@kernel
+@never_from_the_end
+def _line_up(
+    column: _Column, late: Ints, kept: _Kept, before: Ints, start: Ints, lineup: ShortInts, known: int
+) -> tuple[Ints, Ints]:
+    """Add a plan to the `known` lineups of the cells. Returns, per new lineup, the one that it extends and by what.
+
+    That is a place among the choices that are taken, of which `before` counts the earlier ones.
+    """
+    (plans, lane, among), (begin, end, first_choice), count = column, kept, 0
+    latest, earlier, added, sibling = integers(known, -1), integers(1, -1), integers(1, -1), integers(1, -1)
+    for hub in range(len(late)):
+        for cell in range(begin[hub], end[hub]):
+            option, at = late[hub], start[hub] + cell - begin[hub]
+            if among[hub]:
+                own = int(plans.pick[(plans.start[hub] + cell) * plans.plans + lane])
+                option = before[first_choice[hub] + own] - before[first_choice[hub]]
+            new = latest[lineup[at]]
+            while new >= 0 and added[new] != option:
+                new = sibling[new]
+            if new < 0:
+                new, count = count, count + 1
+                earlier, added, sibling = grown(earlier, count), grown(added, count), grown(sibling, count)
+                earlier[new], added[new], sibling[new] = lineup[at], option, latest[lineup[at]]
+                latest[lineup[at]] = new
+            lineup[at] = new
+    return earlier[:count], added[:count]

@@ -8,16 +8,17 @@ fall short of g by their losses.
 The first rounds ignore the requirement. If the best scheduler with no memory keeps it, there is no ladder at all.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from prism_resilience.errors import PrecisionError
 from prism_resilience.layered.equations import Guess, with_floor
-from prism_resilience.layered.lumping import CycleSolver, lump
+from prism_resilience.layered.lumping import Lumped, lump
 from prism_resilience.layered.outline import Outline
 from prism_resilience.layered.pace import pace
-from prism_resilience.layered.repairs import Wiring, read, room_for_branches
+from prism_resilience.layered.repairs import Wiring
+from prism_resilience.layered.solvers import CycleSolver
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.elimination import Values, shift
@@ -79,10 +80,8 @@ class Gains:
     @property
     def guess(self) -> Guess:
         """For the self-check to start from."""
-        hubs = self.territory.ground.outline
-        found = np.zeros((3, 2 * hubs.model.space.states))
-        found[:, hubs.key] = self.gain[self.territory.label], self.values.high, self.frequency
-        return Guess(*found)
+        key, gain = self.territory.ground.outline.key, self.gain[self.territory.label]
+        return Guess(key, gain, self.values.high, self.frequency, self.fills_in)
 
 
 def first_guess(territory: Territory) -> Gains:
@@ -97,8 +96,7 @@ def close_in(it: Gains, gap: float, most_rungs: int, doubted: bool = False) -> N
     scale, paces = float(hubs.model.largest_payoff), pace(hubs, it.territory.inner.usable)
     narrowest, idle, it.care = np.inf, 0, max(it.care, doubted)
     while idle < PATIENCE:
-        advantage = _improve(it, FLOATING.residual * scale)
-        before, (unsettled, loss) = it.unsettled, _bracket(it, advantage / paces)
+        before, (residual, unsettled, loss) = it.unsettled, _bracket(it, _improve(it, FLOATING.residual * scale), paces)
         width, it.unsettled = float((it.high - it.low).max()), unsettled
         rungs = f", with {it.offer.rungs} plans" if it.offer else ""
         report(f"round {it.rounds}: availability between {it.low.max():.9g} and {it.high.max():.9g}{rungs}")
@@ -114,7 +112,7 @@ def close_in(it: Gains, gap: float, most_rungs: int, doubted: bool = False) -> N
         if it.care or not unsettled < min(_SERVES * before, _ROUGH * scale):
             it.solver = None
         if unsettled > (1 - _LOSS) * gap / 4 or (it.offer and not it.solver):
-            _correct(it, np.where(it.choice >= 0, advantage[it.choice], 0.0), scale)
+            _correct(it, residual, scale)
         if it.offer:
             it.penalties = _next_ladders(it, it.offer, loss, gap, most_rungs)
             if it.penalties.shape[1] > 1.5 * it.offer.rungs:
@@ -136,8 +134,13 @@ def _next_ladders(it: Gains, last: Offer, loss: float, gap: float, most_rungs: i
         allowed = 2 * allowed if allowed < loss else np.inf
 
 
-def _bracket(it: Gains, per_time: Numbers) -> tuple[float, float]:
-    """Set `low` and `high` from each choice's advantage. Returns the most that residuals and losses put between."""
+def _bracket(it: Gains, advantage: Numbers, paces: Numbers) -> tuple[Numbers, float, float]:
+    """Set `low` and `high` from each choice's advantage, which is used up.
+
+    Returns each hub's residual, and the most that residuals and losses put between the two.
+    """
+    residual = np.where(it.choice >= 0, advantage[it.choice], 0.0)
+    per_time = np.divide(advantage, paces, out=advantage)
     hubs, label, usable = it.territory.ground.outline, it.territory.label, it.territory.inner.usable
     above, below, loss = np.zeros((3, len(it.gain) + 1))
     np.maximum.at(above, label, hubs.highest(per_time, usable))
@@ -145,7 +148,7 @@ def _bracket(it: Gains, per_time: Numbers) -> tuple[float, float]:
     if it.offer:
         np.add.at(loss, label[hubs.errors], it.frequency[hubs.errors] * it.offer.loss)
     it.low, it.high = it.gain - (below + loss)[:-1], it.gain + above[:-1]
-    return float((above + below)[:-1].max()), float(loss[:-1].max())
+    return residual, float((above + below)[:-1].max()), float(loss[:-1].max())
 
 
 def _correct(it: Gains, residual: Numbers, scale: float) -> None:
@@ -167,6 +170,9 @@ def _correct(it: Gains, residual: Numbers, scale: float) -> None:
         side_by_side(values, frequencies)
     else:
         values()
+    if it.offer and solver.sweeps:
+        # It is soon made again, and would be held beside the next plans.
+        it.solver = None
 
 
 def _improve(it: Gains, margin: float) -> Numbers:
@@ -202,15 +208,25 @@ def _keeps_the_promise(it: Gains) -> bool:
     return bool(memoryless_risk(ground, it.choice)[1][it.choice[ground.outline.errors] >= 0].all())
 
 
+def _lumped(it: Gains) -> Lumped:
+    """The offer gives up its plans, as the round that needs a chain is not the last."""
+    hubs, found = it.territory.ground.outline, None
+    release_memory(hubs.hubs)
+    if it.offer:
+        found = it.offer.flows(with_floor(it.frequency[hubs.errors]) * (it.territory.label[hubs.errors] >= 0))
+        it.offer = replace(it.offer, plans=[])
+        release_memory(hubs.hubs)
+    return lump(hubs, it.choice, mask(hubs.hubs, hubs.errors), found)
+
+
 def _solver(it: Gains, scale: float) -> CycleSolver:
     hubs, label = it.territory.ground.outline, it.territory.label
+    chain = _lumped(it)
     release_memory(hubs.hubs)
-    found = it.offer.flows(with_floor(it.frequency[hubs.errors]) * (label[hubs.errors] >= 0)) if it.offer else None
     # A full step can give a poor policy values of 1e20, which take long to forget. So look ahead only so far that
     # they grow by a factor. A class that is apart from the rest then draws the next round into it, or out of it.
     size = float(np.ptp(it.values.high)) + scale * hubs.longest
     forgetting = min(it.unsettled, scale) / max(_GROWTH * size, FLOATING.tiny)
-    chain = lump(hubs, it.choice, mask(hubs.hubs, hubs.errors), found)
     forgetting = max(forgetting, FLOATING.horizon / hubs.longest)
     solver = CycleSolver(chain, label, forgetting, it.fills_in, it.frequency if it.offer and not it.care else None)
     it.fills_in = solver.fills_in
@@ -223,20 +239,28 @@ def _solver(it: Gains, scale: float) -> CycleSolver:
 @never_from_the_end
 def _better_choices(wiring: Wiring, usable: Mask, advantage: Numbers, old: Ints, margin: float, noise: float) -> Ints:
     """Each hub's best choice. What one gains beyond `noise` is passed on at once, so that good news travels far."""
-    choice_start, room = wiring.choice_start, room_for_branches(wiring)
-    target, probability, _ = room
+    (_, branch_start, common_start, target, probability), state, idle, choice_start, option = wiring[:5]
     choice, extra, size, spreading = old.copy(), np.zeros(len(old)), len(old), False
     for turn in range(_PASSES):
         switched = False
         for i in range(size):
             hub = size - 1 - i if turn % 2 else i
+            if option[choice_start[hub]] < 0:
+                extra[hub] += max(extra[wiring.from_late[state[hub]]] - extra[hub] - 2 * noise, 0.0) * (
+                    choice[hub] >= 0
+                )
+                continue
             best, most, present, leaving = choice[hub], -np.inf, 0.0, 1.0
+            entered, common, commonly_moving = wiring.from_idle if hub < idle else wiring.from_late, 0.0, 0.0
+            for k in range(common_start[state[hub]], common_start[state[hub] + 1] if spreading else 0):
+                common += probability[k] * (extra[entered[target[k]]] - extra[hub])
+                commonly_moving += probability[k]
             for own in range(choice_start[hub], choice_start[hub + 1]):
                 if usable[own]:
-                    gain, moving = advantage[own], 0.0
-                    for k in range(read(wiring, hub, own, room) if spreading else 0):
-                        gain += probability[k] * (extra[target[k]] - extra[hub])
-                        moving += probability[k] if target[k] != hub else 0.0
+                    gain, moving = advantage[own] + common, commonly_moving
+                    for k in range(branch_start[option[own]], branch_start[option[own] + 1] if spreading else 0):
+                        gain += probability[k] * (extra[entered[target[k]]] - extra[hub])
+                        moving += probability[k] if entered[target[k]] != hub else 0.0
                     if gain > most:
                         best, most, leaving = own, gain, moving if moving > 0 else 1.0
                     if own == choice[hub]:

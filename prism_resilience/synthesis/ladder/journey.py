@@ -132,7 +132,7 @@ def _menu(territory: Territory, site: Ints, chain: Lumped, stop: Numbers, values
     someone = np.empty(len(stop), np.int64)
     someone[site[inside]] = np.flatnonzero(inside)
     stops = Rows(np.zeros(len(stop) + 1, np.int64), plain[:0], stop[:0])
-    rows = join_rows([stops, hubs.branches(plain), take_rows(chain.moves, repairs)])
+    rows = join_rows([stops, hubs.branches(plain), take_rows(chain.moves.widened(), repairs)])
     owner = np.concatenate((site[someone], site[hubs.owner(plain)], node[repairs]))
     reward, lumped = hubs.advantage(values)[plain], np.zeros(len(node) - hubs.hubs)
     excess = _excess(territory, values, toll)[passing]

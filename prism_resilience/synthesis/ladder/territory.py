@@ -13,21 +13,56 @@ from prism_resilience.layered.rows import Ends
 from prism_resilience.layered.window import Window, hopeful, regions
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
+from prism_resilience.model.transitions import LARGE
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners, row_sums
 from prism_resilience.numeric.graph import mask, reachable, strong_components
 from prism_resilience.numeric.kernels import kernel
+from prism_resilience.numeric.memory import release_memory
 from prism_resilience.synthesis.demands import counts_misses
+
+
+class Layout:
+    """A model's outline, and its window for the `last` cost that is on time. Each is made when it is needed."""
+
+    def __init__(self, model: RepairModel, last: int, limit: int) -> None:
+        self.model, self.last, self._limit = model, last, limit
+
+    @cached_property
+    def outline(self) -> Outline:
+        return outline(self.model)
+
+    @cached_property
+    def layers(self) -> Window:
+        return hopeful(self.outline, self.last, self._limit)
+
+    @cached_property
+    def region(self) -> Ints:
+        return regions(self.outline, self.layers)
+
+    def make_room(self) -> None:
+        """A large one is given up until it is needed again. It will then be the same."""
+        if self.model.space.transitions.count >= LARGE:
+            for name in ("outline", "layers", "region"):
+                vars(self).pop(name, None)
+            release_memory(LARGE)
 
 
 @dataclass(frozen=True, eq=False)
 class Ground:
     """A model and a requirement, laid out for passes. Risk is as in `synthesis.backward`."""
 
-    outline: Outline
-    layers: Window
+    layout: Layout
     requirement: Requirement
+
+    @property
+    def outline(self) -> Outline:
+        return self.layout.outline
+
+    @property
+    def layers(self) -> Window:
+        return self.layout.layers
 
     @property
     def counts_misses(self) -> bool:
@@ -39,7 +74,7 @@ class Ground:
         times = 1 + self.layers.last - self.layers.first
         return int(times.sum()), int(times @ _branches(self.outline.wiring))
 
-    @cached_property
+    @property
     def stakes(self) -> Ends:
         late, on_time = self.requirement.chances(self.layers.totals, self.outline.model)
         overrun = float(self.counts_misses)
@@ -56,10 +91,10 @@ class Ground:
         """A risk this close to the budget equals it."""
         return float(FLOATING.tie * abs(self.budget))
 
-    @cached_property
+    @property
     def region(self) -> Ints:
         """Per hub. Repairs in different regions never meet, so each region has a ladder of its own."""
-        return regions(self.outline, self.layers)
+        return self.layout.region
 
     def for_all_regions(self, *penalties: float) -> Numbers:
         return np.tile(penalties, (self.region.max() + 1, 1))
@@ -72,10 +107,14 @@ class Ground:
 
 def lay_out(model: RepairModel, requirement: Requirement, limit: int, earlier: Ground | None = None) -> Ground:
     """`earlier` is one for the same model, of which as much as possible is used again."""
-    hubs, last = earlier.outline if earlier else outline(model), requirement.last(model.cost_unit)
-    if earlier and earlier.requirement.last(model.cost_unit) == last:
-        return Ground(hubs, earlier.layers, requirement)
-    return Ground(hubs, hopeful(hubs, last, limit), requirement)
+    layout = Layout(model, requirement.last(model.cost_unit), limit)
+    if earlier and earlier.layout.last == layout.last:
+        layout = earlier.layout
+    elif earlier:
+        layout.outline = earlier.outline
+    # A window past the limit is refused here.
+    _ = layout.layers
+    return Ground(layout, requirement)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +159,7 @@ class Part:
         outcome = best_plans(hubs, layers, nothing, stakes, self.usable, self.ending, safest, record=False)
         return outcome.risk[self._kept, 0]
 
-    @cached_property
+    @property
     def dawdling(self) -> Numbers:
         """Per hub, the best rate of the choices by which a repair stays there for sure. None of them is `usable`."""
         hubs, rate = self.ground.outline, np.full(self.ground.outline.hubs, -np.inf)

@@ -1,0 +1,134 @@
+"""Symmetric Gauss-Seidel sweeps over a chain that is too large to be held beside factors of it.
+
+As a preconditioner they take about twice the steps of incomplete factors, and no memory.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, ShortInts
+from prism_resilience.numeric.elimination import System
+from prism_resilience.numeric.indexing import never_from_the_end
+from prism_resilience.numeric.kernels import kernel
+
+
+class ShortRows(NamedTuple):
+    start: Ints
+    column: ShortInts
+    value: Numbers
+
+    def widened(self) -> Rows:
+        return Rows(self.start, self.column.astype(np.int64), self.value)
+
+
+class Split(NamedTuple):
+    """A `System` with no self-loop. Row i has its moves to earlier nodes before `middle[i]`, and the others after."""
+
+    moves: ShortRows
+    middle: Ints
+    leak: Numbers
+
+    def widened(self) -> System:
+        return System(self.moves.widened(), self.leak)
+
+    def rounded(self) -> "Rounded":
+        (start, column, value), middle, leak = self
+        chance = value.astype(np.float32)
+        np.maximum(chance, np.finfo(np.float32).tiny, out=chance)
+        return Rounded(start, (middle - start[:-1]).astype(np.int32), column, chance, leak)
+
+
+class Rounded(NamedTuple):
+    """The same in half the memory, with chances of seven digits. Row i has `earlier[i]` moves to earlier nodes."""
+
+    start: Ints
+    earlier: ShortInts
+    column: ShortInts
+    chance: NDArray[np.float32]
+    leak: Numbers
+
+    def widened(self) -> System:
+        return System(Rows(self.start, self.column.astype(np.int64), self.chance.astype(float)), self.leak)
+
+
+def split_in_place(moves: ShortRows, entered: Mask, kept: Mask) -> Split:
+    """The chain in which a move leaves unless its target is `entered`, and a node at once unless it is `kept`."""
+    (start, column, value), (middle, leak) = moves, _split(moves, entered, kept)
+    return Split(ShortRows(start, column[: start[-1]], value[: start[-1]]), middle, leak)
+
+
+@kernel
+@never_from_the_end
+def _split(moves: ShortRows, entered: Mask, kept: Mask) -> tuple[Ints, Numbers]:
+    start, column, value = moves
+    middle, leak, begin, count = np.empty(len(kept), np.int64), np.zeros(len(kept)), 0, 0
+    for node in range(len(kept)):
+        end, earlier, leak[node] = start[node + 1], count, 0.0 if kept[node] else 1.0
+        for k in range(begin, end if kept[node] else 0):
+            there, chance = column[k], value[k]
+            if not entered[there]:
+                leak[node] += chance
+            elif there != node:
+                place = earlier if there < node else count
+                column[count], value[count] = column[place], value[place]
+                column[place], value[place] = there, chance
+                earlier, count = earlier + (there < node), count + 1
+        middle[node], start[node + 1], begin = earlier, count, end
+    return middle, leak
+
+
+@kernel
+@never_from_the_end
+def sweep(system: Rounded, vector: Numbers, transposed: bool) -> Numbers:
+    """An approximation of `elimination.apply_inverse`, by a sweep forwards and one backwards."""
+    start, earlier, column, chance, leak = system
+    result = vector.copy()
+    for i in range(len(leak)):
+        leaving, total = leak[i], result[i]
+        for k in range(start[i], start[i] + earlier[i]):
+            leaving += chance[k]
+            total += 0.0 if transposed else chance[k] * result[column[k]]
+        for k in range(start[i] + earlier[i], start[i + 1]):
+            leaving += chance[k]
+        share = total / leaving
+        if transposed:
+            for k in range(start[i] + earlier[i], start[i + 1]):
+                result[column[k]] += share * chance[k]
+        else:
+            result[i] = share
+    for i in range(len(leak) - 1, -1, -1):
+        leaving, total = leak[i], 0.0
+        for k in range(start[i], start[i] + earlier[i]):
+            leaving += chance[k]
+        for k in range(start[i] + earlier[i], start[i + 1]):
+            leaving += chance[k]
+            total += 0.0 if transposed else chance[k] * result[column[k]]
+        if transposed:
+            share = result[i] = result[i] / leaving
+            for k in range(start[i], start[i] + earlier[i]):
+                result[column[k]] += share * chance[k]
+        else:
+            result[i] += total / leaving
+    return result
+
+
+@kernel
+@never_from_the_end
+def rounded_product(system: Rounded, vector: Numbers, transposed: bool) -> Numbers:
+    """As `iteration.product`."""
+    start, _, column, chance, leak = system
+    result = np.zeros(len(leak))
+    for i in range(len(leak)):
+        own = vector[i]
+        total = leak[i] * own
+        if transposed:
+            for k in range(start[i], start[i + 1]):
+                total += chance[k] * own
+                result[column[k]] -= chance[k] * own
+        else:
+            for k in range(start[i], start[i + 1]):
+                total += chance[k] * (own - vector[column[k]])
+        result[i] += total
+    return result
