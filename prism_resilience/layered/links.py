@@ -4,7 +4,7 @@ import numpy as np
 
 from prism_resilience.layered.repairs import Wiring, read, room_for_branches
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, ShortInts
-from prism_resilience.numeric.graph import integers
+from prism_resilience.numeric.graph import integers, room_by_label
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import kernel, subroutine
 
@@ -47,11 +47,7 @@ def links_into(wiring: Wiring, usable: Mask) -> tuple[Ints, ShortInts, ShortInts
     """For each hub, those with a usable choice that may lead there, and the lowest level of cost of doing so."""
     choice_start, hubs, room = wiring.choice_start, len(wiring.state), room_for_branches(wiring)
     start, target = links(wiring, usable)
-    first = np.zeros(hubs + 2, np.int64)
-    for there in target:
-        first[there + 2] += 1
-    for there in range(hubs):
-        first[there + 2] += first[there + 1]
+    first = room_by_label(target, hubs)
     source, level, latest = np.empty(start[hubs], np.int32), np.empty(start[hubs], np.int32), integers(hubs, -1)
     for hub in range(hubs):
         for choice in range(choice_start[hub], choice_start[hub + 1]):

@@ -28,15 +28,22 @@ def grown(array: Numbers, length: int) -> Numbers:
     return larger
 
 
-@kernel
-def group_by(label: Ints, count: int) -> tuple[Ints, Ints]:
-    """Rows that list, for each label below `count`, the positions that have it. Negative labels are left out."""
+@subroutine
+def room_by_label(label: Ints, count: int) -> Ints:
+    """Entry l + 1 is where the row of the label l begins. Counted up as that row is filled, it becomes its end."""
     start = np.zeros(count + 2, np.int64)
     for own in label:
         if own >= 0:
             start[own + 2] += 1
     for own in range(count):
         start[own + 2] += start[own + 1]
+    return start
+
+
+@kernel
+def group_by(label: Ints, count: int) -> tuple[Ints, Ints]:
+    """Rows that list, for each label below `count`, the positions that have it. Negative labels are left out."""
+    start = room_by_label(label, count)
     members = np.empty(start[count + 1], np.int64)
     for i in range(len(label)):
         if label[i] >= 0:
@@ -58,12 +65,7 @@ def row_of(start: Ints) -> Ints:
 @kernel
 def reverse(start: Ints, target: Ints, count: int) -> tuple[Ints, Ints]:
     """For each of `count` targets, the rows that have an edge to it."""
-    first = np.zeros(count + 2, np.int64)
-    for there in target:
-        if there >= 0:
-            first[there + 2] += 1
-    for there in range(count):
-        first[there + 2] += first[there + 1]
+    first = room_by_label(target, count)
     source = np.empty(first[count + 1], np.int64)
     for row in range(len(start) - 1):
         for there in target[start[row] : start[row + 1]]:

@@ -154,13 +154,13 @@ def restricted(layers: Layers, met: Mask, kept: Mask, errors: Ints) -> Layers:
 
 
 @kernel
+@never_from_the_end
 def restated(fewer: Layers, policy: Ints) -> Ints:
     """A policy for the layers that were `restricted`, in the choices that are left. Where its own is not, it has -1."""
     choice_start, own = fewer.stages.mdp.choice_start, integers(len(fewer.node), -1)
     for node in range(len(own)):
         for choice in range(choice_start[node], choice_start[node + 1]):
-            if fewer.choice[choice] == policy[fewer.node[node]]:
-                own[node] = choice
+            own[node] = choice if fewer.choice[choice] == policy[fewer.node[node]] else own[node]
     return own
 
 

@@ -33,6 +33,7 @@ CROWDED_OVERLAP, WIDE = 3, 1.5
 """A further rung goes between two that are this factor apart, if the blocks there are so many times the layers."""
 NODES_AT_ONCE = 3_000_000
 """How many nodes' results are held at one time, over all rungs."""
+_FAR_RUNGS = 2
 
 
 class Territory(NamedTuple):
@@ -130,6 +131,8 @@ def _groups(problem: Problem, territory: Territory, market: Market, among: Mask)
     crowd, spare, low = CROWDED_OVERLAP * len(left) / territory.overlap, len(penalties), None
     while penalties and len(left):
         groups, rung = [], partial(_rung, problem, territory, worth)
+        # The last rungs are for penalties that have risen far, and are rarely needed.
+        at_once = min(at_once, max(len(penalties) - _FAR_RUNGS, cores()))
         waiting = in_parallel(rung, penalties[:at_once])[::-1]
         while waiting:
             high = waiting.pop()
