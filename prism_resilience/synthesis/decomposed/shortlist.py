@@ -97,6 +97,8 @@ def planned(problem: Problem, territory: Territory | None, market: Market, among
                 among[errors], worth[errors] = False, gains
                 found.append(plans)
         penalty[:] = own.penalty
+    if found and not (among & (problem.layers.root >= 0)).any():
+        return found, worth
     rest, gains = best_plans(problem, market, among)
     return found + rest, worth + gains
 
@@ -127,7 +129,7 @@ def _groups(problem: Problem, territory: Territory, market: Market, among: Mask)
     worth, penalties = _worth(problem, territory, market), _ladder(problem, territory, market.penalty[left], span)
     budget = problem.demands.budget[0]
     safe_enough = budget - 2 * tolerance.tie * abs(budget)
-    at_once, most_errors = max(cores(), NODES_AT_ONCE // len(territory.safest)), len(left) // (3 * cores()) + 64
+    at_once, most_errors = max(cores(), NODES_AT_ONCE // len(territory.safest)), len(left) // (2 * cores()) + 64
     crowd, spare, low = CROWDED_OVERLAP * len(left) / territory.overlap, len(penalties), None
     while penalties and len(left):
         groups, rung = [], partial(_rung, problem, territory, worth)
