@@ -230,3 +230,7 @@ def test_a_loop_in_which_a_repair_earns_more_than_the_rest_keeps_the_gap_open(se
 
 def test_tolls_that_swing_on_the_way_to_a_component_settle():
     check_agreement(33, timed=True)
+
+
+def test_a_ladder_that_shrinks_and_grows_back_settles():
+    check_agreement(1170, signed=True)

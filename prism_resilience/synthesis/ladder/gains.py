@@ -94,7 +94,7 @@ def close_in(it: Gains, gap: float, most_rungs: int, doubted: bool = False) -> N
     """Go on until each component's bracket is at most `gap` wide. If the last was `doubted`, measure it afresh."""
     ground, hubs = it.territory.ground, it.territory.ground.outline
     scale, paces = float(hubs.model.largest_payoff), pace(hubs, it.territory.inner.usable)
-    narrowest, idle, it.care = np.inf, 0, max(it.care, doubted)
+    narrowest, idle, longest, it.care = np.inf, 0, 0, max(it.care, doubted)
     while idle < PATIENCE:
         before, (residual, unsettled, loss) = it.unsettled, _bracket(it, _improve(it, FLOATING.residual * scale), paces)
         width, it.unsettled = float((it.high - it.low).max()), unsettled
@@ -115,7 +115,8 @@ def close_in(it: Gains, gap: float, most_rungs: int, doubted: bool = False) -> N
             _correct(it, residual, scale)
         if it.offer:
             it.penalties = _next_ladders(it, it.offer, loss, gap, most_rungs)
-            if it.penalties.shape[1] > 1.5 * it.offer.rungs:
+            # A much longer ladder than any before is a fresh start. One that only grows back is not.
+            if it.penalties.shape[1] > 1.5 * (longest := max(longest, it.offer.rungs)):
                 narrowest = np.inf
     raise stalled(narrowest)
 
