@@ -138,10 +138,8 @@ def _choose(
                     least, incumbent, own = choice_start[hub], usual[hub], now + row[hub] * width
                     if incumbent < 0:
                         continue
-                    cell, penalties = (
-                        (cell_start[hub] + layer - first[hub]) * lanes,
-                        load(penalty, region[hub] * lanes, lanes),
-                    )
+                    cell = (cell_start[hub] + layer - first[hub]) * lanes
+                    penalties = load(penalty, region[hub] * lanes, lanes)
                     best_worth = best_risk = taken = bonus = old_worth = old_risk = common_worth = common_risk = zero
                     known = -1
                     if end > begin + 1:
@@ -221,9 +219,8 @@ def _solve_cycle(
                     there = layer.offset[room.level[k]] + row[room.target[k]] * 2 * lanes + lane
                     worth[i] += room.probability[k] * value[there]
                     risk[i] += room.probability[k] * value[there + lanes]
-        _improve(
-            mdp, leak, usable, worth, risk, task.penalty[task.region[members[0]] * lanes + lane], policy, tolerance
-        )
+        penalty = task.penalty[task.region[members[0]] * lanes + lane]
+        _improve(mdp, leak, usable, worth, risk, penalty, policy, tolerance)
         worths, risks = total(mdp, leak, worth, policy, tolerance).high, total(mdp, leak, risk, policy, tolerance).high
         for i in range(len(members)):
             own, cell = layer.now + row[members[i]] * 2 * lanes + lane, cell_of(plans, members[i], layer.number)

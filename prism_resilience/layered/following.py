@@ -10,15 +10,7 @@ import numpy as np
 
 from prism_resilience.errors import PrecisionError
 from prism_resilience.layered.outline import Outline
-from prism_resilience.layered.plans import (
-    Group,
-    Plans,
-    in_lanes,
-    layers_after,
-    lineup_of,
-    stage_as_mdp,
-    stage_policy,
-)
+from prism_resilience.layered.plans import Group, Plans, in_lanes, layers_after, lineup_of, stage_as_mdp, stage_policy
 from prism_resilience.layered.repairs import Repairs, read, repeats_of, room_for_branches
 from prism_resilience.layered.rows import Ends, Layer, all_late, has_moved, kept, rows_ahead, rows_of
 from prism_resilience.layered.window import Window

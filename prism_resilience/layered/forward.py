@@ -6,16 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.layered.outline import Outline
-from prism_resilience.layered.plans import (
-    AHEAD,
-    Group,
-    Plans,
-    in_lanes,
-    layers_after,
-    lineup_of,
-    stage_as_mdp,
-    stage_policy,
-)
+from prism_resilience.layered.plans import Group, Plans, in_lanes, layers_after, lineup_of, stage_as_mdp, stage_policy
 from prism_resilience.layered.repairs import Repairs, repeats_of
 from prism_resilience.layered.window import Window
 from prism_resilience.numeric.arithmetic import FLOATING, Tolerances
@@ -27,6 +18,9 @@ from prism_resilience.numeric.kernels import in_parallel, kernel, subroutine
 from prism_resilience.numeric.lanes import if_above, lane_sum, load, prefetch, same, store
 from prism_resilience.numeric.linear import visits
 from prism_resilience.numeric.total_reward import under
+
+_AHEAD = 12
+"""Without lineups the cells of one layer lie far apart in memory, so they are fetched this many hubs early."""
 
 
 class Flows(NamedTuple):
@@ -96,7 +90,7 @@ def _forward(
             for member in range((end - begin) * max(turns[stage] // 2, 1)):
                 hub = order[end - 1 - member % (end - begin)] if end > begin + 1 else order[begin]
                 here, cell = load(arrived, now + row[hub] * lanes, lanes), cell_layer[layer] - cell_first[hub]
-                soon = order[max(begin - AHEAD, 0)]
+                soon = order[max(begin - _AHEAD, 0)]
                 if not len(lineup):
                     prefetch(pick, (cell_start[soon] + cell_layer[layer] - cell_first[soon]) * stride + plan)
                 if lane_sum(here) == 0:

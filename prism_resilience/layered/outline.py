@@ -17,18 +17,7 @@ from prism_resilience.layered.repairs import Repairs, Wiring, duration_of
 from prism_resilience.layered.stages import staged
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import IDLE, LATE, Unfolding
-from prism_resilience.numeric.arrays import (
-    Ints,
-    Mask,
-    Mdp,
-    Numbers,
-    Rows,
-    ShortInts,
-    entries,
-    owners,
-    row_sums,
-    starts,
-)
+from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, ShortInts, entries, owners, row_sums, starts
 from prism_resilience.numeric.elimination import Values, shift
 from prism_resilience.numeric.factored import Factored, span_of
 from prism_resilience.numeric.indexing import never_from_the_end

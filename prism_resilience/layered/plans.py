@@ -11,8 +11,6 @@ from prism_resilience.numeric.arrays import Ints, Mdp, Numbers, ShortInts
 from prism_resilience.numeric.kernels import subroutine
 from prism_resilience.numeric.lanes import LANES
 
-AHEAD = 12
-"""The cells of one layer lie far apart in memory, so a pass fetches them this many hubs early."""
 _VALUES_PER_PASS = 20_000_000
 """Where a step can advance many layers, many are held at once, and fewer plans share a pass."""
 
@@ -93,12 +91,8 @@ def stage_as_mdp(repairs: Repairs, stage: int, place: Ints) -> tuple[Mdp, Number
     """
     wiring, _, order, stage_start, _, _ = repairs
     choice_start, costs, branches = wiring.choice_start, wiring.costs, room_for_branches(wiring)
-    (target, probability, level), members, choices, room = (
-        branches,
-        order[stage_start[stage] : stage_start[stage + 1]],
-        0,
-        0,
-    )
+    (target, probability, level), members = branches, order[stage_start[stage] : stage_start[stage + 1]]
+    choices = room = 0
     for i in range(len(members)):
         place[members[i]] = i
         for choice in range(choice_start[members[i]], choice_start[members[i] + 1]):

@@ -8,7 +8,9 @@ from typing import Any
 WORTHWHILE = 200_000
 """The array length from which freed memory adds up to more than it costs to fetch it again."""
 _HUGE = 1_000_000
+"""From here on the allocator is also told, for the rest of the process, to keep less."""
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+"""The numbers of its settings. Setting the first stops the second from rising by itself."""
 
 
 def release_memory(length: int) -> None:

@@ -86,8 +86,10 @@ def best_gains(
     territory = None if exact or floor else largest_territory(problem, components)
     crowded = territory is not None and territory.overlap > LEAST_OVERLAP
     gap, rate = tolerance.zero if exact else GAP, _typical_rate(problem)
-    # With nothing to go by, the quickest plans are the cheapest to find where blocks are many.
-    charge = _charge(problem, gain, rate, floor) if floor else gain + rate if crowded and not start else gain
+    charge = _charge(problem, gain, rate, floor) if floor else gain
+    if crowded and not start:
+        # With nothing to go by, the quickest plans take the least work to find.
+        charge = charge + rate
     # Where no time passes, a fee is the margin.
     instant = mask(hubs, owners(problem.mdp.choice_start)[problem.duration == 0])
     fee = nothing + instant * (tolerance.residual * rate * _longest(problem))

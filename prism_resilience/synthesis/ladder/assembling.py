@@ -39,13 +39,9 @@ def assemble(gains: Gains, journey: Journey, bound: Fraction) -> SharedPlans:
     ground = gains.territory.ground
     if not (gains.offer or journey.offer or journey.left.any()):
         return without_memory(ground, journey.choice, bound)
-    drawn, columns = list(_plans(gains, journey)), []
-    for _, found, among in drawn:
-        groups = found.plans if found else []
-        columns += [
-            _Column(groups[k % len(groups)], k // len(groups), among) for k in range(found.rungs if found else 0)
-        ]
-        columns += [] if found else [_no_memory(ground, journey.choice)]
+    drawn = list(_plans(gains, journey))
+    plain = [_no_memory(ground, journey.choice)]
+    columns = [column for _, found, among in drawn for column in (_columns(found, among) if found else plain)]
     draw = np.hstack([chances for chances, _, _ in drawn])
     used = np.flatnonzero(draw.any(axis=0)) if draw.any() else np.zeros(1, np.int64)
     return _compact(ground, bound, journey.choice, [columns[k] for k in used], draw[:, used])
@@ -55,6 +51,11 @@ def without_memory(ground: Ground, choice: Ints, bound: Fraction) -> SharedPlans
     """The scheduler that takes each hub's `choice`."""
     draw = (choice[ground.outline.errors] >= 0)[:, None] * 1.0
     return _compact(ground, bound, choice, [_no_memory(ground, choice)], draw)
+
+
+def _columns(found: Offer, among: Mask) -> list[_Column]:
+    groups = len(found.plans)
+    return [_Column(found.plans[rung % groups], rung // groups, among) for rung in range(found.rungs)]
 
 
 def _no_memory(ground: Ground, choice: Ints) -> _Column:
@@ -103,10 +104,8 @@ def _compact(ground: Ground, bound: Fraction, choice: Ints, columns: list[_Colum
         return result
 
     before, has_cells, choices = starts(taken), end > begin, np.flatnonzero(taken)
-    option, cell_start = (
-        before[first_choice + place] - before[first_choice],
-        starts(per_state(has_cells, end - begin, 0)),
-    )
+    option = before[first_choice + place] - before[first_choice]
+    cell_start = starts(per_state(has_cells, end - begin, 0))
     lineup, pick = np.zeros(cell_start[-1], np.int32), np.zeros((1, 0), np.uint16)
     for column in columns:
         earlier, own = _line_up(column, option, kept, before, cell_start[hubs.state], lineup, len(pick))
