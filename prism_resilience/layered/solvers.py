@@ -17,8 +17,8 @@ from prism_resilience.numeric.linear import UNSOLVED, cheap, ever_fuller_factors
 from prism_resilience.numeric.long_run import busiest
 from prism_resilience.numeric.sweeping import Rounded, Split, rounded_product, split_in_place, sweep
 
-SWEEP_FROM = 1_500_000
-"""With so many entries, sweeps are as quick as incomplete factors, which would more than double the memory."""
+SWEEP_FROM = 3_000_000
+"""With so many entries, factors take too much memory. Sweeps are as quick, unless the chain mixes slowly."""
 _SMOOTHING = 4
 
 
@@ -26,8 +26,8 @@ class Solver:
     """Of  x = given + P x,  for the hubs."""
 
     def __init__(self, system: Split, nodes: Mask, hubs: int, fills_in: bool = False) -> None:
-        """x is held at 0 outside the `nodes`."""
-        self._nodes, self._hubs, size = nodes, hubs, len(system.moves.column)
+        """`system` is the chain on those of its `nodes` that are not held at 0."""
+        self._hubs, size = nodes[:hubs], len(system.moves.column)
         self._factors: Factors | None = None
         self._fuller: Iterator[Factors] | None = None
         if not fills_in:
@@ -51,7 +51,7 @@ class Solver:
 
     def totals(self, given: Numbers, goal: float) -> Numbers:
         """A solve whose residual is about the share `goal` of `given`."""
-        return self._solve(self._spread(given), goal, False)[: self._hubs]
+        return self._gather(self._solve(self._spread(given), goal, False))
 
     def try_harder(self) -> None:
         """Turn to fuller factors."""
@@ -81,9 +81,13 @@ class Solver:
         return apply_inverse(self._factors, vector, transposed)
 
     def _spread(self, per_hub: Numbers) -> Numbers:
-        spread = np.zeros(len(self._nodes))
-        np.copyto(spread[: self._hubs], per_hub, where=self._nodes[: self._hubs])
-        return spread
+        own = per_hub[self._hubs]
+        return np.pad(own, (0, len(self._system.leak) - len(own)))
+
+    def _gather(self, found: Numbers) -> Numbers:
+        per_hub = np.zeros(len(self._hubs))
+        per_hub[self._hubs] = found[: np.count_nonzero(self._hubs)]
+        return per_hub
 
 
 def transient_solver(chain: Lumped, free: Mask) -> Solver:
@@ -103,11 +107,11 @@ class CycleSolver(Solver):
         self, chain: Lumped, group: Ints, forgetting: float, fills_in: bool = False, often: Numbers | None = None
     ) -> None:
         """`often` has the visits of the hubs in a like chain, which spares the search for references."""
-        own, self._references = _references(chain.moves.widened(), group, often)
+        own, references = _references(chain.moves.widened(), group, often)
         nodes = own >= 0
-        system = split_in_place(chain.moves, nodes & ~mask(len(own), self._references), nodes)
-        self._duration, self._own = chain.duration, np.maximum(own, 0).astype(np.int32)
-        self._duration *= nodes
+        system = split_in_place(chain.moves, nodes & ~mask(len(own), references), nodes)
+        self._duration, self._own = chain.duration[nodes], own[nodes].astype(np.int32)
+        self._references = (np.cumsum(nodes) - 1)[references]
         system.leak[:] += forgetting * self._duration
         super().__init__(system, nodes, len(group), fills_in)
 
@@ -129,7 +133,7 @@ class CycleSolver(Solver):
             if found is not None and np.isfinite(found).all():
                 found[references] = 0
                 left = wanted - self._times(found) if self.fills_in else wanted
-                return self._inverse(left)[references] / cycle, found[: self._hubs].copy()
+                return self._inverse(left)[references] / cycle, self._gather(found)
             self.try_harder()
 
     def frequency(self, goal: float) -> Numbers:
@@ -139,8 +143,7 @@ class CycleSolver(Solver):
         # The solve is close only against the largest entries. These steps work out rare nodes from those before.
         for _ in range(_SMOOTHING if self.fills_in else 0):
             visits = np.maximum(visits + self._inverse(inflow - self._times(visits, True), True), 0)
-        time = np.bincount(self._own, visits * self._duration)
-        return np.asarray(visits[: self._hubs] / time[self._own[: self._hubs]])
+        return self._gather(visits / np.bincount(self._own, visits * self._duration)[self._own])
 
 
 def _references(moves: Rows, group: Ints, often: Numbers | None) -> tuple[Ints, Ints]:

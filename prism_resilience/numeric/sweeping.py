@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, ShortInts
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, ShortInts, starts
 from prism_resilience.numeric.elimination import System
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import kernel
@@ -54,28 +54,31 @@ class Rounded(NamedTuple):
 
 
 def split_in_place(moves: ShortRows, entered: Mask, kept: Mask) -> Split:
-    """The chain in which a move leaves unless its target is `entered`, and a node at once unless it is `kept`."""
-    (start, column, value), (middle, leak) = moves, _split(moves, entered, kept)
+    """As `long_run.cut`, in the memory of `moves`."""
+    middle, leak = _split(moves, entered, kept, starts(kept))
+    start, column, value = moves.start[: len(leak) + 1], moves.column, moves.value
     return Split(ShortRows(start, column[: start[-1]], value[: start[-1]]), middle, leak)
 
 
 @kernel
 @never_from_the_end
-def _split(moves: ShortRows, entered: Mask, kept: Mask) -> tuple[Ints, Numbers]:
+def _split(moves: ShortRows, entered: Mask, kept: Mask, number: Ints) -> tuple[Ints, Numbers]:
     start, column, value = moves
-    middle, leak, begin, count = np.empty(len(kept), np.int64), np.zeros(len(kept)), 0, 0
+    middle, leak, end, count = np.empty(number[len(kept)], np.int64), np.zeros(number[len(kept)]), 0, 0
     for node in range(len(kept)):
-        end, earlier, leak[node] = start[node + 1], count, 0.0 if kept[node] else 1.0
-        for k in range(begin, end if kept[node] else 0):
+        begin, end, earlier = end, start[node + 1], count
+        if not kept[node]:
+            continue
+        for k in range(begin, end):
             there, chance = column[k], value[k]
             if not entered[there]:
-                leak[node] += chance
+                leak[number[node]] += chance
             elif there != node:
                 place = earlier if there < node else count
                 column[count], value[count] = column[place], value[place]
-                column[place], value[place] = there, chance
+                column[place], value[place] = number[there], chance
                 earlier, count = earlier + (there < node), count + 1
-        middle[node], start[node + 1], begin = earlier, count, end
+        middle[number[node]], start[number[node] + 1] = earlier, count
     return middle, leak
 
 

@@ -94,10 +94,10 @@ def close_in(it: Gains, gap: float, most_rungs: int, doubted: bool = False) -> N
     """Go on until each component's bracket is at most `gap` wide. If the last was `doubted`, measure it afresh."""
     ground, hubs = it.territory.ground, it.territory.ground.outline
     scale, paces = float(hubs.model.largest_payoff), pace(hubs, it.territory.inner.usable)
-    narrowest, idle, longest, it.care = np.inf, 0, 0, max(it.care, doubted)
+    width, narrowest, idle, longest, it.care = 0.0, np.inf, 0, 0, max(it.care, doubted)
     while idle < PATIENCE:
         before, (residual, unsettled, loss) = it.unsettled, _bracket(it, _improve(it, FLOATING.residual * scale), paces)
-        width, it.unsettled = float((it.high - it.low).max()), unsettled
+        wider, width, it.unsettled = width, float((it.high - it.low).max()), unsettled
         rungs = f", with {it.offer.rungs} plans" if it.offer else ""
         report(f"round {it.rounds}: availability between {it.low.max():.9g} and {it.high.max():.9g}{rungs}")
         if it.penalties is None and (width <= max(gap, _ROUGH * scale) or idle > 3) and not _keeps_the_promise(it):
@@ -107,7 +107,8 @@ def close_in(it: Gains, gap: float, most_rungs: int, doubted: bool = False) -> N
         if width <= gap and not doubted:
             it.solver = None
             return
-        narrowest, idle = (width, 0) if width < 0.9 * narrowest else (narrowest, idle + 1)
+        # A round that recovers much of a step too far has not been idle.
+        narrowest, idle = (width, 0) if width < 0.9 * narrowest else (narrowest, idle + (not width < wider / 4))
         it.care, doubted = max(it.care, idle // _IDLE_PER_CARE), False
         if it.care or not unsettled < min(_SERVES * before, _ROUGH * scale):
             it.solver = None
