@@ -4,6 +4,7 @@ Typer would do the same, and add a third to the time of every small run with wha
 """
 
 import inspect
+import re
 import sys
 import warnings
 from collections import Counter
@@ -105,10 +106,18 @@ def _parameter(parameter: inspect.Parameter) -> click.Parameter:
         return click.Option([name, *said.flags], is_flag=True, help=said.help, **default)
     return click.Option(
         [name, *said.flags],
-        type=said.parser or (str if many else kind),
+        type=said.parser or (str if many else _whole if kind is int else kind),
         multiple=many,
         metavar=said.metavar,
         help=said.help,
         show_default=said.show_default,
         **default,
     )
+
+
+def _whole(text: str) -> int:
+    """Scripts may write 3 as 3.0."""
+    try:
+        return int(re.sub(r"\.0+$", "", str(text)))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a whole number") from None
