@@ -82,7 +82,8 @@ def _decode(data: bytes) -> str:
         if data.startswith(mark):
             return data.decode(encoding)
     # UTF-16 without a mark: mostly ASCII, so every other byte is zero.
-    even, odd = data[0:4000:2], data[1:4000:2]
+    even = data[0:4000:2]
+    odd = data[1:4000:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return data.decode(encoding)

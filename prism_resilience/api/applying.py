@@ -20,7 +20,8 @@ from prism_resilience.scheduler.timed_files import control_timed
 def apply_file(model: Model, file: SchedulerFile, options: Options, *, judging: bool = True) -> Controlled:
     """The model under the scheduler. A threshold is needed only for `judging` it."""
     settings = file.settings
-    model, options = _with_constants(model, settings.constants), options.with_defaults(settings)
+    model = _with_constants(model, settings.constants)
+    options = options.with_defaults(settings)
     program = program_of(model, options.exact)
     file.check(program)
     if options.threshold is None and not (judging or options.require) and "repair_threshold" not in program.constants:
@@ -30,7 +31,9 @@ def apply_file(model: Model, file: SchedulerFile, options: Options, *, judging: 
     counted = file.counting_to(promise.bound)
 
     def attempt(problem: Problem) -> Controlled:
-        built, repair, placed = problem.built, problem.repair, problem.placed(promise)
+        built = problem.built
+        repair = problem.repair
+        placed = problem.placed(promise)
         report("Evaluating the scheduler")
         if problem.program.continuous:
             return control_timed(file, problem.timed, problem.selection, placed, problem.limit)
@@ -49,7 +52,8 @@ def apply_file(model: Model, file: SchedulerFile, options: Options, *, judging: 
 
 
 def _warn_of_tie(controlled: Controlled) -> None:
-    evaluation, promise = controlled.evaluation, controlled.promise
+    evaluation = controlled.evaluation
+    promise = controlled.promise
     if controlled.model.exact or evaluation.failing(promise).any():
         return
     pairs = zip(evaluation.slacks(promise), promise.requirements, strict=True)

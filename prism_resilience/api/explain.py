@@ -75,7 +75,9 @@ def explain(
 
 
 def explanation_of(controlled: Controlled) -> Explanation:
-    evaluation, promise, twin = controlled.evaluation, controlled.promise, twin_of(controlled.model)
+    evaluation = controlled.evaluation
+    promise = controlled.promise
+    twin = twin_of(controlled.model)
     report("Finding the best availability with no requirement")
     unconstrained = unconstrained_availability(controlled.repair)
     report("Finding rules")
@@ -93,7 +95,8 @@ def explanation_of(controlled: Controlled) -> Explanation:
     coins = [Learnt(cases.condition(case), cases.mixes[cases.label[case]], 1) for case in tossed[:_KEPT].tolist()]
     failing = worst_first(controlled)
     binding = np.setdiff1d(np.flatnonzero(binds(evaluation.slack(promise))), failing)
-    fields, price = promise_fields(promise, evaluation), max(amount(unconstrained - evaluation.availability), 0.0)
+    fields = promise_fields(promise, evaluation)
+    price = max(amount(unconstrained - evaluation.availability), 0.0)
     prices = [price] if promise.plain else _prices(controlled)
     fields["requirements"] = tuple(
         replace(each, price=own) for each, own in zip(fields["requirements"], prices, strict=True)
@@ -128,7 +131,8 @@ def explanation_of(controlled: Controlled) -> Explanation:
 
 def _prices(controlled: Controlled) -> list[float | None]:
     """Per requirement, the optimum without it less the optimum with it. None where either cannot be had."""
-    promise, model = controlled.promise, controlled.repair
+    promise = controlled.promise
+    model = controlled.repair
     if (twin := twin_of(controlled.model)) and twin.timed.accrues:
         return [None] * len(promise.requirements)
 
@@ -142,7 +146,8 @@ def _prices(controlled: Controlled) -> list[float | None]:
         return None
 
     report("Finding what each requirement takes")
-    every, prices = optimum(promise.requirements), []
+    every = optimum(promise.requirements)
+    prices = []
     for j in range(len(promise.requirements)):
         fewer = None if every is None else optimum(promise.requirements[:j] + promise.requirements[j + 1 :])
         gain = None if every is None or fewer is None else fewer - every
@@ -177,7 +182,8 @@ def _by_frequency(
 
 def _outline(cases: Cases, controlled: Controlled, met: Occurrences, sampled: bool) -> tuple[Outline, ...]:
     """The part in which most is decided comes first."""
-    parts, spent = [], met.at.spent
+    parts = []
+    spent = met.at.spent
     for name, part in cases.parts().items():
         if part.any():
             learnt, agreeing = cases.summary(part, _OUTLINE_RULES)

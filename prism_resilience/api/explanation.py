@@ -20,7 +20,8 @@ QUICK = "a quick search: synthesize --max-rules N looks harder"
 _SHOWN = 4
 """Of coins and of errors."""
 _WIDEST_CONDITION = 70
-_LEADING, _BAR = 3, 29
+_LEADING = 3
+_BAR = 29
 
 
 @dataclass(frozen=True)
@@ -157,7 +158,8 @@ def _curve(it: Explanation) -> Iterator[str]:
     points = [(each.rules, each.availability, ", with a coin" * bool(each.coins)) for each in it.curve]
     points = [*(point for point in points if point[0] < len(it.rules)), (len(it.rules), it.availability, ", this one")]
     values = [value for _, value, _ in points]
-    low, width = min(values), len(f"{len(it.rules):,}")
+    low = min(values)
+    width = len(f"{len(it.rules):,}")
     for rules, value, note in points:
         bar = "#" * (1 + round(_BAR * (value - low) / (max(values) - low or 1)))
         yield f"  {rules:>{width},}  {bar:<{_BAR + 1}}  {show_short(value)}{note}"
@@ -227,7 +229,8 @@ def _errors(it: Explanation) -> Iterator[str]:
 
 
 def _price(it: Explanation) -> Iterator[str]:
-    best, title = it.unconstrained_availability, "Price of resilience" if it.resilient else "Availability given up"
+    best = it.unconstrained_availability
+    title = "Price of resilience" if it.resilient else "Availability given up"
     if is_a_price(best, it.availability):
         yield f"{title}: {it.price:.{6 if it.price > FLOATING.check * abs(best) else 2}g}" + (
             f", or {100 * it.price / best:.3g}%" if best > 0 else ""

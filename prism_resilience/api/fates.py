@@ -30,7 +30,8 @@ class ErrorFate:
 
 def worst_first(controlled: Controlled) -> Ints:
     """The errors that break the promise, as places in the evaluation, by rising slack."""
-    evaluation, promise = controlled.evaluation, controlled.promise
+    evaluation = controlled.evaluation
+    promise = controlled.promise
     failing = np.flatnonzero(evaluation.failing(promise))
     if (single := promise.single) and single.threshold == 1:
         return failing[np.argsort(-evaluation.outcomes[0].judged.miss[failing], stable=True)]
@@ -39,15 +40,20 @@ def worst_first(controlled: Controlled) -> Ints:
 
 def fates(controlled: Controlled, places: Ints) -> tuple[ErrorFate, ...]:
     """Those of the errors at these places in the evaluation."""
-    evaluation, promise, found = controlled.evaluation, controlled.promise, []
-    failing, slacks = evaluation.failing(promise), evaluation.slacks(promise)
+    evaluation = controlled.evaluation
+    promise = controlled.promise
+    found = []
+    failing = evaluation.failing(promise)
+    slacks = evaluation.slacks(promise)
     for place in places.tolist():
         j = int(np.argmin([slack[place] for slack in slacks]))
-        requirement, (counts, chances, misses) = promise.requirements[j], evaluation.outcomes[j].judged
+        requirement = promise.requirements[j]
+        counts, chances, misses = evaluation.outcomes[j].judged
         miss = fraction(misses[place])
         on_time = 1 - miss if 2 * miss < 1 else fraction(chances[place])
         shortfall = chance(requirement.threshold - on_time) if failing[place] and slacks[j][place] < 0 else 0.0
-        error, ends = controlled.valuation(evaluation.errors[place]), bool(evaluation.ends[place])
+        error = controlled.valuation(evaluation.errors[place])
+        ends = bool(evaluation.ends[place])
         named = requirement.text if counts[place] and not promise.plain else None
         found.append(ErrorFate(error, chance(on_time), ends, shortfall, named, promise.pooled and bool(named)))
     return tuple(found)

@@ -24,7 +24,8 @@ def amount(value: Number) -> float:
 
 def availability_fields(controlled: Controlled, upper_bound: Number | None = None) -> dict[str, Any]:
     """Those of a result. An upper bound that is the scheduler's own figure stays that."""
-    raw, own = controlled.evaluation.availability, controlled.availability
+    raw = controlled.evaluation.availability
+    own = controlled.availability
     fields = {"availability": own, "availability_exact": exactly(raw, controlled.model.exact)}
     if upper_bound is None:
         return fields

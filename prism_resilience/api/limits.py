@@ -100,7 +100,8 @@ def limits(
     problem = Problem(as_model(model), options)
     problem.check_condition(where)
     if bound is None and threshold is None:
-        bound, threshold = problem.default("bound"), problem.default("threshold")
+        bound = problem.default("bound")
+        threshold = problem.default("threshold")
     if bound is None and threshold is None:
         raise InputError("give a bound (-R) to get its best threshold, or a threshold (-p) to get its least bound")
     asked = Limits(
@@ -123,7 +124,9 @@ def _timed_answer(problem: Problem, found: Limits) -> Limits:
     from prism_resilience.api.timed import engines_of
     from prism_resilience.synthesis.timed.limits import best_threshold, can_keep, least_bound
 
-    timed, engines, pooled = problem.timed, engines_of(problem), bool(found.pooled)
+    timed = problem.timed
+    engines = engines_of(problem)
+    pooled = bool(found.pooled)
     others_fail = bool(found.held) and not can_keep(
         timed, problem.placed(Promise(problem.options.require, pooled)), engines
     )
@@ -156,7 +159,8 @@ def _timed_answer(problem: Problem, found: Limits) -> Limits:
 def _answer(problem: Problem, found: Limits) -> Limits:
     if problem.program.continuous:
         return _timed_answer(problem, found)
-    router, pooled = problem.router, bool(found.pooled)
+    router = problem.router
+    pooled = bool(found.pooled)
     asking = partial(_asking, problem, found)
     others_fail = bool(found.held) and not router.can_keep(problem.placed(Promise(problem.options.require, pooled)))
     found = replace(found, _others_fail=others_fail)

@@ -22,7 +22,9 @@ class Model(Summarised):
     def __init__(self, source: ModelSource, constants: Given | None, max_states: int | None, exact: bool) -> None:
         if not isinstance(constants, Mapping | None):
             raise InputError(f'the constants must be a mapping such as {{"N": 3}}, not {constants!r}')
-        self.path, self.constants, self.exact = source.name, dict(constants or {}), exact
+        self.path = source.name
+        self.constants = dict(constants or {})
+        self.exact = exact
         self._source = source
         self._max_states = None if max_states is None else read_count(max_states, "--max-states")
         # Both by whether they are exact: the other arithmetic is read and built when it is first asked for.

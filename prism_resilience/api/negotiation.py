@@ -23,7 +23,8 @@ from prism_resilience.synthesis.viability import assess
 _UNTRIED = "--pooled asks only for a share of all repairs, and --require takes a condition that leaves errors out"
 _MOST_TERMS = 4
 """Of a condition that leaves errors out."""
-_TRIED_UP_TO, _TRIED_EXACTLY_UP_TO = 50_000, 1_000
+_TRIED_UP_TO = 50_000
+_TRIED_EXACTLY_UP_TO = 1_000
 """The nodes of an unfolding up to which a "no" takes the time to measure its error and to try pooling."""
 
 
@@ -53,7 +54,8 @@ def negotiated(shown: Obstacle, found: limits.Obstacle, promise: Promise, unfold
 
 
 def _leaving_out(unfolding: Unfolding, promise: Promise, found: limits.Obstacle) -> list[str]:
-    model, blamed = unfolding.model, promise.requirements[found.conflict[0]]
+    model = unfolding.model
+    blamed = promise.requirements[found.conflict[0]]
     meant = model.error if blamed.errors is None else blamed.errors
     hopeless = np.array([found.error]) if promise.pooled else hopeless_errors(unfolding, promise, found)
     terms, left_out = _describe(model, found.error, mask(len(meant), hopeless) & meant, meant)
@@ -78,7 +80,9 @@ def _describe(model: RepairModel, first: int, wanted: Mask, among: Mask) -> tupl
     """A few short conjunctions that hold at `first` and at other `wanted` errors, and at no other `among` them."""
     states: Ints = np.flatnonzero(among)
     values = {name: column[states] for name, column in model.space.values.items()}
-    others, covered, terms = ~wanted[states], np.zeros(len(states), bool), list[str]()
+    others = ~wanted[states]
+    covered = np.zeros(len(states), bool)
+    terms = list[str]()
     example = int(np.searchsorted(states, first)) if among[first] else None
     while example is not None and len(terms) < _MOST_TERMS:
         tests = {}

@@ -61,7 +61,8 @@ class Options:
 
     def with_defaults(self, saved: Settings) -> "Options":
         """What is not given comes from a scheduler's file. Requirements that are given replace all of the file's."""
-        selectors, pooled = {**saved.selectors, **self.selectors}, saved.pooled if self.pooled is None else self.pooled
+        selectors = {**saved.selectors, **self.selectors}
+        pooled = saved.pooled if self.pooled is None else self.pooled
         options = replace(self, selectors=selectors, pooled=pooled)
         if self.require or (saved.require and None not in (self.bound, self.threshold)):
             return options

@@ -40,5 +40,6 @@ class Outputs:
             return result
         paths, failures = zip(*self._failures, strict=True)
         error = type(failures[0])("\n".join(map(str, failures)))
-        error.result, error._unwritten = result, tuple(file for files in paths for file in files)
+        error.result = result
+        error._unwritten = tuple(file for files in paths for file in files)
         raise error from failures[0]

@@ -34,7 +34,8 @@ class Problem:
     """Making one checks the model and the selectors, and builds nothing."""
 
     def __init__(self, model: Model, options: Options) -> None:
-        self.model, self.options = model, options
+        self.model = model
+        self.options = options
         limit = options.max_unfolded
         self.limit = MAX_UNFOLDED if limit is None else read_count(limit, "--max-unfolded")
         self.gap = None if options.gap is None else read_gap(options.gap)

@@ -54,12 +54,14 @@ def requirement_results(promise: Promise, evaluation: Evaluation | None) -> tupl
         figures: dict[str, Any] = {"achieved": None}
         if evaluation is not None:
             own, judged = evaluation.outcomes[j]
-            exact, slack = is_exact(judged.miss), judged.slack(requirement.threshold)
+            exact = is_exact(judged.miss)
+            slack = judged.slack(requirement.threshold)
             met = not (slack < (0 if exact else -FLOATING.check)).any()
             figures |= {"met": met, "binds": met and bool(binds(slack).any()), "errors_reached": int(own.counts.sum())}
             if judged.counts.any():
                 figures |= {"achieved": lowest_of(judged), "achieved_exact": exactly(judged.lowest, exact)}
-        bound, threshold = plain(requirement.bound), chance(requirement.threshold)
+        bound = plain(requirement.bound)
+        threshold = chance(requirement.threshold)
         results.append(RequirementResult(condition=requirement.condition, bound=bound, threshold=threshold, **figures))
     return tuple(results)
 
@@ -73,7 +75,8 @@ def show_demand(requirement: Requirement, pooled: bool) -> str:
     if not pooled and requirement.condition is None:
         return show_requirement(requirement.bound, requirement.threshold)
     where = f" where {requirement.condition}" * (requirement.condition is not None)
-    bound, threshold = numeral(requirement.bound), numeral(requirement.threshold)
+    bound = numeral(requirement.bound)
+    threshold = numeral(requirement.threshold)
     if pooled:
         return f"of the repairs{where}, a long-run share of at least {threshold} costs at most {bound}"
     return f"every repair{where} costs at most {bound} with probability at least {threshold}"

@@ -42,7 +42,8 @@ class Scheduler:
         return Controller(tabulate(self._controlled), seed)
 
     def __repr__(self) -> str:
-        name, availability = self._controlled.model.source.name, show_brief(self._controlled.availability)
+        name = self._controlled.model.source.name
+        availability = show_brief(self._controlled.availability)
         return f"<Scheduler for {name}, availability {availability}>"
 
 

@@ -107,13 +107,16 @@ def simulate(
     The same `seed` gives the same result; without one, a seed is drawn and reported. `trace` names a CSV file for the
     run of `steps` steps from the initial state. The other arguments are those of `verify`; no threshold is needed.
     """
-    steps, seed = read_count(steps, "--steps"), secrets.randbelow(10**9) if seed is None else seed
+    steps = read_count(steps, "--steps")
+    seed = secrets.randbelow(10**9) if seed is None else seed
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"--seed must be a whole number of at least 0, not {seed!r}")
     check_outputs([] if trace is None else [trace], *input_files(model, scheduler))
     options = read_options(keywords, bound=bound, threshold=threshold, max_unfolded=max_unfolded)
     controlled = control(model, scheduler, options, judging=False)
-    outputs, found, twin = Outputs(), None, twin_of(controlled.model)
+    outputs = Outputs()
+    found = None
+    twin = twin_of(controlled.model)
     if trace is not None:
         with outputs.attempt(trace), writing(trace) as file:
             tracing = TimedTrace(controlled, twin, file) if twin else Trace(controlled, file)

@@ -109,7 +109,8 @@ def _attempt(problem: Problem, promise: Promise, start: WarmStart | None) -> tup
         from prism_resilience.api.timed import timed_answer
 
         return timed_answer(problem, promise, result), None
-    router, start = problem.router, None if problem.exact else start
+    router = problem.router
+    start = None if problem.exact else start
     outcome, states, transitions = router.solve(promise, problem.gap, problem.options.engine, start)
     result = partial(result, unfolded_states=states, unfolded_transitions=transitions)
     if isinstance(outcome, Obstacle):

@@ -26,7 +26,9 @@ def engines_of(problem: Problem) -> Engines:
 
 def threshold_range(problem: Problem, promise: Promise) -> tuple[Number, Number]:
     """For the first requirement, while the others hold: a threshold that can be met, and one above which none can."""
-    timed, engines, others = problem.timed, engines_of(problem), promise.requirements[1:]
+    timed = problem.timed
+    engines = engines_of(problem)
+    others = promise.requirements[1:]
     if others and not can_keep(timed, Promise(others, promise.pooled), engines):
         return 0, 0
     blocked = best_threshold(timed, promise, engines)
@@ -39,7 +41,8 @@ def timed_answer(problem: Problem, asked: Promise | Requirement, result: Callabl
     found = solve_timed(problem.timed, as_promise(asked), problem.gap, engines)
     result = partial(result, unfolded_states=engines.size[0], unfolded_transitions=engines.size[1])
     if isinstance(found, TimedObstacle):
-        best, promise = found.found.best_threshold, as_promise(asked)
+        best = found.found.best_threshold
+        promise = as_promise(asked)
         obstacle = obstacle_from(found.found, problem.built.space, promise.pooled)
         return result(
             resilient=False,
@@ -50,7 +53,8 @@ def timed_answer(problem: Problem, asked: Promise | Requirement, result: Callabl
             threshold_upper_bound=max(attainable(best), float(found.highest)),
             obstacle=negotiated(obstacle, found.found, promise, None),
         )
-    twin, evaluation = found.twin, found.evaluation
+    twin = found.twin
+    evaluation = found.evaluation
     controlled = Controlled(as_model(twin), problem.selection, found.posed, found.form, evaluation)
     return result(
         resilient=True,

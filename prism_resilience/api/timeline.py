@@ -18,7 +18,8 @@ _MOST_CHANGES = 6
 
 def legend(controlled: Controlled, twin: Twin) -> tuple[str, ...]:
     """What the rules' own names mean."""
-    timed, lines = twin.timed, []
+    timed = twin.timed
+    lines = []
     if twin.tick_rate:
         lines.append(
             f"{controlled.memory.spent} is the cost that has accrued, as told by random ticks, "
@@ -37,7 +38,8 @@ def timeline(controlled: Controlled, twin: Twin) -> tuple[str, ...]:
     """A line for each state in which the decision changes with the clock."""
     if not twin.tick_rate or controlled.is_large:
         return ()
-    (at, decision), space = controlled.conduct.after_draws(), twin.model.space
+    at, decision = controlled.conduct.after_draws()
+    space = twin.model.space
     rows = np.flatnonzero((np.diff(space.choice_start)[at.state] > 1) & (at.spent != IDLE) & (at.spent != LATE))
     rows = rows[np.lexsort((at.spent[rows], at.plan[rows], at.error[rows], at.state[rows]))]
     if not len(rows):
@@ -46,7 +48,8 @@ def timeline(controlled: Controlled, twin: Twin) -> tuple[str, ...]:
     mix, mixes = name_choices(twin.program, space).mixes(take_rows(decision, rows))
     # A coin at one tick only marks the moment of a change.
     is_first = np.diff(np.column_stack((at.state, at.error, at.plan)), axis=0, prepend=-2).any(axis=1)
-    group, is_coin = np.cumsum(is_first), np.array([len(each) > 1 for each in mixes])[mix]
+    group = np.cumsum(is_first)
+    is_coin = np.array([len(each) > 1 for each in mixes])[mix]
     kept = np.flatnonzero(~is_coin | is_first)
     changes = kept[(np.diff(group[kept], prepend=0) != 0) | (np.diff(mix[kept], prepend=-1) != 0)]
     changes = changes[np.bincount(group[changes])[group[changes]] > 1]
@@ -62,12 +65,14 @@ def timeline(controlled: Controlled, twin: Twin) -> tuple[str, ...]:
         where = describe_state({name: value for name, value in values if name not in twin.timed.due.values()})
         where += "".join(f", for {action}" for action, name in twin.timed.due.items() if space.values[name][state])
         if len(runs) < groups_in[state]:
-            first, others = runs[0][0], f" and {len(runs) - 1:,} more" * (len(runs) > 1)
+            first = runs[0][0]
+            others = f" and {len(runs) - 1:,} more" * (len(runs) > 1)
             if controlled.memory.plans > 1:
                 where += f" under plan {at.plan[first]}{others}"
             else:
                 where += f" after the error ({controlled.describe(int(at.error[first]))}){others}"
-        spent, parts = at.spent[np.array(runs)] * float(twin.model.cost_unit), []
+        spent = at.spent[np.array(runs)] * float(twin.model.cost_unit)
+        parts = []
         for place, each in enumerate(decisions[:_MOST_CHANGES]):
             ends = dict.fromkeys(f"{end:.3g}" for end in (spent[:, place].min(), spent[:, place].max()))
             parts.append((f"after about {' to '.join(ends)}, " if place else "at first ") + _words(mixes[each]))

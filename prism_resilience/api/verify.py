@@ -111,7 +111,9 @@ def verify(
         raise InputError("--storm-limit is for Storm's confirmation, which --no-storm leaves out; give one of them")
     seconds = STORM_LIMIT if storm_limit is None else read_seconds(storm_limit, "--storm-limit")
     controlled = control(model, scheduler, options)
-    evaluation, promise, given = controlled.evaluation, controlled.promise, Scheduler(controlled)
+    evaluation = controlled.evaluation
+    promise = controlled.promise
+    given = Scheduler(controlled)
     outputs = Outputs()
     exports = outputs.export(given, exports)
     written = next(filter(is_prism, exports), None)
@@ -142,6 +144,7 @@ def verify(
 def _path(controlled: Controlled, error: int) -> tuple[tuple[State, ...], tuple[str, ...]]:
     path, actions = controlled.run_to(error)
     if twin := twin_of(controlled.model):
-        source, path = twin.timed.source, list(twin.in_source(path))
+        source = twin.timed.source
+        path = list(twin.in_source(path))
         return tuple(map(source.valuation, path)), source.actions_along(path)
     return tuple(map(controlled.model.space.valuation, path)), actions

@@ -150,7 +150,8 @@ def _run(study: Study, size: Size, exact: bool, time_limit: float) -> Run:
     answer = json.loads(measured.out)
     figures = {name: answer[name] for name in ("availability", "states", "unfolded_states", "unfolded_transitions")}
     figures["processor_seconds"] = measured.processor_seconds
-    figures["upper_bound"], phases = answer.get("upper_bound"), answer["seconds"]
+    figures["upper_bound"] = answer.get("upper_bound")
+    phases = answer["seconds"]
     return replace(run, **figures, seconds={"start": measured.seconds - sum(phases.values()), **phases})
 
 

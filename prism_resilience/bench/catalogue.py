@@ -105,7 +105,8 @@ def copy_model(chosen: Study, destination: AnyPath) -> Path:
 
 
 def _read(path: Path) -> Study:
-    table, name = tomllib.loads(path.read_text("utf-8"), parse_float=Decimal), path.parent.name
+    table = tomllib.loads(path.read_text("utf-8"), parse_float=Decimal)
+    name = path.parent.name
     sizes = {
         size: Size(
             size,

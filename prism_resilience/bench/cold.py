@@ -49,7 +49,8 @@ def first_runs(names: Sequence[str], size: str, *, exact: bool, time_limit: floa
 
 
 def _commands(study: Study, size: Size, folder: Path, exact: bool) -> dict[str, list[str]]:
-    saved, arithmetic = str(folder / "scheduler.json"), ["--exact"] * exact
+    saved = str(folder / "scheduler.json")
+    arithmetic = ["--exact"] * exact
     no_gap = [
         word for pair in zip(size.options[::2], size.options[1::2], strict=True) if pair[0] != "--gap" for word in pair
     ]

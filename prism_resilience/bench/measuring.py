@@ -28,7 +28,9 @@ class Measurement(NamedTuple):
 
 def measure(arguments: Sequence[str], time_limit: float, environment: Mapping[str, str] | None = None) -> Measurement:
     """Run `python ARGUMENTS`, with the same installation of this package as here."""
-    before, measured, after = os.times(), _watched(arguments, time_limit, environment), os.times()
+    before = os.times()
+    measured = _watched(arguments, time_limit, environment)
+    after = os.times()
     used = after.children_user + after.children_system - before.children_user - before.children_system
     return measured._replace(processor_seconds=used)
 
@@ -63,7 +65,9 @@ class _MemoryWatch(threading.Thread):
 
     def __init__(self, process: psutil.Process) -> None:
         super().__init__(daemon=True)
-        self.process, self.peak, self.done = process, 0, threading.Event()
+        self.process = process
+        self.peak = 0
+        self.done = threading.Event()
 
     def run(self) -> None:
         while not self.done.wait(_SAMPLE_SECONDS):

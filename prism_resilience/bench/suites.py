@@ -19,7 +19,8 @@ _SHAPES = {
     "busy": ((20, 0.999, 32_768), (20, 0.999, 327_680)),
 }
 """Models that make a naive solver quadratic, with the bound, the threshold and N at two sizes, ten times apart."""
-_BOUNDS, _THRESHOLDS = ("8", "12", "16"), ("0.9", "0.99", "0.999")
+_BOUNDS = ("8", "12", "16")
+_THRESHOLDS = ("0.9", "0.99", "0.999")
 _STARTS = 5
 
 Command = Sequence[str]
@@ -58,7 +59,8 @@ def run_suites(names: Sequence[str], time_limit: float) -> Iterator[Trial]:
             report(f"{suite}: {case.name}")
             runs = [warm(command, time_limit) for command in case.commands]
             failure = next(filter(None, (failure_of(run, time_limit, case.status) for run in runs)), None)
-            seconds, peak = case.total([run.seconds for run in runs]), max(run.peak_bytes for run in runs)
+            seconds = case.total([run.seconds for run in runs])
+            peak = max(run.peak_bytes for run in runs)
             trial = Trial(suite, case.name, seconds, case.total([run.processor_seconds for run in runs]), peak, failure)
             if case.compared and before and not (failure or before.failure):
                 trial = replace(trial, ratio=seconds / before.total_seconds)

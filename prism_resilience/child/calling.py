@@ -67,7 +67,8 @@ class _Child:
         _children.add(self)
 
     def ask(self, request: bytes, seconds: float | None, meanwhile: Callable[[], None] | None) -> Any:
-        requests, replies = self.process.stdin, self.process.stdout
+        requests = self.process.stdin
+        replies = self.process.stdout
         assert requests and replies
         try:
             requests.write(request)
@@ -114,7 +115,8 @@ def call(
     request = pickle.dumps((_working_folder(), function, arguments), pickle.HIGHEST_PROTOCOL)
     deadline = _deadline.get()
     limits = ([] if seconds is None else [seconds]) + ([] if deadline is None else [deadline - time.monotonic()])
-    child, retires = _free_child(), True
+    child = _free_child()
+    retires = True
     result: Result
     try:
         result, error, retires = child.ask(request, min(limits, default=None), meanwhile)

@@ -15,7 +15,8 @@ _RETIRE_ABOVE = 300 * 2**20
 
 
 def serve(lifeline: str, preload: str) -> None:
-    requests, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(0, "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     # Storm and HiGHS log to standard output.
     os.dup2(2, 1)
     _die_with_parent(int(lifeline))

@@ -74,7 +74,8 @@ def bench(
 def _report(coming: Iterable[Any], show: Callable[[list[Any], Mapping[str, str | int]], str], as_json: bool) -> None:
     from prism_resilience.bench.benchmark import machine
 
-    runs, status = [], 0
+    runs = []
+    status = 0
     try:
         with raising_keyboard_interrupt():
             for run in coming:

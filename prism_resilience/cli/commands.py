@@ -28,7 +28,11 @@ class Option:
         show_default: bool = True,
         parser: Callable[[str], Any] | None = None,
     ) -> None:
-        self.flags, self.help, self.metavar, self.show_default, self.parser = flags, help, metavar, show_default, parser
+        self.flags = flags
+        self.help = help
+        self.metavar = metavar
+        self.show_default = show_default
+        self.parser = parser
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,8 @@ class _Verb(click.Command):
         values, _, order = self.make_parser(ctx).parse_args(list(args))
         for option, count in Counter(order).items():
             if count > 1 and not option.multiple and not getattr(option, "is_flag", False):
-                flag, last = "/".join(option.opts), values[option.name or ""]
+                flag = "/".join(option.opts)
+                last = values[option.name or ""]
                 message = f"{flag} is given more than once. Only the last counts: {last}"
                 warnings.warn(message, ResilienceWarning, stacklevel=1)
         return super().parse_args(ctx, args)
@@ -88,7 +93,8 @@ def command(verb: Callable[..., None]) -> click.Command:
         *(each for each in grouped if each.default is not each.empty),
         _DEBUG,
     ]
-    text, parameters = inspect.getdoc(verb) or "", list(map(_parameter, flat))
+    text = inspect.getdoc(verb) or ""
+    parameters = list(map(_parameter, flat))
     made = _Verb(verb.__name__, callback=run, params=parameters, help=text, short_help=text.partition("\n")[0])
     made.arguments = [said for each in flat if isinstance(said := get_args(each.annotation)[1], Argument)]
     return made
@@ -96,9 +102,11 @@ def command(verb: Callable[..., None]) -> click.Command:
 
 def _parameter(parameter: inspect.Parameter) -> click.Parameter:
     """Its type is text, a number, a flag or a list of texts, and may allow None."""
-    (kind, said), name = get_args(parameter.annotation), parameter.name
+    kind, said = get_args(parameter.annotation)
+    name = parameter.name
     kind = get_args(kind)[0] if get_origin(kind) is UnionType else kind
-    many, required = get_origin(kind) is list, parameter.default is parameter.empty
+    many = get_origin(kind) is list
+    required = parameter.default is parameter.empty
     default = {} if many or required else {"default": parameter.default}
     if isinstance(said, Argument):
         return click.Argument([name], required, metavar=said.metavar, nargs=-1 if many else 1, **default)

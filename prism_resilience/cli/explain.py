@@ -29,6 +29,7 @@ def explain(
     from prism_resilience.api import explain as api
     from prism_resilience.api.scheduler import exported_files
 
-    model, exports = options.open(exact=exact), export or []
+    model = options.open(exact=exact)
+    exports = export or []
     result = salvaged(lambda: api.explain(model, scheduler, bound, threshold, export=exports, **options.keywords()))
     finish(result, as_json, text=f"{result}{wrote(exported_files(exports))}")

@@ -35,7 +35,8 @@ def simulate(
     """
     from prism_resilience.api import simulate as api
 
-    model, keywords = options.open(), options.keywords()
+    model = options.open()
+    keywords = options.keywords()
     result = salvaged(
         lambda: api.simulate(model, scheduler, bound, threshold, steps=steps, seed=seed, trace=trace, **keywords)
     )

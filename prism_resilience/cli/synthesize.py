@@ -57,10 +57,12 @@ def synthesize(
     from prism_resilience.api.arguments import check_outputs, check_report_name
     from prism_resilience.api.scheduler import exported_files
 
-    exported, reports = exported_files(export or []), [] if report is None else [report]
+    exported = exported_files(export or [])
+    reports = [] if report is None else [report]
     check_outputs([*exported, *reports], options.model)
     check_report_name(report)
-    model, keywords = options.open(exact=exact), options.keywords()
+    model = options.open(exact=exact)
+    keywords = options.keywords()
     result = salvaged(
         lambda: api.synthesize(
             model,

@@ -39,7 +39,8 @@ def verify(
     from prism_resilience.api import verify as api
     from prism_resilience.api.scheduler import exported_files
 
-    model, exports = options.open(exact=exact), export or []
+    model = options.open(exact=exact)
+    exports = export or []
     result = salvaged(
         lambda: api.verify(
             model,

@@ -90,7 +90,8 @@ def cross_check(controlled: Controlled, written: AnyPath | None = None) -> Confi
 
 def _as_prism(controlled: Controlled, written: AnyPath | None, folder: Path) -> _File | None:
     """None if the chain is too large for this route."""
-    space, states = controlled.model.space, len(controlled.chain.node)
+    space = controlled.model.space
+    states = len(controlled.chain.node)
     if states > MAX_PRISM_STATES or len(space.initial) > _MAX_INITIAL:
         return None
     moves = joints(controlled.model.program, space)[0]
@@ -165,7 +166,9 @@ def _difference(controlled: Controlled, file: _File, answers: Answers, tolerance
     """The first thing in which Storm contradicts us."""
     if answers.flaws:
         return answers.flaws[0]
-    ours, space, promise = controlled.evaluation, controlled.model.space, controlled.promise
+    ours = controlled.evaluation
+    space = controlled.model.space
+    promise = controlled.promise
     errors = file.errors(answers)
     if sorted(errors) != sorted(ours.errors.tolist()):
         return f"repairs start in other states than ours ({len(errors):,} against {len(ours.errors):,})"

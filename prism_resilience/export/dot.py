@@ -37,7 +37,8 @@ def write_dot(controlled: Controlled, file: TextIO) -> None:
 
 
 def _lines(controlled: Controlled) -> Iterator[str]:
-    chain, memory = controlled.chain, controlled.memory
+    chain = controlled.chain
+    memory = controlled.memory
     kinds = [_kind(chain, state) for state in range(len(chain.node))]
     several_errors = chain.starts.sum() > 1
     caption = "".join(f"{_escaped(line)}\\l" for line in heading(controlled))
@@ -59,14 +60,17 @@ def _lines(controlled: Controlled) -> Iterator[str]:
 
 
 def _kind(chain: Chain, state: int) -> str:
-    unfolding, node = chain.unfolding, chain.node[state]
+    unfolding = chain.unfolding
+    node = chain.node[state]
     if unfolding.spent[node] == IDLE:
         return "operational" if unfolding.model.operational[unfolding.state[node]] else "other"
     return "error" if chain.starts[state] else "late repair" if unfolding.spent[node] == LATE else "repair"
 
 
 def _name(chain: Chain, memory: Memory, state: int, several_errors: bool) -> str:
-    space, node, error = chain.unfolding.model.space, int(chain.node[state]), int(chain.error[state])
+    space = chain.unfolding.model.space
+    node = int(chain.node[state])
+    error = int(chain.error[state])
     at = chain.situations(np.array([state]))
     variables = space.describe(int(at.state[0]))
     lines = [variables]
@@ -80,14 +84,16 @@ def _name(chain: Chain, memory: Memory, state: int, several_errors: bool) -> str
 
 
 def _edges(chain: Chain, state: int) -> Iterator[str]:
-    space, (choice_start, branch_start, target, probability) = chain.unfolding.model.space, chain.mdp
+    space = chain.unfolding.model.space
+    choice_start, branch_start, target, probability = chain.mdp
     choices = np.arange(choice_start[state], choice_start[state + 1])
     for choice in choices.tolist():
         action = _escaped(space.action_names[space.action[chain.unfolding.origin[chain.choice[choice]]]])
         action += f" (plan {chain.drawn[choice]})" * bool(chain.drawn[choice])
         tail = f"s{state}"
         if len(choices) > 1:
-            tail, text = f"c{choice}", f"{action} {_chance(chain.coin[choice])}".strip()
+            tail = f"c{choice}"
+            text = f"{action} {_chance(chain.coin[choice])}".strip()
             yield f'  {tail} [shape=diamond, style=filled, color="#1f5fbf", label="", width=0.14, height=0.14];'
             yield f'  s{state} -> {tail} [label=" {text}", color="#1f5fbf", fontcolor="#1f5fbf", arrowhead=none];'
             action = ""

@@ -17,7 +17,8 @@ _TYPES = {"dtmc": "DTMC", "ctmc": "CTMC", "ma": "Markov Automaton"}
 
 
 def write_drn(controlled: Controlled, file: TextIO) -> None:
-    chain, memory = labelled(controlled), controlled.memory
+    chain = labelled(controlled)
+    memory = controlled.memory
     file.writelines(f"// {line}\n" for line in heading(controlled))
     file.write(
         f"@type: {_TYPES[chain.kind]}\n@value_type: {'rational' if controlled.model.exact else 'double'}\n"

@@ -52,20 +52,25 @@ class LabelledChain:
 
 def label(chain: Chain, promise: Promise | None = None, signed: bool = False) -> LabelledChain:
     """Unless the `promise` is plain, each requirement gets labels of its own."""
-    unfolding, model, size = chain.unfolding, chain.unfolding.model, len(chain.node)
-    operational, spent = model.operational[unfolding.state[chain.node]], unfolding.spent[chain.node]
+    unfolding = chain.unfolding
+    model = chain.unfolding.model
+    size = len(chain.node)
+    operational = model.operational[unfolding.state[chain.node]]
+    spent = unfolding.spent[chain.node]
     choice_start, branch_start, target, probability = chain.mdp
     choice = owners(branch_start)
     in_bound = (spent[owners(choice_start)] >= 0) & ~unfolding.overruns[chain.choice]
     several = promise.requirements if promise and not promise.plain else ()
     lasts = np.unique([each.last(model.cost_unit) for each in several])
     totals = spent[owners(choice_start)] + model.cost[unfolding.origin[chain.choice]]
-    kept, copies = in_bound * (len(lasts) - np.searchsorted(lasts, totals) if several else 1), max(len(lasts), 1) + 1
+    kept = in_bound * (len(lasts) - np.searchsorted(lasts, totals) if several else 1)
+    copies = max(len(lasts), 1) + 1
 
     # Each state has a copy for each number of bounds that a repair has just kept to, until the unused copies go.
     doubled = copies * target + kept[choice] * operational[target]
     used = mask(copies * size, np.concatenate((doubled, copies * chain.initial)))
-    renumbered, (origin, on_time) = np.cumsum(used) - 1, np.divmod(np.flatnonzero(used), copies)
+    renumbered = np.cumsum(used) - 1
+    origin, on_time = np.divmod(np.flatnonzero(used), copies)
     own = {}
     for j, each in enumerate(several, 1):
         own[f"error_{j}"] = chain.starts[origin] & each.applies(unfolding.state[chain.node[origin]])
@@ -99,11 +104,16 @@ def label(chain: Chain, promise: Promise | None = None, signed: bool = False) ->
 
 def labelled(controlled: Controlled) -> LabelledChain:
     """In continuous time an idle tick is a jump, and only lumps alone can say that a repair was on time."""
-    found, twin = label(controlled.chain, controlled.promise, is_signed(controlled)), twin_of(controlled.model)
+    found = label(controlled.chain, controlled.promise, is_signed(controlled))
+    twin = twin_of(controlled.model)
     if twin is None:
         return found
-    chain, timed, duration = found.chain, twin.timed, found.rewards["duration"]
-    waits, zero, one = duration > 0, 0 * duration, 0 * duration + 1
+    chain = found.chain
+    timed = twin.timed
+    duration = found.rewards["duration"]
+    waits = duration > 0
+    zero = 0 * duration
+    one = 0 * duration + 1
     rates = np.where(waits, one / np.where(waits, duration, one), zero)
     lumps = twin.lumps_paid[chain.unfolding.origin[chain.choice]].astype(chain.coin.dtype)
     lumps = row_sums(chain.mdp.choice_start, chain.coin * lumps)[found.origin] * number(
@@ -126,7 +136,9 @@ def labelled(controlled: Controlled) -> LabelledChain:
 def _skipping(found: LabelledChain, is_due: Mask) -> LabelledChain:
     """Without the states in which an action is due, so that a ctmc stays one. The jump into one earns its lumps."""
     assert found.rates is not None
-    kept, size, steps = np.flatnonzero(~is_due), found.states, found.steps
+    kept = np.flatnonzero(~is_due)
+    size = found.states
+    steps = found.steps
     start, middle, chance = take_rows(steps, kept)
     staying = Rows(np.arange(size + 1), np.arange(size), filled(size, 1, chance))
     first, target, onward = take_rows(join_rows([staying, steps]), middle + size * is_due[middle])

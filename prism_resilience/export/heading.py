@@ -18,7 +18,8 @@ _NEAR = Fraction(1, 10**8)
 
 def heading(controlled: Controlled) -> list[str]:
     """Lines of printable text, which are safe in a comment."""
-    promise, evaluation = controlled.promise, controlled.evaluation
+    promise = controlled.promise
+    evaluation = controlled.evaluation
     name = controlled.model.source.name.replace("\\", "/").rpartition("/")[2]
     verdict = "NOT resilient" if evaluation.failing(promise).any() else "resilient"
     per = "" if controlled.repair.duration is None else " per unit of time"
@@ -37,7 +38,8 @@ def heading(controlled: Controlled) -> list[str]:
 def _requirements(promise: Promise, evaluation: Evaluation) -> list[str]:
     lines = []
     for j, (requirement, outcome) in enumerate(zip(promise.requirements, evaluation.outcomes, strict=True), 1):
-        bound, threshold = prism_number(requirement.bound), prism_number(requirement.threshold)
+        bound = prism_number(requirement.bound)
+        threshold = prism_number(requirement.threshold)
         if promise.plain:
             return [f"Requirement: every repair ends, and costs at most {bound} with probability at least {threshold}."]
         where = "" if requirement.condition is None else f" where {_printable(requirement.condition)}"

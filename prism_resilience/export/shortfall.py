@@ -25,7 +25,8 @@ def confirm_shortfall(
     top, ours, error = shortfall = controlled.shortfall
     if not (ours or error) or tolerance * abs(top - ours) <= TELLING * abs(ours):
         return ""
-    allowed, seconds = max(_TOLERANCE * float(abs(ours)), 2 * error), 3 + 4e-5 * states
+    allowed = max(_TOLERANCE * float(abs(ours)), 2 * error)
+    seconds = 3 + 4e-5 * states
     subject = f"\nThe shortfall from {float(top):.12g}"
     if allowed > TELLING * abs(ours):
         return f"{subject} is NOT confirmed."

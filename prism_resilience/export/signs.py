@@ -10,7 +10,8 @@ from prism_resilience.scheduler.timed import plain_model
 
 
 def is_signed(controlled: Controlled) -> bool:
-    plain, selection = plain_model(controlled.model, controlled.repair), controlled.selection
+    plain = plain_model(controlled.model, controlled.repair)
+    selection = controlled.selection
     counted = plain.operational | (selection.selectors.payoff_in == "all")
     return Earnings(controlled.model.program, plain.space, selection.payoff, counted).has_negative_term()
 

@@ -29,7 +29,8 @@ def write_umb(controlled: Controlled, file: BinaryIO) -> None:
 def _distinct_ints(chain: LabelledChain, memory: Memory) -> dict[str, NDArray[Any]]:
     """The variables as PRISM needs them. It merges states that have the same values, and takes only short ints."""
     given = chain.values(memory)
-    taken, values = set(given), {}
+    taken = set(given)
+    values = {}
     for name, column in given.items():
         if column.dtype == bool or (column.dtype.kind == "i" and int(column.max()) - int(column.min()) < _WIDEST):
             values[name] = column
@@ -40,7 +41,8 @@ def _distinct_ints(chain: LabelledChain, memory: Memory) -> dict[str, NDArray[An
     if "on_time" in chain.labels:
         values[fresh_name("repair_on_time", taken)] = chain.labels["on_time"]
     order = np.lexsort(list(values.values()))
-    place, differs = np.arange(chain.states), np.zeros(chain.states, bool)
+    place = np.arange(chain.states)
+    differs = np.zeros(chain.states, bool)
     for column in values.values():
         differs[1:] |= column[order[1:]] != column[order[:-1]]
     if not differs[1:].all():

@@ -35,7 +35,8 @@ def unconfirmed(why: str, mend: str = "") -> Verdict:
 def ask_storm(controlled: Controlled, written: AnyPath | None, seconds: float) -> Verdict:
     """`written` is the PRISM export, if any. If Storm contradicts us, `SolverError` is raised."""
     longer = " --storm-limit allows more time."
-    in_time, in_memory = int(seconds * _STATES_PER_SECOND), psutil.virtual_memory().available // _BYTES_PER_STATE
+    in_time = int(seconds * _STATES_PER_SECOND)
+    in_memory = psutil.virtual_memory().available // _BYTES_PER_STATE
     most = max(min(in_time, in_memory), _ALWAYS_TRIED)
     try:
         with time_limit(seconds):

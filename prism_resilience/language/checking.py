@@ -39,7 +39,8 @@ def check(declarations: Sequence[Declaration], source: Source, given: Given, exa
 
 class _Checker:
     def __init__(self, declarations: Sequence[Declaration], source: Source) -> None:
-        self._declarations, self._source = declarations, source
+        self._declarations = declarations
+        self._source = source
         self._types: dict[str, Type | None] = {}
         self._typing = TypeChecker(self._types)
         self._problems = self._typing.problems
@@ -70,7 +71,8 @@ class _Checker:
         keyword = self._at_most_one(syntax.ModelType, "model type")
         kind = MODEL_TYPES[keyword.keyword] if keyword else "mdp"
         self._check_modules(kind, modules, {variable.name for variable in global_variables}, composition)
-        labels, rewards = self._labels(), self._rewards(composition)
+        labels = self._labels()
+        rewards = self._rewards(composition)
         raise_problems(self._problems)
         if not variables:
             raise error_at(declared[0].at, "the model has no variable", "Declare one, such as s : [0..1];")
@@ -207,7 +209,8 @@ class _Checker:
                 self._expect(update.probability, Type.DOUBLE, role)
                 assigned: set[str] = set()
                 for assignment in update.assignments:
-                    name, at = assignment.variable, assignment.at
+                    name = assignment.variable
+                    at = assignment.at
                     if name in assigned:
                         self._problems.append(Problem(at, f"{name} is assigned twice in one update", "Keep one."))
                     elif name in global_names and index in together:

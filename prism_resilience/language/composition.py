@@ -63,7 +63,8 @@ class Composition:
     def _process(self, process: Process) -> Recursion[Behaviour]:
         match process:
             case Parallel(left, right, actions):
-                first, second = (yield self._process(left)), (yield self._process(right))
+                first = yield self._process(left)
+                second = yield self._process(right)
                 shared = first.keys() & second.keys() - {""} if actions is None else self._listed(actions)
                 return _parallel(first, second, shared, process.at)
             case Hiding(inner, actions):
@@ -81,7 +82,8 @@ class Composition:
 
     def _is_new(self, reference: Name | LabelName) -> bool:
         kind, known = ("module", self._modules) if isinstance(reference, Name) else ("system", self._systems)
-        name, at = reference.name, reference.at
+        name = reference.name
+        at = reference.at
         if name not in known:
             self._problems.append(Problem(at, f"unknown {kind} '{name}'", suggestion(name, known)))
             return False
@@ -115,7 +117,8 @@ def _parallel(first: Behaviour, second: Behaviour, shared: set[str], at: Positio
     both: Behaviour = {}
     count = 0
     for action in first | second:
-        left, right = first.get(action, []), second.get(action, [])
+        left = first.get(action, [])
+        right = second.get(action, [])
         count += len(left) * len(right) if action in shared else len(left) + len(right)
         if count > MAX_SYNCHRONISATIONS:
             what = f"the system combines its modules in more than the limit of {MAX_SYNCHRONISATIONS:,} ways"

@@ -86,7 +86,8 @@ def _value(given: object) -> Value | None:
 def _plain_value(expression: Expression) -> Value | None:
     """The value of `true`, `3`, `-0.5` or `1/3`."""
     if isinstance(expression, Binary) and expression.operator == "/":
-        dividend, divisor = _signed(expression.left), _signed(expression.right)
+        dividend = _signed(expression.left)
+        divisor = _signed(expression.right)
         return Fraction(dividend) / divisor if dividend is not None and divisor else None
     return expression.value if isinstance(expression, Literal) else _signed(expression)
 

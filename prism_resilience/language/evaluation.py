@@ -48,7 +48,8 @@ class States:
         arithmetic: Arithmetic | None = None,
         rows: Ints | None = None,
     ) -> None:
-        self.program, self.values = program, values
+        self.program = program
+        self.values = values
         self.arithmetic = arithmetic or (exact_arithmetic() if program.exact else FLOATS)
         self._rows = rows
         self.count = len(next(iter(values.values()), [0]) if rows is None else rows)
@@ -93,7 +94,8 @@ class States:
         if type(expression) is Call and expression.table and not self.program.exact:
             _, first, which = np.unique(self.evaluate(expression), return_index=True, return_inverse=True)
             return self.take(first), which
-        first, which = np.arange(min(self.count, 1)), np.zeros(self.count, np.int64)
+        first = np.arange(min(self.count, 1))
+        which = np.zeros(self.count, np.int64)
         for name in sorted(names_behind(expression, self.program.formulas) & self.values.keys()):
             column = self.column(name).astype(np.int64) - SMALLEST_INT
             _, first, which = np.unique(which << 32 | column, return_index=True, return_inverse=True)
@@ -144,7 +146,8 @@ class States:
         return self.using(FLOATS) if self.arithmetic.decides_in_floats else self
 
     def _definition(self, node: Name) -> Recursion[Array]:
-        name, program = node.name, self.program
+        name = node.name
+        program = self.program
         is_constant = name in program.constants and self.count > 0
         store = _constants.setdefault(program, {}).setdefault(self.arithmetic, {}) if is_constant else self._known
         if name not in store:
@@ -173,11 +176,14 @@ class States:
     def _cases(self, node: Expression) -> Recursion[Array]:
         """A chain `c ? a : d ? b : ...`, in a loop, so that a long one holds no array per link."""
         pieces: list[tuple[Ints, Array]] = []
-        rest, places = self, np.arange(self.count)
+        rest = self
+        places = np.arange(self.count)
         while type(node) is Conditional:
             holds = np.broadcast_to((yield rest._deciding()._value(node.condition)), rest.count)
             pieces.append((places[holds], (yield rest._where(holds)._value(node.then))))
-            rest, places, node = rest._where(~holds), places[~holds], node.otherwise
+            rest = rest._where(~holds)
+            places = places[~holds]
+            node = node.otherwise
         pieces.append((places, (yield rest._value(node))))
         # A branch that no state takes is evaluated in no state, but its type counts.
         if any(values.dtype.kind in "fO" for _, values in pieces):

@@ -31,7 +31,9 @@ class Undefined(Exception):
     """An operation has no value in some row."""
 
     def __init__(self, row: int, what: str, mend: str) -> None:
-        self.row, self.what, self.mend = row, what, mend
+        self.row = row
+        self.what = what
+        self.mend = mend
 
 
 class Arithmetic(NamedTuple):

@@ -42,7 +42,8 @@ class _Parser:
         trees: list[Any] = []
         # An error is explained from the tokens since the last semicolon, and the states before them.
         statement: list[Token] = []
-        states_before, statements = states.copy(), 0
+        states_before = states.copy()
+        statements = 0
         for token in self._tokeniser.split(text, at, stand_alone=start == "expression"):
             if token.text in SOFT_KEYWORDS and not self._follows(token.type, states.copy()):
                 token = token._replace(type="NAME")
@@ -51,14 +52,18 @@ class _Parser:
                 raise Mistake(token, statement, acceptable, self._tokeniser.fixed, start == "expression").error()
             statement.append(token)
             if token.text == ";":
-                statement, states_before, statements = [], states.copy(), statements + 1
+                statement = []
+                states_before = states.copy()
+                statements = statements + 1
                 if statements % _REPORT_EVERY == 0:
                     report("Reading the model", token.at.offset, len(text))
         return trees[0]
 
     def _feed(self, token: Token, states: list[int], trees: list[Any]) -> bool:
         """Reduce as far as the token calls for, and shift it. False if it cannot come here."""
-        actions, reductions, terminal = self._table.actions, self._reductions, token.type
+        actions = self._table.actions
+        reductions = self._reductions
+        terminal = token.type
         while (action := actions[states[-1]].get(terminal)) is not None:
             if action >= 0:
                 states.append(action)
@@ -98,7 +103,8 @@ class _Parser:
 
 def _reduction(rule: Rule) -> Callable[[list[Any]], Any] | None:
     """What makes a rule's tree from those of its right side. None if that is one tree, which stays."""
-    places, lists = rule.children, rule.lists
+    places = rule.children
+    lists = rule.lists
     if not rule.builder:
         return None if rule.length == 1 else lambda parts: parts[places[0] or 0]
 

@@ -83,7 +83,8 @@ class Portable:
     """
 
     def __init__(self, program: Program, extra: Mapping[str, Type] = NO_EXTRA, *, expand: bool = False) -> None:
-        self._program, self._expand = program, expand
+        self._program = program
+        self._expand = expand
         self._types = {**program.types, **extra}
         actions = {command.action for command in program.commands} | {way.action for way in program.synchronisations}
         self._taken = {*self._types, *actions, *RESERVED}
@@ -146,7 +147,8 @@ class Portable:
         return self._settled(name, terms) or self._combined(node, terms, decides)
 
     def _named(self, node: Name, decides: bool) -> Recursion[Term]:
-        name, kind = node.name, self._types[node.name]
+        name = node.name
+        kind = self._types[node.name]
         if name not in self._program.definitions:
             return Term(Name(self.name(name)), kind, None, name in self._natural)
         if decides and kind != Type.DOUBLE:
@@ -184,7 +186,8 @@ class Portable:
     def _combined(self, node: Expression, terms: list[Term], decides: bool) -> Term:
         name = operation(node)
         _, types, constants, naturals, _, depths, sizes = zip(*terms, strict=True)
-        kind, family = result_type(name, types), _FAMILIES.get(name, "")
+        kind = result_type(name, types)
+        family = _FAMILIES.get(name, "")
         constant = with_operands(node, constants) if all(constants) else None
         rounds = decides and kind == Type.DOUBLE
         if constant and (name in FUNCTIONS or rounds or (name == "/" and not self._number(constants[1]))):
@@ -304,7 +307,8 @@ def _kept_apart(operand: Term, family: str) -> Expression:
 
 def _shallow_cases(node: Conditional) -> Expression:
     """A long chain `c ? a : d ? b : ...` in groups, each behind the question whether any of its conditions holds."""
-    cases, rest = [node], node.otherwise
+    cases = [node]
+    rest = node.otherwise
     while type(rest) is Conditional and len(cases) <= _LONG_CASES:
         cases.append(rest)
         rest = rest.otherwise

@@ -74,7 +74,8 @@ def _literal(node: Literal) -> str:
     places = _decimal_places(value)
     if places is None:
         return "/".join(_digits(part) + ".0" * (abs(part) >= 2**31) for part in value.as_integer_ratio())
-    digits, sign = _digits(int(abs(value) * 10**places)), "-" * (value < 0)
+    digits = _digits(int(abs(value) * 10**places))
+    sign = "-" * (value < 0)
     significant = digits.rstrip("0")
     if places - len(digits) >= 5 or len(digits) - len(significant) >= 10:
         return f"{sign}{digits[0]}{'.' * (len(significant) > 1)}{significant[1:]}e{len(digits) - places - 1}"
@@ -95,9 +96,11 @@ def _decimal_places(value: Fraction) -> int | None:
     """How many digits follow the point, or None if they never end."""
     rest = value.denominator
     twos = (rest & -rest).bit_length() - 1
-    rest, fives = rest >> twos, 0
+    rest = rest >> twos
+    fives = 0
     while rest % 5 == 0:
-        rest, fives = rest // 5, fives + 1
+        rest = rest // 5
+        fives = fives + 1
     return max(twos, fives) if rest == 1 else None
 
 

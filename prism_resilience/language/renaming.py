@@ -49,7 +49,9 @@ class Renamer:
     """`formulas` must be free of cycles, and gains the twins. `taken` holds every name that the model uses."""
 
     def __init__(self, formulas: dict[str, Formula], taken: set[str], problems: list[Problem]) -> None:
-        self._formulas, self._taken, self._problems = formulas, taken, problems
+        self._formulas = formulas
+        self._taken = taken
+        self._problems = problems
         self._copied = 0
         self._twinned: set[tuple[str, str]] = set()
         """Each formula that has a twin, with the module that uses the twin."""

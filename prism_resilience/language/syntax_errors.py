@@ -104,13 +104,15 @@ class Mistake:
     def _stray_character(self) -> Problem | None:
         if self.token.type != STRAY:
             return None
-        character, at = self.token.text, self.token.at
+        character = self.token.text
+        at = self.token.at
         if character == '"':
             unusual = re.compile(r'"\w*([^\x00-\x7f])', re.ASCII).match(at.source.text, at.offset)
             if not unusual:
                 mend = "It is made of letters, digits and _, starts with no digit, and ends at a second quote."
                 return Problem(at, "this is not a valid name in quotes", mend)
-            character, at = unusual[1], Position(at.source, unusual.start(1))
+            character = unusual[1]
+            at = Position(at.source, unusual.start(1))
         if character == "'":
             return Problem(at, "unexpected '", "A prime follows the variable in (x'=1). Names take double quotes.")
         if character == ".":
@@ -128,7 +130,8 @@ class Mistake:
     def _missing_semicolon(self) -> Problem | None:
         if not self._accepts(";"):
             return None
-        token, previous = self.token, self._previous
+        token = self.token
+        previous = self._previous
         in_command = any(earlier.text == "->" for earlier in self.before)
         # A command can be followed by nothing but another, or by the end of its module.
         goes_on = token.at.line > previous.at.line and not in_command and token.type != "PRIMED"
@@ -151,7 +154,8 @@ class Mistake:
         return None
 
     def _misplaced_word(self) -> Problem | None:
-        token, previous = self.token, self._previous
+        token = self.token
+        previous = self._previous
         is_keyword = token.text.isalpha() and token.type != "NAME"
         if is_keyword and "NAME" in self.acceptable and self._continues(r"\w+\s*[:=\]]"):
             return Problem(token.at, f"'{token.text}' is a keyword and cannot be a name", "Choose another name.")

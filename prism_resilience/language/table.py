@@ -98,7 +98,8 @@ def make_table(grammar: str) -> Table:
 
 def _rule(rule: Any) -> Rule:
     """What Lark's own tree builder would do for a rule."""
-    origin, symbols = str(rule.origin.name), rule.expansion
+    origin = str(rule.origin.name)
+    symbols = rule.expansion
     places = iter(range(len(symbols)))
     slots = [None if absent else next(places) for absent in rule.options.empty_indices] or list(places)
     children = [place for place in slots if place is None or not getattr(symbols[place], "filter_out", False)]

@@ -68,13 +68,16 @@ class Tokeniser:
         """The tokens of a text that starts at `at`, and then `END` just after the last of them."""
         source, shift = at
         # Calling a named tuple's class would double the time of this loop.
-        fixed, new, depth = self.fixed, tuple.__new__, 0
+        fixed = self.fixed
+        new = tuple.__new__
+        depth = 0
         for match in self._patterns[stand_alone].finditer(text):
             group = match.lastgroup
             if group is None:
                 yield Token(END, "", Position(source, shift + match.start()))
                 return
-            word, position = match[group], new(Position, (source, shift + match.start(group)))
+            word = match[group]
+            position = new(Position, (source, shift + match.start(group)))
             if word == ")":
                 depth -= 1
             elif word == "(" and (depth := depth + 1) > MAX_BRACKETS:

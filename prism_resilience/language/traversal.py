@@ -12,7 +12,8 @@ Recursion: TypeAlias = Generator[Any, Any, Result]
 
 def run(call: Recursion[Result]) -> Result:
     """The result of a `Recursion`. An exception ends all its levels at once: none of them can catch it."""
-    stack, result = [call], None
+    stack = [call]
+    result = None
     while True:
         try:
             stack.append(stack[-1].send(result))
@@ -54,7 +55,8 @@ def nodes(expression: Expression) -> list[Expression]:
 
 def fold(expression: Expression, combine: Callable[[Expression, list[Result]], Result]) -> Result:
     """`combine(node, results of its operands)`, from the leaves up and from left to right."""
-    pending, order = [expression], []
+    pending = [expression]
+    order = []
     while pending:
         node = pending.pop()
         below = operands(node)

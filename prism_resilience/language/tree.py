@@ -143,9 +143,12 @@ class TreeBuilder:
         return syntax.Call("mod", (left, right), at=operator.at)
 
     def call(self, function: Token, *arguments: Expression) -> Expression:
-        name, at = function.text, function.at
+        name = function.text
+        at = function.at
         if name == "func" and isinstance(arguments[0], Name):
-            name, at, arguments = arguments[0].name, arguments[0].at, arguments[1:]
+            name = arguments[0].name
+            at = arguments[0].at
+            arguments = arguments[1:]
         if name in _STORM_PREDICATES and arguments:
             count = balanced("+", [syntax.Conditional(each, syntax.ONE, Literal(0), at=at) for each in arguments])
             return syntax.Binary(_STORM_PREDICATES[name], count, syntax.ONE, at=at)

@@ -87,7 +87,8 @@ class TypeChecker:
             mend = f"{suggestion(call.function, FUNCTIONS)} The functions are {listing(FUNCTIONS)}.".strip()
             self.problems.append(Problem(call.at, f"unknown function '{call.function}'", mend))
             return False
-        needed, given = FUNCTIONS[call.function], len(call.arguments)
+        needed = FUNCTIONS[call.function]
+        given = len(call.arguments)
         if given != (needed or max(given, 1)):
             count = {None: "at least one argument", 1: "one argument", 2: "two arguments"}[needed]
             mend = "Give the base too: log(x, 2)." if call.function == "log" else ""

@@ -73,12 +73,16 @@ def best_plans(
 ) -> Best:
     """`choice` must end every repair. It is kept unless another is better by more than `margin`."""
     cells = (layers.last - layers.first) * (np.diff(outline.choice_start) > 1) * record
-    (penalties, region), count = ladders, ladders.penalties.shape[1]
-    start, row, passes = starts(cells), rows_of(outline, layers, risk), len(in_lanes(count, layers))
+    penalties, region = ladders
+    count = ladders.penalties.shape[1]
+    start = starts(cells)
+    row = rows_of(outline, layers, risk)
+    passes = len(in_lanes(count, layers))
     found = np.empty((len(outline.roots), 2, count))
 
     def one_pass(first: int) -> Plans:
-        own, lanes = penalties[:, first::passes].flatten(), len(range(first, count, passes))
+        own = penalties[:, first::passes].flatten()
+        lanes = len(range(first, count, passes))
         pick = np.zeros(start[-1] * lanes, np.uint16)
         plans = memoryless(layers, choice, lanes)._replace(first=layers.first, start=start, cells=cells, pick=pick)
         task = _Task(reward, usable, own, region, margin)
@@ -105,12 +109,21 @@ def _choose(
     """A row of `value` has a worth per lane and then a risk per lane. No option may mix choices."""
     wiring, repeats, order, stage_start, turns, stiff = repairs
     (_, branch_start, common_start, target, probability), state, _, choice_start, option = wiring[:5]
-    costs, level, ahead = wiring.costs, wiring.level, rows_ahead(wiring, row)
-    (reward, usable, penalty, region, margin), (totals, first, last, span, late_slot) = task, layers
+    costs = wiring.costs
+    level = wiring.level
+    ahead = rows_ahead(wiring, row)
+    reward, usable, penalty, region, margin = task
+    totals, first, last, span, late_slot = layers
     _, _, cell_start, cells, _, pick, lanes, usual = plans
-    width, value = 2 * lanes, all_late(row, max(span, late_slot + 1), 2 * lanes, lanes, ends)
-    after, offset, place = np.empty(len(costs), np.int64), np.empty(len(costs), np.int64), integers(len(row), -1)
-    slot, zero, half, tiny = len(value) // max(span, late_slot + 1), same(0.0), same(0.5), same(tolerance.tiny)
+    width = 2 * lanes
+    value = all_late(row, max(span, late_slot + 1), 2 * lanes, lanes, ends)
+    after = np.empty(len(costs), np.int64)
+    offset = np.empty(len(costs), np.int64)
+    place = integers(len(row), -1)
+    slot = len(value) // max(span, late_slot + 1)
+    zero = same(0.0)
+    half = same(0.5)
+    tiny = same(tolerance.tiny)
     enough = same(margin)
     for layer in range(len(totals) - 1, -1, -1):
         layers_after(layers, costs, layer, after)
@@ -119,7 +132,8 @@ def _choose(
         now = slot * (layer % span)
         store(value, now + lanes, lanes, same(ends.ending[layer]))
         for stage in range(len(stage_start) - 1):
-            begin, end = stage_start[stage], stage_start[stage + 1]
+            begin = stage_start[stage]
+            end = stage_start[stage + 1]
             if layer < first[order[begin]] or layer >= last[order[begin]]:
                 continue
             for member in range(begin, end if end > begin + 1 else 0):
@@ -135,7 +149,9 @@ def _choose(
                 moved = False
                 for member in range(begin, end):
                     hub = order[member]
-                    least, incumbent, own = choice_start[hub], usual[hub], now + row[hub] * width
+                    least = choice_start[hub]
+                    incumbent = usual[hub]
+                    own = now + row[hub] * width
                     if incumbent < 0:
                         continue
                     cell = (cell_start[hub] + layer - first[hub]) * lanes
@@ -143,7 +159,8 @@ def _choose(
                     best_worth = best_risk = taken = bonus = old_worth = old_risk = common_worth = common_risk = zero
                     known = -1
                     if end > begin + 1:
-                        old_worth, old_risk = load(value, own, lanes), load(value, own + lanes, lanes)
+                        old_worth = load(value, own, lanes)
+                        old_risk = load(value, own + lanes, lanes)
                     # Within a cycle the last pick wins ties, or rounding could keep the risk from ever settling.
                     held = load(pick, cell, lanes) if again > 0 and cells[hub] > 0 else same(-1.0)
                     for turn in range(choice_start[hub + 1] - least):
@@ -151,29 +168,38 @@ def _choose(
                         choice = incumbent if turn == 0 else least if least + turn == incumbent else least + turn
                         if not usable[choice]:
                             continue
-                        times, base = repeats_of(repeats, choice), offset[level[choice]]
+                        times = repeats_of(repeats, choice)
+                        base = offset[level[choice]]
                         if times != 1:
                             # A free self-loop must add nothing.
                             store(value, own, lanes, zero)
                             store(value, own + lanes, lanes, zero)
                         if base != known:
-                            known, common_worth, common_risk = base, zero, zero
+                            known = base
+                            common_worth = zero
+                            common_risk = zero
                             for k in range(common_start[state[hub]], common_start[state[hub] + 1]):
                                 there = base + ahead[target[k]] * width
                                 common_worth = common_worth + probability[k] * load(value, there, lanes)
                                 common_risk = common_risk + probability[k] * load(value, there + lanes, lanes)
-                        worth, risk, this = common_worth + same(reward[choice]), common_risk, same(choice - least)
+                        worth = common_worth + same(reward[choice])
+                        risk = common_risk
+                        this = same(choice - least)
                         for k in range(branch_start[option[choice]], branch_start[option[choice] + 1]):
                             there = base + ahead[target[k]] * width
                             worth = worth + probability[k] * load(value, there, lanes)
                             risk = risk + probability[k] * load(value, there + lanes, lanes)
-                        worth, risk = times * worth, times * risk
-                        extra, wins = if_above(half, abs(held - this), 4.0 * enough, zero), half
+                        worth = times * worth
+                        risk = times * risk
+                        extra = if_above(half, abs(held - this), 4.0 * enough, zero)
+                        wins = half
                         if turn > 0:
                             more = if_above(abs(risk - best_risk), _SAME_RISK * abs(risk), risk - best_risk, zero)
                             wins = (worth - best_worth) + (extra - bonus - enough) - penalties * more
-                        best_worth, bonus = if_above(wins, zero, worth, best_worth), if_above(wins, zero, extra, bonus)
-                        best_risk, taken = if_above(wins, zero, risk, best_risk), if_above(wins, zero, this, taken)
+                        best_worth = if_above(wins, zero, worth, best_worth)
+                        bonus = if_above(wins, zero, extra, bonus)
+                        best_risk = if_above(wins, zero, risk, best_risk)
+                        taken = if_above(wins, zero, this, taken)
                     store(value, own, lanes, best_worth)
                     store(value, own + lanes, lanes, kept(best_risk, tiny, zero))
                     if cells[hub] > 0:
@@ -206,24 +232,31 @@ def _solve_cycle(
     """Solve a zero-cost cycle by policy iteration, lane by lane."""
     if stiff is None:
         return
-    room, lanes = room_for_branches(repairs.wiring), plans.plans
+    room = room_for_branches(repairs.wiring)
+    lanes = plans.plans
     members = repairs.order[repairs.stage_start[stage] : repairs.stage_start[stage + 1]]
     mdp, leak, origin = stage_as_mdp(repairs, stage, place)
-    worth, risk, usable = np.empty(len(leak)), np.empty(len(leak)), np.empty(len(leak), np.bool_)
+    worth = np.empty(len(leak))
+    risk = np.empty(len(leak))
+    usable = np.empty(len(leak), np.bool_)
     policy = stage_policy(repairs, stage, mdp, plans, layer.number, -1)
     for lane in range(lanes):
         for node in range(len(members)):
             for i in range(mdp.choice_start[node], mdp.choice_start[node + 1]):
-                worth[i], risk[i], usable[i] = task.reward[origin[i]], 0.0, task.usable[origin[i]]
+                worth[i] = task.reward[origin[i]]
+                risk[i] = 0.0
+                usable[i] = task.usable[origin[i]]
                 for k in range(read(repairs.wiring, members[node], origin[i], room)):
                     there = layer.offset[room.level[k]] + row[room.target[k]] * 2 * lanes + lane
                     worth[i] += room.probability[k] * value[there]
                     risk[i] += room.probability[k] * value[there + lanes]
         penalty = task.penalty[task.region[members[0]] * lanes + lane]
         _improve(mdp, leak, usable, worth, risk, penalty, policy, tolerance)
-        worths, risks = total(mdp, leak, worth, policy, tolerance).high, total(mdp, leak, risk, policy, tolerance).high
+        worths = total(mdp, leak, worth, policy, tolerance).high
+        risks = total(mdp, leak, risk, policy, tolerance).high
         for i in range(len(members)):
-            own, cell = layer.now + row[members[i]] * 2 * lanes + lane, cell_of(plans, members[i], layer.number)
+            own = layer.now + row[members[i]] * 2 * lanes + lane
+            cell = cell_of(plans, members[i], layer.number)
             value[own] = worths[i]
             store(value, own + lanes, 1, kept(same(risks[i]), same(tolerance.tiny), same(0.0)))
             if cell >= 0 and policy[i] >= 0:
@@ -252,7 +285,8 @@ def _improve(
     for node in range(len(policy)):
         for choice in range(choice_start[node], choice_start[node + 1]):
             # Judged by what it adds given that it moves on, or a choice that rarely does would always pass.
-            lost, terms = leak[choice] * safety[node] - score[choice], abs(score[choice])
+            lost = leak[choice] * safety[node] - score[choice]
+            terms = abs(score[choice])
             for k in range(branch_start[choice], branch_start[choice + 1]):
                 lost += probability[k] * (safety[node] - safety[target[k]])
                 terms += probability[k] * abs(safety[node] - safety[target[k]])

@@ -29,13 +29,16 @@ from prism_resilience.numeric.long_run import zero_values
 from prism_resilience.numeric.memory import release_memory
 
 UNPROVEN = "the availability of the shared plans cannot be settled in floating point"
-_AIM, _ENOUGH = FLOATING.check / 2.5, FLOATING.check / 2
+_AIM = FLOATING.check / 2.5
+_ENOUGH = FLOATING.check / 2
 """The proven error, as a share of the largest payoff: where a solve stops, and what will do if it gets no further."""
-_OF_SHORTFALL, _FINEST = 1e-8, 1e-15
+_OF_SHORTFALL = 1e-8
+_FINEST = 1e-15
 """Near the largest payoff, or near 0 if all are losses, it goes on to this share of the distance, or to rounding."""
 _ROUGHLY = 1e-2
 """How closely the lumped chain is solved. It is itself further from the truth."""
-_STEPS, _RESTARTS = 12, 25
+_STEPS = 12
+_RESTARTS = 25
 _REMEMBERED = 2_500_000
 """The entries of the earlier steps to which a new one is made orthogonal. At least two steps are kept."""
 
@@ -54,7 +57,9 @@ class Equations:
         `earning` is what a unit of payoff is worth.
         `charge` is per hub and unit of time. A repair pays that of its error, as those of several may share a state.
         """
-        outline, choice, errors = self.outline, self.plans.choice, self.outline.errors
+        outline = self.outline
+        choice = self.plans.choice
+        errors = self.outline.errors
         release_memory(outline.hubs)
         advantage = outline.advantage(values, earning)
         worth = self._total(advantage) - (0 if charge is None else charge[errors] * self._time)
@@ -108,13 +113,17 @@ def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | 
 
     `label` has each hub's class or -1, and `scale` is the size of the largest payoff.
     """
-    outline, inside, choice = equations.outline, label >= 0, equations.plans.choice
+    outline = equations.outline
+    inside = label >= 0
+    choice = equations.plans.choice
     earns = bool(outline.payoff().max() > 0)
     weight = 1 / pace(outline, np.ones(outline.choices, bool))[choice]
-    gain, values = np.zeros(label.max() + 1), zero_values(outline.hubs, weight)
+    gain = np.zeros(label.max() + 1)
+    values = zero_values(outline.hubs, weight)
     if guess:
         guess = guess.for_hubs_of(outline)
-        gain[label[inside]], values.high[:] = guess.gain[inside], guess.value
+        gain[label[inside]] = guess.gain[inside]
+        values.high[:] = guess.value
     solver = _solver(equations, label, guess)
     del guess
     release_memory(outline.hubs)
@@ -142,17 +151,20 @@ def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | 
 def _solver(equations: Equations, label: Ints, guess: Guess | None) -> CycleSolver:
     """Of a chain that is lumped by how often the errors occur. With no guess, a first chain tells that."""
     if guess:
-        frequency, fills_in = guess.frequency, guess.fills_in
+        frequency = guess.frequency
+        fills_in = guess.fills_in
     else:
         first = CycleSolver(equations.lumped(label >= 0), label, 0.0)
-        frequency, fills_in = first.frequency(_ROUGHLY), first.fills_in
+        frequency = first.frequency(_ROUGHLY)
+        fills_in = first.fills_in
         del first
     return CycleSolver(equations.lumped(label >= 0, frequency), label, 0.0, fills_in, frequency if fills_in else None)
 
 
 def arrival_values(equations: Equations, known: Numbers, free: Mask, scale: float) -> Numbers:
     """Per initial hub, the mean of the `known` value of the first hub that is not `free`."""
-    outline, solver = equations.outline, transient_solver(equations.lumped(free), free)
+    outline = equations.outline
+    solver = transient_solver(equations.lumped(free), free)
     plain = free & ~mask(outline.hubs, outline.errors)
 
     def direction(residual: Numbers) -> tuple[Numbers, Numbers]:
@@ -171,7 +183,8 @@ def arrival_values(equations: Equations, known: Numbers, free: Mask, scale: floa
     steps = zero_values(outline.hubs, known)
     if not abs(solve(steps, plain * 1.0, 0.1)).max() <= 0.5:
         raise PrecisionError(UNPROVEN)
-    values, visits = Values(known.copy(), 0 * known), 2 * max(steps.high[outline.initial].max(), 1)
+    values = Values(known.copy(), 0 * known)
+    visits = 2 * max(steps.high[outline.initial].max(), 1)
     if not abs(solve(values, 0 * known, _AIM * scale / visits)).max() * visits <= _ENOUGH * scale:
         raise PrecisionError(UNPROVEN)
     return np.asarray(values.high[outline.initial])
@@ -185,10 +198,13 @@ def _minimise(
     `direction` gives a step for a residual, and what it would add to the residual. `take` makes a step, and gives the
     residual afresh.
     """
-    residual, least, idle = take(np.zeros(size)), np.inf, 0
+    residual = take(np.zeros(size))
+    least = np.inf
+    idle = 0
     for _ in range(_RESTARTS):
         largest = float(abs(residual).max())
-        idle, least = 0 if largest < least / 2 else idle + 1, min(least, largest)
+        idle = 0 if largest < least / 2 else idle + 1
+        least = min(least, largest)
         if largest <= aim or idle > 2:
             break
         tried: deque[tuple[Numbers, Numbers]] = deque(maxlen=max(_REMEMBERED // size, 2))

@@ -54,12 +54,21 @@ def _follow(
     """A row of `value` has a total per lane."""
     wiring, repeats, order, stage_start, turns, stiff = repairs
     matrix, state, _, choice_start, option, _, _, costs, level, levels, _ = wiring
-    target, probability, ahead = matrix.target, matrix.probability, rows_ahead(wiring, row)
-    (totals, first, last, span, late_slot), (plan, lanes), trapped = layers, group, False
+    target = matrix.target
+    probability = matrix.probability
+    ahead = rows_ahead(wiring, row)
+    totals, first, last, span, late_slot = layers
+    plan, lanes = group
+    trapped = False
     cell_layer, cell_first, cell_start, cells, lineup, pick, stride, usual = plans
     value = all_late(row, max(span, late_slot + 1), lanes, lanes, ends)
-    after, offset, place = np.empty(len(costs), np.int64), np.empty(len(costs), np.int64), integers(len(row), -1)
-    slot, zero, half, tiny = len(value) // max(span, late_slot + 1), same(0.0), same(0.5), same(tolerance.tiny)
+    after = np.empty(len(costs), np.int64)
+    offset = np.empty(len(costs), np.int64)
+    place = integers(len(row), -1)
+    slot = len(value) // max(span, late_slot + 1)
+    zero = same(0.0)
+    half = same(0.5)
+    tiny = same(tolerance.tiny)
     for layer in range(len(totals) - 1, -1, -1):
         layers_after(layers, costs, layer, after)
         for i in range(len(costs)):
@@ -67,7 +76,8 @@ def _follow(
         now = slot * (layer % span)
         store(value, now, lanes, same(ends.ending[layer]))
         for stage in range(len(stage_start) - 1):
-            begin, end = stage_start[stage], stage_start[stage + 1]
+            begin = stage_start[stage]
+            end = stage_start[stage + 1]
             if layer < first[order[begin]] or layer >= last[order[begin]]:
                 continue
             for member in range(begin, end if end > begin + 1 else 0):
@@ -80,12 +90,14 @@ def _follow(
                 moved = False
                 for member in range(begin, end):
                     hub = order[member]
-                    own, cell = now + row[hub] * lanes, cell_layer[layer] - cell_first[hub]
+                    own = now + row[hub] * lanes
+                    cell = cell_layer[layer] - cell_first[hub]
                     is_cell = cell_layer[layer] >= 0 and 0 <= cell < cells[hub]
                     if not is_cell and usual[hub] < 0:
                         continue
                     cell = lineup_of(lineup, cell_start[hub] + cell) * stride + plan if is_cell else 0
-                    found, previous = zero, -1
+                    found = zero
+                    previous = -1
                     taken = load(pick, cell, lanes) if is_cell else same(usual[hub] - choice_start[hub])
                     before = load(value, own, lanes) if end > begin + 1 else zero
                     # Neighbouring plans mostly agree, and a choice is worked out once for each run of them.
@@ -93,12 +105,14 @@ def _follow(
                         choice = choice_start[hub] + pick[cell + lane] if is_cell else usual[hub]
                         if choice == previous:
                             continue
-                        times, base = repeats_of(repeats, choice), offset[level[choice]]
+                        times = repeats_of(repeats, choice)
+                        base = offset[level[choice]]
                         if times != 1:
                             # A free self-loop must add nothing.
                             store(value, own, lanes, zero)
                             trapped |= times == 0
-                        earned, previous = same(reward[choice]), choice
+                        earned = same(reward[choice])
+                        previous = choice
                         low, split, gap, high = span_of(matrix, state[hub], option[choice])
                         for j in range(low, high):
                             k = j if j < split else j + gap
@@ -132,7 +146,8 @@ def _solve_cycle(
     """Solve a zero-cost cycle by elimination, lane by lane. Returns whether a plan is trapped in it."""
     if stiff is None:
         return False
-    room, lanes = room_for_branches(repairs.wiring), group.lanes
+    room = room_for_branches(repairs.wiring)
+    lanes = group.lanes
     members = repairs.order[repairs.stage_start[stage] : repairs.stage_start[stage + 1]]
     mdp, leak, origin = stage_as_mdp(repairs, stage, place)
     earned = np.empty(len(leak))

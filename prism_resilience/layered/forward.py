@@ -35,7 +35,8 @@ def flows(outline: Outline, layers: Window, groups: Sequence[Plans], inflow: Num
 
     The figures are good enough for weights: a billionth may be lost in a zero-cost cycle.
     """
-    jobs, begin = [], 0
+    jobs = []
+    begin = 0
     for plans in groups:
         own = inflow[:, begin : (begin := begin + plans.plans)]
         jobs += [(plans, group, own[:, group.plans].ravel()) for group in in_lanes(plans.plans, layers)]
@@ -63,12 +64,18 @@ def _forward(
     """A row of `arrived` has a number per lane."""
     wiring, repeats, order, stage_start, turns, stiff = repairs
     matrix, state, idle, choice_start, option, _, from_late, costs, level, levels, _ = wiring
-    (totals, first, last, span, _), (plan, lanes) = layers, group
+    totals, first, last, span, _ = layers
+    plan, lanes = group
     cell_layer, cell_first, cell_start, cells, lineup, pick, stride, usual = plans
     slot = (row[len(row) - 1] + 1) * lanes
-    arrived, uses, overflow = np.zeros(span * slot), np.zeros(len(option)), np.zeros(len(row))
-    after, offset, place = np.empty(len(costs), np.int64), np.empty(len(costs), np.int64), integers(len(row), -1)
-    zero, half = same(0.0), same(0.5)
+    arrived = np.zeros(span * slot)
+    uses = np.zeros(len(option))
+    overflow = np.zeros(len(row))
+    after = np.empty(len(costs), np.int64)
+    offset = np.empty(len(costs), np.int64)
+    place = integers(len(row), -1)
+    zero = same(0.0)
+    half = same(0.5)
     for i in range(len(roots)):
         for lane in range(lanes):
             if last[roots[i]] > first[roots[i]]:
@@ -81,7 +88,8 @@ def _forward(
             offset[i] = slot * (after[i] % span)
         now = slot * (layer % span)
         for stage in range(len(stage_start) - 2, -1, -1):
-            begin, end = stage_start[stage], stage_start[stage + 1]
+            begin = stage_start[stage]
+            end = stage_start[stage + 1]
             if layer < first[order[begin]] or layer >= last[order[begin]]:
                 continue
             solved = turns[stage] == 0
@@ -89,7 +97,8 @@ def _forward(
                 _visit_cycle(stiff, repairs, stage, layer, row, now, arrived, plans, group, place, tolerance)
             for member in range((end - begin) * max(turns[stage] // 2, 1)):
                 hub = order[end - 1 - member % (end - begin)] if end > begin + 1 else order[begin]
-                here, cell = load(arrived, now + row[hub] * lanes, lanes), cell_layer[layer] - cell_first[hub]
+                here = load(arrived, now + row[hub] * lanes, lanes)
+                cell = cell_layer[layer] - cell_first[hub]
                 soon = order[max(begin - _AHEAD, 0)]
                 if not len(lineup):
                     prefetch(pick, (cell_start[soon] + cell_layer[layer] - cell_first[soon]) * stride + plan)
@@ -108,7 +117,8 @@ def _forward(
                     low, split, gap, high = span_of(matrix, state[hub], option[choice])
                     for j in range(low, high):
                         k = j if j < split else j + gap
-                        there, chance = from_late[matrix.target[k]], matrix.probability[k]
+                        there = from_late[matrix.target[k]]
+                        chance = matrix.probability[k]
                         cost = levels[k] if len(levels) else level[choice]
                         if there < idle or (solved and after[cost] == layer and place[there] >= 0):
                             continue
@@ -142,11 +152,13 @@ def _visit_cycle(
     if stiff is None:
         return
     members = repairs.order[repairs.stage_start[stage] : repairs.stage_start[stage + 1]]
-    (mdp, leak, _), inflow = stage_as_mdp(repairs, stage, place), np.empty(len(members))
+    mdp, leak, _ = stage_as_mdp(repairs, stage, place)
+    inflow = np.empty(len(members))
     for lane in range(group.lanes):
         entered = False
         for i in range(len(members)):
-            inflow[i], place[members[i]] = arrived[now + row[members[i]] * group.lanes + lane], i
+            inflow[i] = arrived[now + row[members[i]] * group.lanes + lane]
+            place[members[i]] = i
             entered |= inflow[i] > 0
         if entered:
             policy = stage_policy(repairs, stage, mdp, plans, layer, group.first + lane)

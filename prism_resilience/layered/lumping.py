@@ -36,8 +36,14 @@ def lump(outline: Outline, choice: Ints, planned: Mask, flows: Flows | None) -> 
 @kernel
 @never_from_the_end
 def _lump(wiring: Wiring, durations: Numbers, choice: Ints, planned: Mask, flows: Flows) -> Lumped:
-    choice_start, room, (uses, overflow), hubs = wiring.choice_start, room_for_branches(wiring), flows, len(choice)
-    (target, probability, _), node, seen, size = room, np.empty(hubs, np.int64), np.zeros(hubs), hubs
+    choice_start = wiring.choice_start
+    room = room_for_branches(wiring)
+    uses, overflow = flows
+    hubs = len(choice)
+    target, probability, _ = room
+    node = np.empty(hubs, np.int64)
+    seen = np.zeros(hubs)
+    size = hubs
     for hub in range(hubs):
         for own in range(choice_start[hub], choice_start[hub + 1]):
             seen[hub] += uses[own]
@@ -45,32 +51,43 @@ def _lump(wiring: Wiring, durations: Numbers, choice: Ints, planned: Mask, flows
         size += seen[hub] > 0
     # A state has at most three nodes. Memory that is not written to is never used.
     most = 3 * len(wiring.matrix.target) + 2 * hubs
-    start, column, value, time = np.zeros(size + 1, np.int64), np.empty(most, np.int32), np.empty(most), np.ones(size)
-    slot, count = integers(size, -1), 0
+    start = np.zeros(size + 1, np.int64)
+    column = np.empty(most, np.int32)
+    value = np.empty(most)
+    time = np.ones(size)
+    slot = integers(size, -1)
+    count = 0
     for hub in range(hubs):
         if choice[hub] < 0:
-            column[count], value[count] = hub, 1.0
+            column[count] = hub
+            value[count] = 1.0
             count += 1
         else:
             time[hub] = duration_of(durations, wiring.option[choice[hub]])
             for k in range(read(wiring, hub, choice[hub], room)):
-                column[count], value[count] = node[target[k]] if planned[hub] else target[k], probability[k]
+                column[count] = node[target[k]] if planned[hub] else target[k]
+                value[count] = probability[k]
                 count += 1
         start[hub + 1] = count
     for hub in range(hubs):
         if seen[hub] > 0:
-            begin, whole, time[node[hub]] = count, seen[hub] + overflow[hub], 0.0
+            begin = count
+            whole = seen[hub] + overflow[hub]
+            time[node[hub]] = 0.0
             for own in range(choice_start[hub], choice_start[hub + 1]):
                 share = uses[own] / whole
                 time[node[hub]] += share * duration_of(durations, wiring.option[own])
                 for k in range(read(wiring, hub, own, room) if uses[own] > 0 else 0):
                     there = node[target[k]]
                     if slot[there] < begin:
-                        slot[there], column[count], value[count] = count, there, 0.0
+                        slot[there] = count
+                        column[count] = there
+                        value[count] = 0.0
                         count += 1
                     value[slot[there]] += share * probability[k]
             if overflow[hub] > 0:
-                column[count], value[count] = hub, overflow[hub] / whole
+                column[count] = hub
+                value[count] = overflow[hub] / whole
                 count += 1
             start[node[hub] + 1] = count
     return Lumped(ShortRows(start, column[:count], value[:count]), time)

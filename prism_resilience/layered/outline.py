@@ -113,8 +113,10 @@ class Outline:
     @cached_property
     def unfolding(self) -> Unfolding:
         """The same MDP as an unfolding with no layer, for algorithms on its graph."""
-        spent, origin = np.where(self.late, LATE, IDLE), self.wiring.option.astype(np.int64)
-        mdp, never = self.written_out(), np.zeros(self.choices, bool)
+        spent = np.where(self.late, LATE, IDLE)
+        origin = self.wiring.option.astype(np.int64)
+        mdp = self.written_out()
+        never = np.zeros(self.choices, bool)
         return Unfolding(
             self.model, Fraction(0), mdp, self.state, spent, origin, never, self.hubs, self.initial, self.errors
         )
@@ -123,7 +125,8 @@ class Outline:
         self, values: Values, earning: float = 0.0, charge: Numbers | None = None, *, only_idle: bool = False
     ) -> Numbers:
         """Per choice:  earning * payoff - charge of its hub * duration + E[value of the target] - value of its hub."""
-        hubs, charge = self.wiring.idle if only_idle else self.hubs, np.zeros(self.hubs) if charge is None else charge
+        hubs = self.wiring.idle if only_idle else self.hubs
+        charge = np.zeros(self.hubs) if charge is None else charge
         return _advantage(self.wiring, self.amounts, values, earning, charge, hubs)
 
     def highest(self, amount: Numbers, among: Mask) -> Numbers:
@@ -132,7 +135,8 @@ class Outline:
 
     def settle(self, values: Values, worth: Numbers, among: Mask) -> None:
         """Set the value of each error `among` those given to that of its late hub, plus its `worth`."""
-        errors, roots = self.errors[among], self.roots[among]
+        errors = self.errors[among]
+        roots = self.roots[among]
         own = Values(values.high[roots], values.low[roots])
         shift(own, worth[among])
         values.high[errors], values.low[errors] = own
@@ -141,28 +145,36 @@ class Outline:
 def outline(model: RepairModel, option_start: Ints | None = None, options: Rows | None = None) -> Outline:
     """The hubs that the options reach. By default the options are the model's choices."""
     costs = np.unique(model.cost)
-    level, levels = np.searchsorted(costs, model.cost).astype(np.int32), np.zeros(0, np.int32)
+    level = np.searchsorted(costs, model.cost).astype(np.int32)
+    levels = np.zeros(0, np.int32)
     amounts = Amounts(model.payoff, np.zeros(0) if model.duration is None else model.duration)
     if option_start is None or options is None:
-        matrix, option_start = model.space.transitions.factored(), model.space.choice_start
+        matrix = model.space.transitions.factored()
+        option_start = model.space.choice_start
         offered = np.arange(len(model.cost), dtype=np.int32)
     elif (np.diff(options.start) == 1).all() and (options.value == 1).all():
-        matrix, offered = model.space.transitions.factored(), options.column.astype(np.int32)
+        matrix = model.space.transitions.factored()
+        offered = options.column.astype(np.int32)
     else:
         matrix, levels = _mixed(model.space.mdp, option_start, options, level)
-        offered, level = np.arange(option_start[-1], dtype=np.int32), levels[matrix.branch_start[:-1]]
+        offered = np.arange(option_start[-1], dtype=np.int32)
+        level = levels[matrix.branch_start[:-1]]
         each = (model.payoff, model.durations)
         amounts = Amounts(*(row_sums(options.start, options.value * amount[options.column]) for amount in each))
 
     met = _hubs(matrix, option_start, offered, model.error, model.operational, model.space.initial)
-    idle, late = np.flatnonzero(met[0::2]), np.flatnonzero(met[1::2])
-    state, errors = np.concatenate((idle, late)), np.flatnonzero(model.error[idle])
+    idle = np.flatnonzero(met[0::2])
+    late = np.flatnonzero(met[1::2])
+    state = np.concatenate((idle, late))
+    errors = np.flatnonzero(model.error[idle])
     from_idle = np.full(model.space.states, -1, np.int32)
     from_idle[idle] = np.arange(len(idle))
     from_late = np.where(model.operational, from_idle, np.int32(-1))
     from_late[late] = np.arange(len(idle), len(state))
-    first, count = option_start[state], np.diff(option_start)[state]
-    first[errors], count[errors] = -1, 1
+    first = option_start[state]
+    count = np.diff(option_start)[state]
+    first[errors] = -1
+    count[errors] = 1
     choice_start = starts(count)
     widest = int(np.diff(matrix.branch_start).max(initial=1) + np.diff(matrix.common_start).max())
     option = _options(choice_start, first, offered)
@@ -176,7 +188,8 @@ def _mixed(source: Mdp, option_start: Ints, options: Rows, level: ShortInts) -> 
     first, branch = entries(source.branch_start, options.column)
     part = owners(first)
     probability = np.maximum(options.value[part] * source.probability[branch], 5e-324)
-    none, target = np.zeros(len(option_start), np.int64), source.target[branch].astype(np.int32)
+    none = np.zeros(len(option_start), np.int64)
+    target = source.target[branch].astype(np.int32)
     return Factored(option_start, first[options.start], none, target, probability), level[options.column[part]]
 
 
@@ -186,16 +199,20 @@ def _hubs(
     matrix: Factored, option_start: Ints, offered: ShortInts, error: Mask, operational: Mask, initial: Ints
 ) -> Mask:
     """For each state s, whether it is met idle (at 2s) and during a repair (at 2s + 1)."""
-    met, queue = np.zeros(2 * len(error), np.bool_), np.empty(2 * len(error), np.int64)
+    met = np.zeros(2 * len(error), np.bool_)
+    queue = np.empty(2 * len(error), np.int64)
     found = done = 0
     for state in initial:
-        met[2 * state], queue[found] = True, 2 * state
+        met[2 * state] = True
+        queue[found] = 2 * state
         found += 1
     while done < found:
-        state, pending = queue[done] // 2, queue[done] % 2
+        state = queue[done] // 2
+        pending = queue[done] % 2
         done += 1
         if error[state] and not met[2 * state + 1]:
-            met[2 * state + 1], queue[found] = True, 2 * state + 1
+            met[2 * state + 1] = True
+            queue[found] = 2 * state + 1
             found += 1
         if error[state] and not pending:
             continue
@@ -205,7 +222,8 @@ def _hubs(
                 target = matrix.target[j if j < split else j + gap]
                 there = 2 * target + (0 if operational[target] else pending)
                 if not met[there]:
-                    met[there], queue[found] = True, there
+                    met[there] = True
+                    queue[found] = there
                     found += 1
     return met
 
@@ -223,10 +241,14 @@ def _options(choice_start: Ints, first: Ints, offered: ShortInts) -> ShortInts:
 @kernel
 @never_from_the_end
 def _advantage(wiring: Wiring, amounts: Amounts, values: Values, earning: float, charge: Numbers, hubs: int) -> Numbers:
-    (_, branch_start, common_start, target, probability), (high, low) = wiring.matrix, values
-    choice_start, advantage = wiring.choice_start, np.empty(wiring.choice_start[hubs])
+    _, branch_start, common_start, target, probability = wiring.matrix
+    high, low = values
+    choice_start = wiring.choice_start
+    advantage = np.empty(wiring.choice_start[hubs])
     for hub in range(hubs):
-        state, entered, common = wiring.state[hub], wiring.from_idle if hub < wiring.idle else wiring.from_late, 0.0
+        state = wiring.state[hub]
+        entered = wiring.from_idle if hub < wiring.idle else wiring.from_late
+        common = 0.0
         is_step = choice_start[hub + 1] > choice_start[hub] and wiring.option[choice_start[hub]] >= 0
         for k in range(common_start[state], common_start[state + is_step]):
             there = entered[target[k]]

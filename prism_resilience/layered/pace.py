@@ -23,7 +23,8 @@ def pace(outline: Outline, usable: Mask) -> Numbers:
     if not (instant & outline.is_step).any():
         return np.where(duration > 0, duration, 1.0)
     # Per hub, the highest chance that no time passes in this many steps. Once that is 1/2, the mean is below twice it.
-    chance, nothing = np.ones(outline.hubs), np.zeros(outline.hubs)
+    chance = np.ones(outline.hubs)
+    nothing = np.zeros(outline.hubs)
     for steps in range(1, _LONGEST_INSTANT):
         chance = outline.highest(outline.advantage(Values(chance, nothing)) + outline.per_choice(chance), instant)
         if chance.max() <= 0.5:

@@ -45,7 +45,8 @@ class Group(NamedTuple):
 
 def memoryless(layers: Window, choice: Ints, plans: int = 1) -> Plans:
     """Plans with no cell."""
-    none, lineup = np.zeros(len(choice), np.int64), np.zeros(0, np.int32)
+    none = np.zeros(len(choice), np.int64)
+    lineup = np.zeros(0, np.int32)
     return Plans(np.arange(len(layers.totals)), none, none, none, lineup, np.zeros(0, np.uint16), plans, choice)
 
 
@@ -76,7 +77,9 @@ def lineup_of(lineup: ShortInts, cell: int) -> int:
 def layers_after(layers: Window, costs: Ints, layer: int, after: Ints) -> None:
     """Fill in the layer to which each cost leads. Past the last, that is the number of layers."""
     for level in range(len(costs)):
-        low, high, total = layer, len(layers.totals), layers.totals[layer] + costs[level]
+        low = layer
+        high = len(layers.totals)
+        total = layers.totals[layer] + costs[level]
         while low < high:
             middle = (low + high) // 2
             low, high = (middle + 1, high) if layers.totals[middle] < total else (low, middle)
@@ -90,30 +93,35 @@ def stage_as_mdp(repairs: Repairs, stage: int, place: Ints) -> tuple[Mdp, Number
     `place` has -1 for every hub, before and after.
     """
     wiring, _, order, stage_start, _, _ = repairs
-    choice_start, costs, branches = wiring.choice_start, wiring.costs, room_for_branches(wiring)
-    (target, probability, level), members = branches, order[stage_start[stage] : stage_start[stage + 1]]
+    choice_start = wiring.choice_start
+    costs = wiring.costs
+    branches = room_for_branches(wiring)
+    target, probability, level = branches
+    members = order[stage_start[stage] : stage_start[stage + 1]]
     choices = room = 0
     for i in range(len(members)):
         place[members[i]] = i
         for choice in range(choice_start[members[i]], choice_start[members[i] + 1]):
-            choices, room = choices + 1, room + read(wiring, members[i], choice, branches)
-    own_choices, own_branches = np.zeros(len(members) + 1, np.int64), np.zeros(choices + 1, np.int64)
-    inner, chance, leak, origin = (
-        np.empty(room, np.int64),
-        np.empty(room),
-        np.zeros(choices),
-        np.empty(choices, np.int64),
-    )
+            choices = choices + 1
+            room = room + read(wiring, members[i], choice, branches)
+    own_choices = np.zeros(len(members) + 1, np.int64)
+    own_branches = np.zeros(choices + 1, np.int64)
+    inner = np.empty(room, np.int64)
+    chance = np.empty(room)
+    leak = np.zeros(choices)
+    origin = np.empty(choices, np.int64)
     choices = count = 0
     for i in range(len(members)):
         for choice in range(choice_start[members[i]], choice_start[members[i] + 1]):
             for k in range(read(wiring, members[i], choice, branches)):
                 if costs[level[k]] == 0 and place[target[k]] >= 0:
-                    inner[count], chance[count] = place[target[k]], probability[k]
+                    inner[count] = place[target[k]]
+                    chance[count] = probability[k]
                     count += 1
                 else:
                     leak[choices] += probability[k]
-            origin[choices], own_branches[choices + 1] = choice, count
+            origin[choices] = choice
+            own_branches[choices + 1] = count
             choices += 1
         own_choices[i + 1] = choices
     for hub in members:

@@ -69,7 +69,9 @@ def classes(run: Run, met: Mask, initial: Ints) -> Ints:
     order, parent = breadth_first(before, source, candidate)
     for hub in order:
         label[hub] = label[parent[hub]]
-    merged, tried, found = integers(len(met), -1), np.zeros(len(met), np.bool_), integers(len(met), -1)
+    merged = integers(len(met), -1)
+    tried = np.zeros(len(met), np.bool_)
+    found = integers(len(met), -1)
     count = 0
     for hub in order:
         count += label[hub] != label[order[0]]
@@ -78,14 +80,16 @@ def classes(run: Run, met: Mask, initial: Ints) -> Ints:
         for hub in order:
             found[hub] = 0
         return found
-    (seen, waiting, marked), count = _marks(run), 0
+    seen, waiting, marked = _marks(run)
+    count = 0
     for i in range(len(order)):
         own = label[order[i]]
         if candidate[order[i]] and not tried[own]:
             tried[own] = True
             merged[own], _, hubs = _search(run, order[i : i + 1], seen, waiting, marked, label, merged, own)
             for hub in hubs:
-                marked[hub], found[hub] = False, count if merged[own] < 0 else found[hub]
+                marked[hub] = False
+                found[hub] = count if merged[own] < 0 else found[hub]
             count += merged[own] < 0
     return found
 
@@ -104,13 +108,20 @@ def _after(layers: Window, layer: int, cost: int) -> int:
 @subroutine
 def _some_edges(run: Run, met: Mask) -> tuple[Ints, Ints]:
     """The graph of the hubs that are `met`, in which an error leads only to where one walk through its repair ends."""
-    wiring, choice_start, room = run.wiring, run.wiring.choice_start, room_for_branches(run.wiring)
-    start, kept, count, dice = np.zeros(len(met) + 1, np.int64), np.empty(len(met), np.int64), 0, 0.5
+    wiring = run.wiring
+    choice_start = run.wiring.choice_start
+    room = room_for_branches(run.wiring)
+    start = np.zeros(len(met) + 1, np.int64)
+    kept = np.empty(len(met), np.int64)
+    count = 0
+    dice = 0.5
     for hub in range(len(met)):
         kept = grown(kept, count + wiring.widest)
         if met[hub] and run.draw.start[hub + 1] > run.draw.start[hub]:
             read(wiring, hub, choice_start[hub], room)
-            plan, here, layer = run.draw.column[run.draw.start[hub]], room.target[0], 0
+            plan = run.draw.column[run.draw.start[hub]]
+            here = room.target[0]
+            layer = 0
             for _ in range(len(run.layers.totals) + _LONGEST_WALK):
                 if layer >= run.layers.last[here] or layer < run.layers.first[here]:
                     kept[count] = here
@@ -120,7 +131,8 @@ def _some_edges(run: Run, met: Mask) -> tuple[Ints, Ints]:
                 choice = run.plans.choice[here] if cell < 0 else choice_start[here] + run.plans.pick[cell + plan]
                 dice = (dice * 9821.0 + 0.211327 + hub * 0.6180339887) % 1.0
                 k = int(dice * read(wiring, here, choice, room))
-                here, layer = room.target[k], _after(run.layers, layer, wiring.costs[room.level[k]])
+                here = room.target[k]
+                layer = _after(run.layers, layer, wiring.costs[room.level[k]])
         elif met[hub]:
             for k in range(read(wiring, hub, run.plans.choice[hub], room)):
                 kept[count] = room.target[k]
@@ -138,12 +150,27 @@ def _search(
 
     With `own` of 0 or more it stops at the first hub whose `label`, as `merged`, is another, and clears `seen` again.
     """
-    wiring, choice_start, room = run.wiring, run.wiring.choice_start, room_for_branches(run.wiring)
-    target, level, costs = room.target, room.level, wiring.costs
-    (totals, first, last, _, _), plans, draw, pair_start = run.layers, run.plans, run.draw, run.pair_start
-    words, depth, pick, usual = (plans.plans - 1) // PLANS_PER_WORD + 1, len(totals), plans.pick, plans.choice
-    hubs, pairs, touched, other, undecided = [own][:0], [own][:0], [own][:0], -1, -1
-    by_choice, done = np.zeros(0, np.int64), 0
+    wiring = run.wiring
+    choice_start = run.wiring.choice_start
+    room = room_for_branches(run.wiring)
+    target = room.target
+    level = room.level
+    costs = wiring.costs
+    totals, first, last, _, _ = run.layers
+    plans = run.plans
+    draw = run.draw
+    pair_start = run.pair_start
+    words = (plans.plans - 1) // PLANS_PER_WORD + 1
+    depth = len(totals)
+    pick = plans.pick
+    usual = plans.choice
+    hubs = [own][:0]
+    pairs = [own][:0]
+    touched = [own][:0]
+    other = -1
+    undecided = -1
+    by_choice = np.zeros(0, np.int64)
+    done = 0
     for hub in sources:
         if not met[hub]:
             met[hub] = True
@@ -151,7 +178,8 @@ def _search(
     while (done < len(hubs) or pairs) and other < 0:
         # All hubs go first, so that the repairs of their errors advance side by side.
         while done < len(hubs) and other < 0:
-            hub, done = hubs[done], done + 1
+            hub = hubs[done]
+            done = done + 1
             if own >= 0:
                 root = label[hub]
                 while merged[root] >= 0:
@@ -162,16 +190,19 @@ def _search(
             count = 0
             if draw.start[hub + 1] > draw.start[hub]:
                 read(wiring, hub, choice_start[hub], room)
-                there, count = target[0], int(last[target[0]] <= first[target[0]])
+                there = target[0]
+                count = int(last[target[0]] <= first[target[0]])
                 for k in range(draw.start[hub], draw.start[hub + 1] if count == 0 else 0):
-                    word, bit = draw.column[k] // PLANS_PER_WORD, 1 << (draw.column[k] % PLANS_PER_WORD)
+                    word = draw.column[k] // PLANS_PER_WORD
+                    bit = 1 << (draw.column[k] % PLANS_PER_WORD)
                     at = pair_start[there] * words + word
                     if bit & ~seen[at]:
                         if waiting[at] == 0:
                             pairs.append(there * depth * words + word)
                         if seen[at] == 0 and own >= 0:
                             touched.append(at)
-                        seen[at], waiting[at] = seen[at] | bit, waiting[at] | bit
+                        seen[at] = seen[at] | bit
+                        waiting[at] = waiting[at] | bit
             elif usual[hub] >= 0:
                 count = read(wiring, hub, usual[hub], room)
             else:
@@ -181,11 +212,16 @@ def _search(
                     met[target[k]] = True
                     hubs.append(target[k])
         while pairs and other < 0:
-            current, pairs = pairs, pairs[:0]
+            current = pairs
+            pairs = pairs[:0]
             for code in current:
-                word, layer, hub = code % words, code // words % depth, code // words // depth
+                word = code % words
+                layer = code // words % depth
+                hub = code // words // depth
                 at = (pair_start[hub] + layer - first[hub]) * words + word
-                bits, waiting[at], cell = waiting[at], 0, cell_of(plans, hub, layer)
+                bits = waiting[at]
+                waiting[at] = 0
+                cell = cell_of(plans, hub, layer)
                 if len(by_choice) < choice_start[hub + 1] - choice_start[hub]:
                     by_choice = np.zeros(choice_start[hub + 1] - choice_start[hub], np.int64)
                 if cell >= 0:
@@ -196,16 +232,15 @@ def _search(
                 else:
                     undecided = hub
                 for choice in range(choice_start[hub], choice_start[hub + 1]):
-                    bits, by_choice[choice - choice_start[hub]], known, after = (
-                        by_choice[choice - choice_start[hub]],
-                        0,
-                        -1,
-                        0,
-                    )
+                    bits = by_choice[choice - choice_start[hub]]
+                    by_choice[choice - choice_start[hub]] = 0
+                    known = -1
+                    after = 0
                     for k in range(read(wiring, hub, choice, room) if bits else 0):
                         there = target[k]
                         if level[k] != known:
-                            known, after = level[k], _after(run.layers, layer, costs[level[k]])
+                            known = level[k]
+                            after = _after(run.layers, layer, costs[level[k]])
                         if after >= last[there] or after < first[there]:
                             if not met[there]:
                                 met[there] = True

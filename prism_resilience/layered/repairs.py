@@ -64,9 +64,14 @@ def room_for_branches(wiring: Wiring) -> Branches:
 @never_from_the_end
 def read(wiring: Wiring, hub: int, choice: int, room: Branches) -> int:
     """Put the branches of a hub's choice into `room`, and count them. The hottest loops read the matrix themselves."""
-    (target, probability, level), matrix, state, option = room, wiring.matrix, wiring.state[hub], wiring.option[choice]
+    target, probability, level = room
+    matrix = wiring.matrix
+    state = wiring.state[hub]
+    option = wiring.option[choice]
     if option < 0:
-        target[0], probability[0], level[0] = wiring.from_late[state], 1.0, 0
+        target[0] = wiring.from_late[state]
+        probability[0] = 1.0
+        level[0] = 0
         return 1
     begin, split, gap, end = span_of(matrix, state, option)
     for j in range(begin, end):

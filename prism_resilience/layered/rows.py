@@ -58,7 +58,8 @@ def all_late(row: Ints, slots: int, width: int, lanes: int, ends: Ends) -> Numbe
     rows = 2
     for own in row:
         rows = max(rows, own + 1)
-    outside, value = np.empty(rows), np.empty(slots * rows * width)
+    outside = np.empty(rows)
+    value = np.empty(slots * rows * width)
     outside[0] = outside[1] = ends.overrun
     for hub in range(len(row)):
         if row[hub] > 1:

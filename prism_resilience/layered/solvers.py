@@ -27,7 +27,8 @@ class Solver:
 
     def __init__(self, system: Split, nodes: Mask, hubs: int, fills_in: bool = False) -> None:
         """`system` is the chain on those of its `nodes` that are not held at 0."""
-        self._hubs, size = nodes[:hubs], len(system.moves.column)
+        self._hubs = nodes[:hubs]
+        size = len(system.moves.column)
         self._factors: Factors | None = None
         self._fuller: Iterator[Factors] | None = None
         if not fills_in:
@@ -64,7 +65,8 @@ class Solver:
         self._factors = factors
 
     def _solve(self, wanted: Numbers, goal: float, transposed: bool) -> Numbers:
-        times, inverse = partial(self._times, transposed=transposed), partial(self._inverse, transposed=transposed)
+        times = partial(self._times, transposed=transposed)
+        inverse = partial(self._inverse, transposed=transposed)
         while (found := krylov(times, inverse, wanted, goal) if self.fills_in else inverse(wanted)) is None:
             self.try_harder()
         return found
@@ -110,14 +112,17 @@ class CycleSolver(Solver):
         own, references = _references(chain.moves.widened(), group, often)
         nodes = own >= 0
         system = split_in_place(chain.moves, nodes & ~mask(len(own), references), nodes)
-        self._duration, self._own = chain.duration[nodes], own[nodes].astype(np.int32)
+        self._duration = chain.duration[nodes]
+        self._own = own[nodes].astype(np.int32)
         self._references = (np.cumsum(nodes) - 1)[references]
         system.leak[:] += forgetting * self._duration
         super().__init__(system, nodes, len(group), fills_in)
 
     def cycles(self, given: Numbers, goal: float) -> tuple[Numbers, Numbers]:
         """The gain per group, and x per hub."""
-        references, own, wanted = self._references, self._own, self._spread(given)
+        references = self._references
+        own = self._own
+        wanted = self._spread(given)
         while True:
             duration = self._inverse(self._duration)
             cycle = duration[references]

@@ -28,14 +28,21 @@ def staged(wiring: Wiring) -> Repairs:
 @kernel
 def _free_moves(wiring: Wiring) -> tuple[Numbers, Ints, Ints]:
     """`Repairs.repeats`, and the graph of the branches between late hubs that cost nothing."""
-    choice_start, costs, room = wiring.choice_start, wiring.costs, room_for_branches(wiring)
-    repeats, start = np.ones(len(wiring.option)), np.zeros(len(choice_start), np.int64)
-    (target, probability, level), free, count = room, np.empty(1, np.int64), 0
+    choice_start = wiring.choice_start
+    costs = wiring.costs
+    room = room_for_branches(wiring)
+    repeats = np.ones(len(wiring.option))
+    start = np.zeros(len(choice_start), np.int64)
+    target, probability, level = room
+    free = np.empty(1, np.int64)
+    count = 0
     for hub in range(wiring.idle, len(choice_start) - 1):
         for choice in range(choice_start[hub], choice_start[hub + 1]):
             if not len(wiring.levels) and costs[wiring.level[choice]] > 0:
                 continue
-            moving, loops, free = 0.0, False, grown(free, count + wiring.widest)
+            moving = 0.0
+            loops = False
+            free = grown(free, count + wiring.widest)
             for k in range(read(wiring, hub, choice, room)):
                 if costs[level[k]] == 0 and target[k] == hub:
                     loops = True
@@ -54,15 +61,20 @@ def _free_moves(wiring: Wiring) -> tuple[Numbers, Ints, Ints]:
 def _count_turns(repairs: Repairs) -> None:
     """Fill in `turns`, from the highest chance with which any plan is still in a cycle after each turn."""
     wiring, repeats, order, stage_start, turns, _ = repairs
-    choice_start, costs, room = wiring.choice_start, wiring.costs, room_for_branches(wiring)
-    (target, probability, level), inside = room, np.zeros(len(choice_start) - 1)
+    choice_start = wiring.choice_start
+    costs = wiring.costs
+    room = room_for_branches(wiring)
+    target, probability, level = room
+    inside = np.zeros(len(choice_start) - 1)
     for stage in range(len(turns)):
         members = order[stage_start[stage] : stage_start[stage + 1]]
-        most, count = 1.0 if len(members) > 1 else 0.0, 0
+        most = 1.0 if len(members) > 1 else 0.0
+        count = 0
         for hub in members:
             inside[hub] = most
         while most > 1e-3 and count < _MOST_TURNS and (most < 0.999 or count < _MOST_TURNS // 4):
-            most, count = 0.0, count + 1
+            most = 0.0
+            count = count + 1
             for hub in members:
                 stays = 0.0
                 for choice in range(choice_start[hub], choice_start[hub + 1]):
@@ -70,7 +82,8 @@ def _count_turns(repairs: Repairs) -> None:
                     for k in range(read(wiring, hub, choice, room)):
                         chance += probability[k] * inside[target[k]] if costs[level[k]] == 0 and target[k] != hub else 0
                     stays = max(stays, chance * repeats_of(repeats, choice))
-                inside[hub], most = stays, max(most, stays)
+                inside[hub] = stays
+                most = max(most, stays)
         turns[stage] = max(6 * count, 1) if most <= 1e-3 else 0
         for hub in members:
             inside[hub] = 0.0

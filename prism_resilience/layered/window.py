@@ -47,7 +47,8 @@ class Window(NamedTuple):
 
 def window(outline: Outline, until: Ints, limit: int = MAX_UNFOLDED) -> Window:
     """The pairs from which some hub h can still be reached with at most `until[h]` spent. -1 stands for never."""
-    wiring, allowance = outline.wiring, int(until.max(initial=-1))
+    wiring = outline.wiring
+    allowance = int(until.max(initial=-1))
     if allowance >= _NEVER:
         raise LimitError(f"the bound is more than 2^62 times the unit of cost, {outline.model.cost_unit}")
     costs = wiring.costs[(wiring.costs > 0) & (wiring.costs <= allowance)]
@@ -88,7 +89,9 @@ def _too_many(what: str, limit: int) -> LimitError:
 @kernel
 def _totals(costs: Ints, allowance: int, most: int) -> Ints:
     """The sums of `costs` up to `allowance`, in ascending order. Stops at one more than `most`."""
-    totals, behind, count = np.zeros(1, np.int64), np.zeros(len(costs), np.int64), 1
+    totals = np.zeros(1, np.int64)
+    behind = np.zeros(len(costs), np.int64)
+    count = 1
     while count <= most:
         following = allowance + 1
         for level in range(len(costs)):
@@ -106,8 +109,11 @@ def _totals(costs: Ints, allowance: int, most: int) -> Ints:
 @kernel
 def _earliest(wiring: Wiring, roots: Ints, allowance: int) -> Ints:
     """Per late hub, the least that a repair has spent there, if that is within `allowance` (Dijkstra)."""
-    choice_start, costs, room = wiring.choice_start, wiring.costs, room_for_branches(wiring)
-    least, heap = integers(len(choice_start) - 1, _NEVER), [(allowance, wiring.idle)][:0]
+    choice_start = wiring.choice_start
+    costs = wiring.costs
+    room = room_for_branches(wiring)
+    least = integers(len(choice_start) - 1, _NEVER)
+    heap = [(allowance, wiring.idle)][:0]
     for hub in roots:
         least[hub] = 0
         heap.append((least[hub], hub))
@@ -115,7 +121,8 @@ def _earliest(wiring: Wiring, roots: Ints, allowance: int) -> Ints:
         spent, hub = heapq.heappop(heap)
         for choice in range(choice_start[hub], choice_start[hub + 1] if spent == least[hub] else 0):
             for k in range(read(wiring, hub, choice, room)):
-                there, after = room.target[k], spent + costs[room.level[k]]
+                there = room.target[k]
+                after = spent + costs[room.level[k]]
                 if there >= wiring.idle and after <= allowance and after < least[there]:
                     least[there] = after
                     heapq.heappush(heap, (after, there))
@@ -129,14 +136,16 @@ def _latest(wiring: Wiring, among: Mask, until: Ints) -> Ints:
     Only the choices `among` those given are taken.
     """
     first, source, level = links_into(wiring, among)
-    most, heap = until.copy(), [(until[0], wiring.idle)][:0]
+    most = until.copy()
+    heap = [(until[0], wiring.idle)][:0]
     for hub in range(len(until)):
         if until[hub] >= 0:
             heapq.heappush(heap, (-until[hub], hub))
     while heap:
         key, hub = heapq.heappop(heap)
         for k in range(first[hub], first[hub + 1] if -key == most[hub] else 0):
-            before, spent = np.int64(source[k]), most[hub] - wiring.costs[level[k]]
+            before = np.int64(source[k])
+            spent = most[hub] - wiring.costs[level[k]]
             if spent > most[before]:
                 most[before] = spent
                 heapq.heappush(heap, (-spent, int(before)))
@@ -146,13 +155,16 @@ def _latest(wiring: Wiring, among: Mask, until: Ints) -> Ints:
 @kernel
 def _joined(wiring: Wiring, inside: Mask) -> Ints:
     """Per hub, the first of those that branches join it to, either way and only by hubs that are `inside`."""
-    choice_start, room, leader = wiring.choice_start, room_for_branches(wiring), np.arange(len(inside))
+    choice_start = wiring.choice_start
+    room = room_for_branches(wiring)
+    leader = np.arange(len(inside))
     for hub in range(len(inside)):
         for choice in range(choice_start[hub], choice_start[hub + inside[hub]]):
             for k in range(read(wiring, hub, choice, room)):
                 there = room.target[k]
                 if inside[there] and leader[there] != leader[hub]:
-                    one, other = _first(leader, hub), _first(leader, there)
+                    one = _first(leader, hub)
+                    other = _first(leader, there)
                     leader[max(one, other)] = leader[hub] = leader[there] = min(one, other)
     for hub in range(len(inside)):
         leader[hub] = leader[leader[hub]]

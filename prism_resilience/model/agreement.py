@@ -27,7 +27,8 @@ def read_requirement(given: object) -> Requirement:
 
     head, at, chance = (part.strip() for part in text.rpartition("@"))
     condition, colon, cost = (part.strip() for part in head.rpartition(":"))
-    bound, threshold = read_number(cost), read_number(chance.removesuffix("%").strip())
+    bound = read_number(cost)
+    threshold = read_number(chance.removesuffix("%").strip())
     if threshold is not None and chance.endswith("%"):
         threshold /= 100
     if not at:

@@ -39,7 +39,8 @@ def repair_model(program: Program, space: StateSpace, selection: Selection) -> R
 def labelled(program: Program, space: StateSpace, selection: Selection) -> tuple[Mask, Mask]:
     """The error states and the operational ones."""
     states = States(program, space.values)
-    error, operational = states.evaluate(selection.error).copy(), states.evaluate(selection.operational).copy()
+    error = states.evaluate(selection.error).copy()
+    operational = states.evaluate(selection.operational).copy()
     if (both := error & operational).any():
         mend = "An error starts a repair and an operational state ends it, so make the two conditions exclusive."
         raise states.fault(
@@ -66,7 +67,8 @@ def nested_errors(selection: Selection, error: Mask, operational: Mask) -> str:
 
 def assumptions(selection: Selection, model: RepairModel) -> dict[str, str]:
     """All that was assumed, in words, by the option that would say otherwise."""
-    assumed, mdp = dict(selection.assumed), model.space.mdp
+    assumed = dict(selection.assumed)
+    mdp = model.space.mdp
     if "error" not in assumed and selection.selectors.nested_errors is None:
         from_error = np.repeat(model.error, np.diff(mdp.branch_start[mdp.choice_start]))
         assumed |= {"nested_errors": ABSORBED} if (from_error & model.error[mdp.target]).any() else {}

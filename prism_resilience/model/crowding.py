@@ -30,12 +30,14 @@ class Crowding(NamedTuple):
 
 def crowding(model: RepairModel, allowance: int, limit: int) -> Crowding:
     """`allowance` is the bound in cost units. A block is followed only until it shows that `limit` is passed."""
-    mdp, down = model.space.mdp, ~model.operational
+    mdp = model.space.mdp
+    down = ~model.operational
     # A repair starts only at an error that is initial, or follows a state in which none need be running.
     entering = np.repeat(~model.error, np.diff(mdp.branch_start[mdp.choice_start]))
     starts = np.zeros(len(down), bool)
     starts[mdp.target[entering]] = starts[model.space.initial] = True
-    errors, pairs = np.flatnonzero(starts & model.error), int(down.sum()) * (allowance + 1)
+    errors = np.flatnonzero(starts & model.error)
+    pairs = int(down.sum()) * (allowance + 1)
     if len(errors) <= SAMPLE or len(errors) * pairs <= SMALL or allowance >= 2**62:
         return Crowding(0, 1)
     count = min(max(len(errors) // 10, 3), SAMPLE)
@@ -53,15 +55,19 @@ def _block_sizes(
     source: tuple[Ints, Ints, Ints], cost: Ints, down: Mask, errors: Ints, allowance: int, most: int
 ) -> Ints:
     """The pairs that each error's repair can meet, up to about `most`."""
-    (choice_start, branch_start, target), sizes = source, np.zeros(len(errors), np.int64)
+    choice_start, branch_start, target = source
+    sizes = np.zeros(len(errors), np.int64)
     for i in range(len(errors)):
         # Pairs come off the heap by cost, so each state need only remember the last that it was met or sent with.
-        met, sent, heap = integers(len(down), -1), integers(len(down), -1), [(allowance - allowance, errors[i])]
+        met = integers(len(down), -1)
+        sent = integers(len(down), -1)
+        heap = [(allowance - allowance, errors[i])]
         while heap and sizes[i] < most:
             spent, state = heapq.heappop(heap)
             if met[state] == spent:
                 continue
-            met[state], sizes[i] = spent, sizes[i] + 1
+            met[state] = spent
+            sizes[i] = sizes[i] + 1
             for choice in range(choice_start[state], choice_start[state + 1]):
                 after = spent + cost[choice]
                 for k in range(branch_start[choice], branch_start[choice + 1] if after <= allowance else 0):

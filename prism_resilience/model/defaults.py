@@ -68,5 +68,6 @@ def _words(name: str) -> list[str]:
 def _one_slip(text: str, word: str) -> bool:
     """Whether they are the same but for a letter that is added, missing, wrong or swapped with the next."""
     same = next((k for k, (a, b) in enumerate(zip(text, word, strict=False)) if a != b), min(len(text), len(word)))
-    a, b = text[same:], word[same:]
+    a = text[same:]
+    b = word[same:]
     return a[1:] == b[1:] or a[1:] == b or a == b[1:] or (a[:2] == b[1::-1] and a[2:] == b[2:])

@@ -30,7 +30,8 @@ def refuse_timeless_cycles(name: str, space: StateSpace, instant: Mask, mend: st
     staying = _staying(space, instant)
     if not staying.any():
         return
-    mdp, owner = space.mdp, owners(space.choice_start)
+    mdp = space.mdp
+    owner = owners(space.choice_start)
     first = int(staying.argmax())
     after = int(mdp.target[mdp.branch_start[first]])
     cycle = [
@@ -57,7 +58,8 @@ def refuse_timeless_cycles(name: str, space: StateSpace, instant: Mask, mend: st
 
 def _staying(space: StateSpace, instant: Mask) -> Mask:
     """The instant choices that belong to an end component of such choices."""
-    mdp, staying = space.mdp, instant.copy()
+    mdp = space.mdp
+    staying = instant.copy()
     if not staying.any():
         return staying
     choice = owners(mdp.branch_start)

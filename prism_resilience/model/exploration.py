@@ -33,7 +33,9 @@ _BRANCHES_PER_BATCH = 250_000
 _BRANCHES_PER_GUARD = 200
 # Whether Storm's list pays is judged by counts, not by the clock, so that the states are always numbered alike.
 # The unit is the time in which Storm lists a branch.
-_STORM_STARTS, _STORM_READS_COMMAND, _STORM_TRIES_GUARD = 100_000, 300, 0.1
+_STORM_STARTS = 100_000
+_STORM_READS_COMMAND = 300
+_STORM_TRIES_GUARD = 0.1
 _NUMPY_STARTS_EXPRESSION = 30
 
 
@@ -46,7 +48,8 @@ class _Look(NamedTuple):
     longest_loop: int
 
 
-_FIRST_LOOK, _LOOK_IF_UNBOUNDED = _Look(20_000, 0, 50), _Look(500_000, 1_500_000, 5_000)
+_FIRST_LOOK = _Look(20_000, 0, 50)
+_LOOK_IF_UNBOUNDED = _Look(500_000, 1_500_000, 5_000)
 
 
 class _Batch(NamedTuple):
@@ -103,10 +106,12 @@ class _Column:
     """An array that grows in place, so that it is never held twice."""
 
     def __init__(self, like: Array) -> None:
-        self._array, self._length = np.empty(0, like.dtype), 0
+        self._array = np.empty(0, like.dtype)
+        self._length = 0
 
     def extend(self, more: Array) -> None:
-        first, self._length = self._length, self._length + len(more)
+        first = self._length
+        self._length = self._length + len(more)
         if self._length > len(self._array):
             self._array.resize(self._length + self._length // 16, refcheck=False)
         self._array[first : self._length] = more
@@ -119,7 +124,9 @@ class _Column:
 
 class _Search:
     def __init__(self, stepper: Stepper, keys: Ints, roots: int) -> None:
-        self._stepper, self._program, self._roots = stepper, stepper.program, roots
+        self._stepper = stepper
+        self._program = stepper.program
+        self._roots = roots
         self._index = StateIndex(keys, stepper.packing.valuations)
         self._reached = np.arange(len(keys)) < roots
         """Per listed state, whether it is initial or follows from an earlier one."""
@@ -129,7 +136,10 @@ class _Search:
 
     def run(self, max_states: int, patient: bool = True) -> StateSpace | int:
         """The state space, or else the length of the list's sound part, or of what was done before giving up."""
-        done, size, index, commands = 0, _FIRST_BATCH, self._index, sum(map(len, self._stepper.roles))
+        done = 0
+        size = _FIRST_BATCH
+        index = self._index
+        commands = sum(map(len, self._stepper.roles))
         credit: float = _STORM_STARTS + _STORM_READS_COMMAND * commands
         budget = max(_BRANCHES_PER_BATCH, _BRANCHES_PER_GUARD * self._stepper.guards.most_tried)
         # A list is known to have an end.
@@ -159,7 +169,8 @@ class _Search:
                 if not (reached := self._reached[done : end + 1]).all():
                     return done + int(reached.argmin())
                 credit += len(steps.probability) + _STORM_TRIES_GUARD * commands * (end - done)
-                done, credit = end, credit - _NUMPY_STARTS_EXPRESSION * self._effort(steps)
+                done = end
+                credit = credit - _NUMPY_STARTS_EXPRESSION * self._effort(steps)
         return self._state_space()
 
     def _sound_steps(self, keys: Ints) -> Steps:
@@ -189,7 +200,8 @@ class _Search:
             return False
         choices, branches, target = (column.whole() for column in self._columns[:3])
         first = np.unique(np.append(np.arange(self._roots), target), return_index=True)[1] - self._roots
-        parent, run = owners(starts(branches)[starts(choices)])[np.maximum(first, 0)], [self._index.count - 1]
+        parent = owners(starts(branches)[starts(choices)])[np.maximum(first, 0)]
+        run = [self._index.count - 1]
         while run[-1] >= self._roots and len(run) <= longest:
             run.append(int(parent[run[-1]]))
         return pumps(self._stepper, self._index.keys[run[::-1]], max_states)
@@ -199,7 +211,8 @@ class _Search:
         target = self._index.number(self._index.keys[source] + steps.shift)
         if first < len(self._reached):
             self._reached[target[(target > source) & (target < len(self._reached))]] = True
-        per_state, probability = np.bincount(steps.state), steps.probability
+        per_state = np.bincount(steps.state)
+        probability = steps.probability
         numbers = np.array([self._moves.setdefault(move, len(self._moves)) for move in steps.moves])
         move = numbers[steps.move]
         timing = probability[:0], move[:0], target[:0], probability[:0]
@@ -207,7 +220,8 @@ class _Search:
             timed = np.array([not each.commands or self._program.has_rates(each.commands[0]) for each in steps.moves])
             timed = timed[steps.move]
             opens = ~timed | (np.diff(steps.state, prepend=-1) > 0)
-            choices, per_choice = np.bincount(steps.state[opens]), np.diff(np.flatnonzero(opens), append=len(opens))
+            choices = np.bincount(steps.state[opens])
+            per_choice = np.diff(np.flatnonzero(opens), append=len(opens))
             choice = np.repeat(np.cumsum(opens) - 1, steps.branches)
             total = self._totals(choice, probability, source)
             racing = np.repeat(timed & (move > 0), steps.branches)
@@ -217,10 +231,13 @@ class _Search:
             if not self._program.exact:
                 np.maximum(probability, FLOATING.tiny, out=probability)
         elif self._program.kind == "dtmc":
-            choices, per_choice, choice = np.ones_like(per_state), per_state, source - first
+            choices = np.ones_like(per_state)
+            per_choice = per_state
+            choice = source - first
             probability = probability / per_state[choice].astype(probability.dtype)
         else:
-            choices, per_choice = per_state, np.ones_like(steps.state)
+            choices = per_state
+            per_choice = np.ones_like(steps.state)
             choice = np.repeat(np.arange(len(per_choice)), steps.branches)
         # Branches of a choice that meet in one target become one.
         pair = choice * self._index.count + target
@@ -228,7 +245,8 @@ class _Search:
         pair, opens = pair[order], np.ones(len(pair), bool)
         np.not_equal(pair[1:], pair[:-1], out=opens[1:])
         heads = np.flatnonzero(opens)
-        probability, kept = np.add.reduceat(probability[order], heads), order[heads]
+        probability = np.add.reduceat(probability[order], heads)
+        kept = order[heads]
         real_steps = row_sums(starts(per_choice), (move > 0).astype(np.int64))
         branches = np.bincount(choice[kept])
         return _Batch(choices, branches, target[kept], probability, real_steps, move[move > 0], *timing)
@@ -253,7 +271,8 @@ class _Search:
         rank = np.argsort([self._moves[each] for each in moves]) - 1
         whole = whole._replace(move=(rank.astype(np.int16) if len(moves) < 2**14 else rank)[whole.move])
         del moves[0]
-        move_start, move = whole.steps, whole.move
+        move_start = whole.steps
+        move = whole.move
         action_names = ("", *dict.fromkeys(each.action for each in moves if each.action))
         return StateSpace(
             transitions=Transitions(Mdp(starts(whole.choices), whole.branches, whole.target, whole.probability)),

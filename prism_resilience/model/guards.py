@@ -23,8 +23,10 @@ class _Lookup:
 
     def __init__(self, names: tuple[str, ...], by_values: dict[tuple[int, ...], list[int]]) -> None:
         keys = comparable(np.array(list(by_values), np.int64))
-        order, guards = np.argsort(keys), list(by_values.values())
-        self._names, self._keys = names, keys[order]
+        order = np.argsort(keys)
+        guards = list(by_values.values())
+        self._names = names
+        self._keys = keys[order]
         self._guards = [guards[place] for place in order.tolist()]
         self.most = max(map(len, guards))
 

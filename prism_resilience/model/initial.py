@@ -30,12 +30,14 @@ def initial_states(program: Program, max_states: int) -> dict[str, Array]:
     condition = program.initial
     if condition is None:
         return {each.name: np.array([initial_value(program, each)]) for each in program.variables}
-    search, other = _Search(program, condition, evenly=False), _Search(program, condition, evenly=True)
+    search = _Search(program, condition, evenly=False)
+    other = _Search(program, condition, evenly=True)
     while search.pending:
         if search.waste > other.waste + _HEAD_START:
             search, other = other, search
         if search.waste > _MAX_WASTE:
-            what, mend = "finding the initial states takes too long", "Narrow the ranges, or simplify the condition."
+            what = "finding the initial states takes too long"
+            mend = "Narrow the ranges, or simplify the condition."
             raise error_at(leftmost(condition).at, what, mend, LimitError)
         search.step()
         if search.count > max_states:
@@ -51,7 +53,9 @@ def initial_states(program: Program, max_states: int) -> dict[str, Array]:
 
 class _Search:
     def __init__(self, program: Program, condition: Expression, evenly: bool) -> None:
-        self._program, self._condition, self._evenly = program, condition, evenly
+        self._program = program
+        self._condition = condition
+        self._evenly = evenly
         ranges = np.array([variable_range(program, variable) for variable in program.variables])
         behind = names_behind(condition, program.formulas)
         self._read = np.array([variable.name in behind for variable in program.variables])
@@ -64,7 +68,8 @@ class _Search:
         """Bounds tried, beyond a few for each of a box that was found."""
 
     def step(self) -> None:
-        program, (low, high) = self._program, self.pending.pop()
+        program = self._program
+        low, high = self.pending.pop()
         boxes = {variable.name: (low[:, i], high[:, i]) for i, variable in enumerate(program.variables)}
         holds, unsure = (np.resize(bound, len(low)) for bound in truth_bounds(self._condition, program, boxes))
         fixed = unsure & (low == high)[:, self._read].all(axis=1)
@@ -82,8 +87,10 @@ class _Search:
         """Each box cut in two: across the variable with most of its range left, or else the first that is not fixed."""
         cut = np.arange(len(low)), ((high - low if self._evenly else high > low) * self._priority).argmax(axis=1)
         middle = (low[cut] + high[cut]) // 2
-        lower_end, upper_start = high.copy(), low.copy()
-        lower_end[cut], upper_start[cut] = middle, middle + 1
+        lower_end = high.copy()
+        upper_start = low.copy()
+        lower_end[cut] = middle
+        upper_start[cut] = middle + 1
         return np.concatenate((low, upper_start)), np.concatenate((lower_end, high))
 
 
@@ -92,7 +99,8 @@ def _states_in(program: Program, low: Array, high: Array) -> dict[str, Array]:
     widths = high - low + 1
     first = starts(widths.prod(axis=1))
     box = owners(first)
-    rest, values = np.arange(len(box)) - first[box], {}
+    rest = np.arange(len(box)) - first[box]
+    values = {}
     for i, variable in enumerate(program.variables):
         rest, digit = np.divmod(rest, widths[box, i])
         values[variable.name] = (low[box, i] + digit).astype(bool if variable.type == Type.BOOL else np.int32)

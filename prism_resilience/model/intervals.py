@@ -73,7 +73,8 @@ def _ints(low: Array, high: Array) -> Interval:
 
 
 def _hull(values: list[Array], valid: Array | None = None) -> Interval:
-    low, high = reduce(np.minimum, values), reduce(np.maximum, values)
+    low = reduce(np.minimum, values)
+    high = reduce(np.maximum, values)
     return (low, high) if valid is None else (np.where(valid, low, np.nan), np.where(valid, high, np.nan))
 
 
@@ -121,7 +122,8 @@ def _logarithm(a: Interval, base: Interval) -> Interval:
 
 
 def _modulo(dividend: Interval, divisor: Interval) -> Interval:
-    a, n = _ints(*dividend), _ints(*divisor)
+    a = _ints(*dividend)
+    n = _ints(*divisor)
     (first, low), (last, high) = (np.divmod(end, np.maximum(n[0], 1)) for end in a)
     rising = (first == last) & (n[0] == n[1])
     # A divisor that may be 0 or less settles nothing, so that the fault is met and reported.

@@ -33,11 +33,13 @@ class Packing:
     def __init__(self, program: Program) -> None:
         self._types = program.types
         self.digits: dict[str, Digit] = {}
-        word, weight = 0, 1
+        word = 0
+        weight = 1
         for variable in reversed(program.variables):
             low, high = variable_range(program, variable)
             if weight * (high - low + 1) > _WORD:
-                word, weight = word + 1, 1
+                word = word + 1
+                weight = 1
             self.digits[variable.name] = Digit(low, high, word, weight)
             weight *= high - low + 1
         self.digits = dict(reversed(self.digits.items()))
@@ -64,7 +66,9 @@ class StateIndex:
 
     def __init__(self, keys: Ints, valuations: int) -> None:
         """`keys` are distinct. Keys are below `valuations`: if those are few, each has a slot of its own."""
-        self._keys, self.count, self._is_direct = keys, len(keys), valuations <= _DIRECT
+        self._keys = keys
+        self.count = len(keys)
+        self._is_direct = valuations <= _DIRECT
         self._slots = np.zeros(valuations if self._is_direct else 0, np.int32)
         """Each holds 1 + a number, or 0."""
         self._enter(0)
@@ -78,7 +82,8 @@ class StateIndex:
         numbers = self._find(keys)
         if len(missing := np.flatnonzero(numbers < 0)):
             _, first, which = np.unique(comparable(keys[missing]), return_index=True, return_inverse=True)
-            arrival, known = np.argsort(first), self.count
+            arrival = np.argsort(first)
+            known = self.count
             numbers[missing] = known + np.argsort(arrival)[which]
             self.count += len(first)
             if self.count > len(self._keys):
@@ -91,7 +96,8 @@ class StateIndex:
         slot = self._slot(keys)
         numbers = self._slots[slot].astype(np.int64) - 1
         if not self._is_direct:
-            own, wanted = comparable(self._keys), comparable(keys)
+            own = comparable(self._keys)
+            wanted = comparable(keys)
             astray = np.flatnonzero((numbers >= 0) & (own[numbers] != wanted))
             while len(astray):
                 slot[astray] = further = (slot[astray] + 1) % len(self._slots)
@@ -101,14 +107,17 @@ class StateIndex:
 
     def _enter(self, first: int) -> None:
         if not self._is_direct and 3 * self.count > len(self._slots):
-            first, size = 0, 1 << (4 * self.count).bit_length()
+            first = 0
+            size = 1 << (4 * self.count).bit_length()
             self._slots = np.zeros(size, np.int32 if size <= 2**31 else np.int64)
-        waiting, slot = np.arange(first, self.count) + 1, self._slot(self._keys[first : self.count])
+        waiting = np.arange(first, self.count) + 1
+        slot = self._slot(self._keys[first : self.count])
         while len(waiting):
             free = self._slots[slot] == 0
             self._slots[slot[free]] = waiting[free]
             lost = self._slots[slot] != waiting
-            waiting, slot = waiting[lost], (slot[lost] + 1) % len(self._slots)
+            waiting = waiting[lost]
+            slot = (slot[lost] + 1) % len(self._slots)
 
     def _slot(self, keys: Ints) -> Ints:
         if self._is_direct:

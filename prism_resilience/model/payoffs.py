@@ -14,7 +14,8 @@ from prism_resilience.numeric.arrays import Mask
 
 def earning_states(program: Program, space: StateSpace, selection: Selection, operational: Mask) -> Mask:
     """The states whose payoff counts. Warns if the default drops a payoff that the model plainly means."""
-    where, assumed = selection.selectors.payoff_in, "payoff" in selection.assumed
+    where = selection.selectors.payoff_in
+    assumed = "payoff" in selection.assumed
     if where == "all" and assumed:
         _warn("The model has no payoff, so --payoff-in all counts all time as available. Name one with --payoff.")
     if where is None and not assumed and selection.payoff not in (selection.cost, selection.duration):

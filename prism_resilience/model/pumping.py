@@ -13,7 +13,9 @@ from prism_resilience.numeric.graph import mask
 from prism_resilience.numeric.kernels import in_parallel
 
 _AT_ONCE = 30_000
-_ENDS_TRIED, _LOOPS_PER_END, _LOOPS_TRIED = 50, 4, 16
+_ENDS_TRIED = 50
+_LOOPS_PER_END = 4
+_LOOPS_TRIED = 16
 
 
 def pumps(stepper: Stepper, run: Ints, max_states: int) -> bool:
@@ -34,10 +36,12 @@ def _loops(stepper: Stepper, run: Ints, max_states: int) -> Iterator[tuple[Ints,
     values = np.array(list(stepper.packing.unpack(run).values()), np.int64)
     low, high = np.array([digit[:2] for digit in stepper.packing.digits.values()]).T
     for end in range(len(run) - 1, 0, -1)[:_ENDS_TRIED]:
-        changes, fewest = values[:, end, None] - values[:, :end], max_states // np.arange(end, 0, -1.0)
+        changes = values[:, end, None] - values[:, :end]
+        fewest = max_states // np.arange(end, 0, -1.0)
         fits = (abs(changes) * fewest <= (high - low)[:, None]).all(axis=0)
         for start in np.flatnonzero(fits)[::-1][:_LOOPS_PER_END]:
-            loop, change = values[:, start : end + 1], changes[:, start]
+            loop = values[:, start : end + 1]
+            change = changes[:, start]
             rounds = max_states // _distinct_per_round(loop[:, :-1], change) + 1
             reach = change * float(rounds - 1)
             if (loop.min(axis=1) + reach >= low).all() and (loop.max(axis=1) + reach <= high).all():
@@ -52,13 +56,15 @@ def _distinct_per_round(loop: Ints, change: Ints) -> int:
 
 def _repeats(stepper: Stepper, loop: Ints, rounds: range) -> bool:
     """Whether each step of the loop can be taken in each of these rounds."""
-    change, strides = loop[-1] - loop[0], np.diff(loop, axis=0)
+    change = loop[-1] - loop[0]
+    strides = np.diff(loop, axis=0)
     keys = (np.arange(rounds.start, rounds.stop)[:, None, None] * change + loop[:-1]).reshape(-1, loop.shape[1])
     try:
         steps = stepper.steps_from(keys)
     except Fault:
         return False
-    state, follows = np.repeat(steps.state, steps.branches), np.ones(len(steps.shift), bool)
+    state = np.repeat(steps.state, steps.branches)
+    follows = np.ones(len(steps.shift), bool)
     for word, stride in enumerate(strides.T):
         follows &= steps.shift[:, word] == np.tile(stride, len(rounds))[state]
     return bool(mask(len(keys), state[follows]).all())

@@ -43,7 +43,8 @@ class Requirement:
     def chances(self, totals: Ints, model: RepairModel) -> tuple[Numbers, Numbers]:
         """The chances of being late and on time for a repair that ends having spent each of `totals`."""
         last = self.last(model.cost_unit)
-        zero, one = filled(1, 0, model.payoff), filled(1, 1, model.payoff)
+        zero = filled(1, 0, model.payoff)
+        one = filled(1, 1, model.payoff)
         if self.deadline is None:
             return np.where(totals > last, one, zero), np.where(totals > last, zero, one)
         place = np.minimum(totals, last + 1)

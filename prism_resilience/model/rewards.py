@@ -41,7 +41,10 @@ class Earnings:
     """One reward structure, in the states where it counts."""
 
     def __init__(self, program: Program, space: StateSpace, items: Sequence[RewardItem], counted: Mask) -> None:
-        self._program, self._space, self._items, self._counted = program, space, items, counted
+        self._program = program
+        self._space = space
+        self._items = items
+        self._counted = counted
         self._everywhere = States(program, space.values)
         self._state = owners(space.choice_start)
         self._steps = np.maximum(np.diff(space.move_start), 1)
@@ -85,12 +88,15 @@ class Earnings:
 
     def _unit(self, shares: list[_Share], values: list[list[Fraction]], mixes: int) -> Fraction:
         """A unit of which each value is a multiple, and so is each mean over a number of moves that divides `mixes`."""
-        numerator, denominator, largest = 0, 1, Fraction(0)
+        numerator = 0
+        denominator = 1
+        largest = Fraction(0)
         room = Fraction(_LARGEST_COST, mixes * int(self._steps.max()))
         for share, own in zip(shares, values, strict=True):
             largest += max(map(abs, own))
             for value in filter(None, own):
-                numerator, denominator = math.gcd(numerator, value.numerator), math.lcm(denominator, value.denominator)
+                numerator = math.gcd(numerator, value.numerator)
+                denominator = math.lcm(denominator, value.denominator)
                 if largest * denominator > room * numerator:
                     what = "the costs have no common unit in which they are whole numbers of 62 bits"
                     mend = "Costs are added exactly. Round them, for instance to hundredths: round(100*cost)/100."
@@ -126,7 +132,8 @@ class Earnings:
 
     def _sums(self, shares: list[_Share], amounts: list[Array], zero: Array) -> tuple[Array, Array]:
         """The state rewards per choice, and the action rewards per step."""
-        by_state, by_step = np.repeat(zero, self._space.states), np.repeat(zero, len(self._space.move))
+        by_state = np.repeat(zero, self._space.states)
+        by_step = np.repeat(zero, len(self._space.move))
         for share, amount in zip(shares, amounts, strict=True):
             (by_state if share.item.action is None else by_step)[share.places] += amount
         return by_state[self._state], by_step
@@ -139,7 +146,8 @@ class Earnings:
             for share, amount in zip(shares, amounts, strict=True)
         ]
         culprit = shares[adds.index(min(adds))].item
-        what, mend = f"the {role} is negative: {show_number(total)}", f"A {role} must be 0 or more."
+        what = f"the {role} is negative: {show_number(total)}"
+        mend = f"A {role} must be 0 or more."
         return self._everywhere.fault(state, leftmost(culprit.value).at, what, mend)
 
     def _warn_of_mixed_costs(self, by_step: Ints) -> None:

@@ -63,19 +63,26 @@ def select(program: Program, selectors: Selectors) -> Selection:
         raise InputError(f"--nested-errors takes 'refuse' or 'absorb', not '{selectors.nested_errors}'.")
     if selectors.payoff_in not in ("operational", "all", None):
         raise InputError(f"--payoff-in takes 'operational' or 'all', not '{selectors.payoff_in}'.")
-    duration, time, in_words = None, "1", PER_TIME if program.continuous else PER_STEP
+    duration = None
+    time = "1"
+    in_words = PER_TIME if program.continuous else PER_STEP
     if selectors.duration is not None:
         if program.continuous:
             what = f"--duration is for an mdp or dtmc. In this {program.kind} the rates say how long things take"
             raise InputError(f"{program.source.name}: {what}.")
-        time, in_words = clean_text(str(selectors.duration)).strip(), "the duration"
+        time = clean_text(str(selectors.duration)).strip()
+        in_words = "the duration"
         duration = _reward(program, "duration", time)
-    conditions, rewards, assumed, errors = {}, {}, {}, []
+    conditions = {}
+    rewards = {}
+    assumed = {}
+    errors = []
     for role in ("error", "operational", "cost", "payoff"):
         given = getattr(selectors, role)
         try:
             if given is None and _is_left_out(program, selectors, role):
-                assumed[role], text = EVERY_OUTAGE if role == "error" else in_words, time
+                assumed[role] = EVERY_OUTAGE if role == "error" else in_words
+                text = time
             else:
                 text = role if given is None else clean_text(str(given)).strip()
             if role in ("cost", "payoff"):
@@ -123,9 +130,11 @@ def _is_left_out(program: Program, selectors: Selectors, role: str) -> bool:
     in_use = {str(text).strip(' "') for text in vars(selectors).values()}
     names = [name for name in names if name not in in_use]
     if role == "error":
-        kind, usual = "label", f"--error '!(...)' with the operational condition for {EVERY_OUTAGE}"
+        kind = "label"
+        usual = f"--error '!(...)' with the operational condition for {EVERY_OUTAGE}"
     else:
-        kind, usual = "reward structure", f"--{role} 1 for {PER_TIME if program.continuous else PER_STEP}"
+        kind = "reward structure"
+        usual = f"--{role} 1 for {PER_TIME if program.continuous else PER_STEP}"
         usual = usual if selectors.duration is None else f"--{role} {shlex.quote(selectors.duration)} for the duration"
     if meant := near_miss(role, names):
         raise InputError(
@@ -150,7 +159,8 @@ def _condition(program: Program, role: str, text: str) -> Expression:
                     f'Define it as label "{name}" = ...; or give --{role} another label or a condition, such as "s=1".'
                 )
                 if name == role == "operational":
-                    near, mend = "It says in which states the system works.", _how_to_say_operational(program)
+                    near = "It says in which states the system works."
+                    mend = _how_to_say_operational(program)
                 raise _missing(program, f'label "{name}"', near, labels_there_are(program), mend)
             return condition
     return read_expression(text, program, Type.BOOL, at=f"--{role}")

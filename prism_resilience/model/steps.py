@@ -44,7 +44,8 @@ class Stepper:
     """Works out the steps of one program."""
 
     def __init__(self, program: Program) -> None:
-        self.program, self.packing = program, Packing(program)
+        self.program = program
+        self.packing = Packing(program)
         self.guards = Guards(program, [command.guard for command in program.commands])
         self.roles: list[list[tuple[int, int]]] = [[] for _ in program.commands]
         """Per command, each synchronisation that it is in, and its part there."""
@@ -56,7 +57,8 @@ class Stepper:
     def steps_from(self, keys: Ints) -> Steps:
         """The steps of these states, by state and then by move. A state that enables no move gets `NO_MOVE`."""
         states = States(self.program, self.packing.unpack(keys))
-        enabled, stuck = self.guards.holding(states), np.ones(states.count, bool)
+        enabled = self.guards.holding(states)
+        stuck = np.ones(states.count, bool)
         timed = {index: enabled.pop(index) for index in list(enabled) if self.program.has_rates(index)}
         found = self._fired(enabled, states, stuck)
         # Time passes only where nothing happens at once.
@@ -87,7 +89,8 @@ class Stepper:
 
     def _loops(self, deadlocks: Ints) -> Steps:
         count = len(deadlocks)
-        ones, shift = np.ones(count, np.int64), np.zeros((count, self.packing.words), np.int64)
+        ones = np.ones(count, np.int64)
+        shift = np.zeros((count, self.packing.words), np.int64)
         return Steps([NO_MOVE], deadlocks, ones - 1, ones, np.full(count, number(1, self.program.exact)), shift)
 
 
@@ -132,7 +135,8 @@ def _single(move: Move, states: States, packing: Packing) -> Steps:
         elif len(places := np.flatnonzero(possible[:, branch])):
             _assign(update, states.take(places), packing, shift[:, branch], places)
     same_move = np.zeros(states.count, np.int64)
-    flat, shifts = probability.ravel(), shift.reshape(-1, packing.words)
+    flat = probability.ravel()
+    shifts = shift.reshape(-1, packing.words)
     if all(everywhere):
         return Steps([move], states.rows, same_move, np.full(states.count, len(chances)), flat, shifts)
     kept = np.flatnonzero(possible)

@@ -12,7 +12,8 @@ class Transitions:
     """Shared plans read the factored form alone. A large matrix then gives up the plain one until that is wanted."""
 
     def __init__(self, mdp: Mdp) -> None:
-        self.choice_start, self.count = mdp.choice_start, len(mdp.target)
+        self.choice_start = mdp.choice_start
+        self.count = len(mdp.target)
         self._plain: Mdp | None = mdp
         self._factored: Factored | None = None
 

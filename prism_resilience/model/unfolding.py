@@ -72,7 +72,8 @@ class Unfolding:
         """The nodes with these states and spent costs (or `IDLE` or `LATE`), and -1 where there is none."""
         totals, layer = np.unique(np.concatenate((self.spent, spent)), return_inverse=True)
         key = np.concatenate((self.state, state)) * len(totals) + layer
-        known, wanted = key[: self.nodes], key[self.nodes :]
+        known = key[: self.nodes]
+        wanted = key[self.nodes :]
         order = np.argsort(known)
         node = order[np.minimum(np.searchsorted(known, wanted, sorter=order), self.nodes - 1)]
         return np.where(known[node] == wanted, node, -1)
@@ -90,7 +91,8 @@ def unfold(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) -> Un
     costs, level = np.unique(model.cost, return_inverse=True)
 
     # Room grows in steps, so that a small unfolding has small arrays, which need no compiled code.
-    most, room = max(limit // STATES_PER_SHARED_TRANSITION, COMPILE_FROM), COMPILE_FROM - 100
+    most = max(limit // STATES_PER_SHARED_TRANSITION, COMPILE_FROM)
+    room = COMPILE_FROM - 100
     room = min(most, room if len(source.target) < PATIENT_UP_TO else 16 * len(source.target))
     while True:
         state, spent, target = (np.empty(room + hubs, np.int64) for _ in range(3))
@@ -107,8 +109,11 @@ def unfold(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) -> Un
     for array, length in ((state, nodes), (spent, nodes), (target, branches)):
         array.resize(length, refcheck=False)
     choice_start = starts(np.where(mask(nodes, errors), 1, np.diff(source.choice_start)[state]))
-    one, count = filled(1, 1, source.probability)[0], int(choice_start[-1])
-    branch_start, origin, overruns = np.zeros(count + 1, np.int64), np.empty(count, np.int64), np.zeros(count, bool)
+    one = filled(1, 1, source.probability)[0]
+    count = int(choice_start[-1])
+    branch_start = np.zeros(count + 1, np.int64)
+    origin = np.empty(count, np.int64)
+    overruns = np.zeros(count, bool)
     mdp = Mdp(choice_start, branch_start, target, np.empty(branches, source.probability.dtype))
     _fill(source, model.cost, model.error, allowance, one, state, spent, mdp, origin, overruns)
     initial = np.searchsorted(idle, model.space.initial)
@@ -117,10 +122,12 @@ def unfold(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) -> Un
 
 def count_states(unfolding: Unfolding, limit: int = MAX_UNFOLDED) -> tuple[int, int]:
     """The states and transitions that the unfolded MDP has when each error has a block of its own."""
-    start, target = unfolding.mdp.branch_start[unfolding.mdp.choice_start], unfolding.mdp.target
+    start = unfolding.mdp.branch_start[unfolding.mdp.choice_start]
+    target = unfolding.mdp.target
     met = reachable(start, target, mask(unfolding.nodes, unfolding.initial))[: unfolding.hubs]
     plain = np.flatnonzero(met & (unfolding.root < 0))
-    roots, parts = unfolding.root[unfolding.errors], cores() if len(target) >= COMPILE_FROM else 1
+    roots = unfolding.root[unfolding.errors]
+    parts = cores() if len(target) >= COMPILE_FROM else 1
     if len(roots) > 10 * SAMPLE and len(roots) * unfolding.nodes > limit:
         # Counting up to the limit takes a while. Leaving out the largest blocks of a sample makes the guess a low one.
         sample = roots[:: len(roots) // SAMPLE, None]
@@ -153,10 +160,14 @@ def _hubs(model: RepairModel) -> tuple[Ints, Ints]:
 @kernel
 def _met(source: tuple[Ints, Ints, Ints], error: Mask, operational: Mask, initial: Ints) -> Mask:
     """For each state whether it is met with no repair pending, and then for each whether with one."""
-    (choice_start, branch_start, target), size = source, len(error)
-    met, stack, held = np.zeros(2 * size, np.bool_), np.empty(2 * size, np.int64), len(initial)
+    choice_start, branch_start, target = source
+    size = len(error)
+    met = np.zeros(2 * size, np.bool_)
+    stack = np.empty(2 * size, np.int64)
+    held = len(initial)
     for k in range(held):
-        stack[k], met[initial[k]] = initial[k], True
+        stack[k] = initial[k]
+        met[initial[k]] = True
     while held:
         held -= 1
         state = stack[held] % size
@@ -164,7 +175,8 @@ def _met(source: tuple[Ints, Ints, Ints], error: Mask, operational: Mask, initia
         for k in range(branch_start[choice_start[state]], branch_start[choice_start[state + 1]]):
             there = target[k] + size if pending and not operational[target[k]] else target[k]
             if not met[there]:
-                met[there], stack[held] = True, there
+                met[there] = True
+                stack[held] = there
                 held += 1
     return met
 
@@ -188,21 +200,31 @@ def _spread(
     and waits in the queue of its cost until that layer's turn. Layers come in order, so each queue stays sorted.
     """
     choice_start, branch_start, source_target = source
-    size, room = len(operational), len(target) - hubs
-    idle, late, latest = integers(size, -1), integers(size, -1), integers(size, -1)
+    size = len(operational)
+    room = len(target) - hubs
+    idle = integers(size, -1)
+    late = integers(size, -1)
+    latest = integers(size, -1)
     for node in range(hubs):
         (idle if spent[node] == IDLE else late)[state[node]] = node
-    head, tail = integers(len(costs), -1), integers(len(costs), -1)
-    following, arrival = np.empty(room, np.int64), np.empty(room, np.int64)
+    head = integers(len(costs), -1)
+    tail = integers(len(costs), -1)
+    following = np.empty(room, np.int64)
+    arrival = np.empty(room, np.int64)
     if len(errors) > room:
         return -1, -1
-    nodes, branches, expanded = hubs, 0, 0
+    nodes = hubs
+    branches = 0
+    expanded = 0
     for node in errors:
-        state[nodes], spent[nodes], latest[state[node]] = state[node], 0, nodes
+        state[nodes] = state[node]
+        spent[nodes] = 0
+        latest[state[node]] = nodes
         nodes += 1
     while expanded < nodes:
         for node in range(expanded, nodes):
-            here, so_far = state[node], spent[node]
+            here = state[node]
+            so_far = spent[node]
             if branches + branch_start[choice_start[here + 1]] - branch_start[choice_start[here]] > room:
                 return -1, -1
             if so_far == IDLE and latest[here] >= 0:
@@ -218,7 +240,9 @@ def _spread(
                     elif so_far == LATE or costs[queue] > allowance - so_far:
                         target[branches] = late[there]
                     else:
-                        target[branches], arrival[branches], following[branches] = there, so_far + costs[queue], -1
+                        target[branches] = there
+                        arrival[branches] = so_far + costs[queue]
+                        following[branches] = -1
                         if head[queue] < 0:
                             head[queue] = branches
                         else:
@@ -239,7 +263,9 @@ def _spread(
                     if latest[there] < 0 or spent[latest[there]] != layer:
                         if nodes == len(state):
                             return -1, -1
-                        state[nodes], spent[nodes], latest[there] = there, layer, nodes
+                        state[nodes] = there
+                        spent[nodes] = layer
+                        latest[there] = nodes
                         nodes += 1
                     target[head[queue]] = latest[there]
                     head[queue] = following[head[queue]]
@@ -260,18 +286,23 @@ def _fill(
     overruns: Mask,
 ) -> None:
     """Give each node its state's choices with their probabilities, and an idle error its one sure choice."""
-    (choice_start, branch_start, _, probability), (_, own_start, _, own_probability) = source, mdp
+    choice_start, branch_start, _, probability = source
+    _, own_start, _, own_probability = mdp
     choices = branches = 0
     for node in range(len(state)):
         if spent[node] == IDLE and error[state[node]]:
-            origin[choices], own_probability[branches], own_start[choices + 1] = -1, one, branches + 1
-            choices, branches = choices + 1, branches + 1
+            origin[choices] = -1
+            own_probability[branches] = one
+            own_start[choices + 1] = branches + 1
+            choices = choices + 1
+            branches = branches + 1
             continue
         for choice in range(choice_start[state[node]], choice_start[state[node] + 1]):
             for k in range(branch_start[choice], branch_start[choice + 1]):
                 own_probability[branches] = probability[k]
                 branches += 1
-            origin[choices], own_start[choices + 1] = choice, branches
+            origin[choices] = choice
+            own_start[choices + 1] = branches
             overruns[choices] = spent[node] >= 0 and cost[choice] > allowance - spent[node]
             choices += 1
 
@@ -279,17 +310,21 @@ def _fill(
 @kernel
 def _count_blocks(start: Ints, target: Ints, hubs: int, roots: Ints, limit: int) -> tuple[int, int]:
     """The nodes and branches of the blocks of `roots`, summed. Stops soon after `limit` nodes."""
-    seen_from, queue = integers(len(start) - 1, -1), np.empty(len(start) - 1, np.int64)
+    seen_from = integers(len(start) - 1, -1)
+    queue = np.empty(len(start) - 1, np.int64)
     nodes = branches = 0
     for root in roots:
         queue[0] = seen_from[root] = root
-        done, found = 0, 1
+        done = 0
+        found = 1
         while done < found and nodes <= limit:
             node = queue[done]
-            done, nodes = done + 1, nodes + 1
+            done = done + 1
+            nodes = nodes + 1
             branches += start[node + 1] - start[node]
             for k in range(start[node], start[node + 1]):
                 if target[k] >= hubs and seen_from[target[k]] != root:
-                    seen_from[target[k]], queue[found] = root, target[k]
+                    seen_from[target[k]] = root
+                    queue[found] = target[k]
                     found += 1
     return nodes, branches

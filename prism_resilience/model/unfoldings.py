@@ -12,7 +12,9 @@ from prism_resilience.progress import phase
 
 class Unfoldings:
     def __init__(self, model: RepairModel, limit: int, seconds: dict[str, float] | None = None) -> None:
-        self.model, self.limit, self._seconds = model, limit, {} if seconds is None else seconds
+        self.model = model
+        self.limit = limit
+        self._seconds = {} if seconds is None else seconds
         self._unfolding: Unfolding | None = None
         self._sizes: dict[Fraction, tuple[int, int]] = {}
         self._crowding: dict[Fraction, Crowding] = {}

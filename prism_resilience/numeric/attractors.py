@@ -16,9 +16,12 @@ def almost_surely(mdp: Mdp, usable: Mask, exits: Mask) -> Ints:
     Clears `usable` for the choices that no such policy takes.
     """
     choice_start, branch_start, target, _ = mdp
-    size, owner = len(choice_start) - 1, row_of(choice_start)
+    size = len(choice_start) - 1
+    owner = row_of(choice_start)
     first, entering = reverse(branch_start, target, size)
-    left, queue, distance = np.zeros(size, np.int64), np.empty(size, np.int64), np.zeros(size)
+    left = np.zeros(size, np.int64)
+    queue = np.empty(size, np.int64)
+    distance = np.zeros(size)
     for choice in range(len(owner)):
         moves = exits[choice]
         for k in range(branch_start[choice], branch_start[choice + 1]):
@@ -31,18 +34,22 @@ def almost_surely(mdp: Mdp, usable: Mask, exits: Mask) -> Ints:
             distance[node] = np.inf
             for choice in range(choice_start[node], choice_start[node + 1]):
                 if usable[choice] and exits[choice] and distance[node] > 1:
-                    distance[node], queue[found] = 1.0, node
+                    distance[node] = 1.0
+                    queue[found] = node
                     found += 1
         while done < found:
             for k in range(first[queue[done]], first[queue[done] + 1]):
                 if usable[entering[k]] and distance[owner[entering[k]]] == np.inf:
-                    distance[owner[entering[k]]], queue[found] = distance[queue[done]] + 1, owner[entering[k]]
+                    distance[owner[entering[k]]] = distance[queue[done]] + 1
+                    queue[found] = owner[entering[k]]
                     found += 1
             done += 1
-        lost, changed = 0, False
+        lost = 0
+        changed = False
         for node in range(size):
             if distance[node] == np.inf and left[node] >= 0:
-                left[node], queue[lost] = -1, node
+                left[node] = -1
+                queue[lost] = node
                 lost += 1
         while lost > 0:
             lost -= 1
@@ -52,10 +59,12 @@ def almost_surely(mdp: Mdp, usable: Mask, exits: Mask) -> Ints:
             for k in range(first[node], first[node + 1]):
                 before = owner[entering[k]]
                 if usable[entering[k]] and left[before] > 0:
-                    usable[entering[k]], changed = False, True
+                    usable[entering[k]] = False
+                    changed = True
                     left[before] -= 1
                     if left[before] == 0:
-                        left[before], queue[lost] = -1, before
+                        left[before] = -1
+                        queue[lost] = before
                         lost += 1
         if not changed:
             return _descend(mdp, usable, exits, distance)
@@ -65,9 +74,11 @@ def almost_surely(mdp: Mdp, usable: Mask, exits: Mask) -> Ints:
 def likeliest_routes(mdp: Mdp, usable: Mask, goals: Mask) -> tuple[Ints, Numbers]:
     """A policy for reaching `goals`, and each node's distance from them. A branch is the longer the rarer it is."""
     choice_start, branch_start, target, probability = mdp
-    size, owner = len(goals), row_of(choice_start)
+    size = len(goals)
+    owner = row_of(choice_start)
     first, entering = reverse(branch_start, target, size)
-    distance, heap = np.empty(size), [(0.0, size)][:0]
+    distance = np.empty(size)
+    heap = [(0.0, size)][:0]
     for node in range(size):
         distance[node] = 0.0 if goals[node] else np.inf
         if goals[node]:
@@ -99,10 +110,12 @@ def _descend(mdp: Mdp, usable: Mask, exits: Mask, distance: Numbers) -> Ints:
         least = np.inf
         for choice in range(choice_start[node], choice_start[node + 1]):
             if usable[choice]:
-                nearer, mean = exits[choice], 0.0
+                nearer = exits[choice]
+                mean = 0.0
                 for k in range(branch_start[choice], branch_start[choice + 1]):
                     nearer |= distance[target[k]] < distance[node]
                     mean += float(probability[k]) * distance[target[k]]
                 if nearer and (mean < least or policy[node] < 0):
-                    policy[node], least = choice, mean
+                    policy[node] = choice
+                    least = mean
     return policy

@@ -72,7 +72,8 @@ def elimination_order(system: System) -> Ints:
     (start, column, _), leak = system
     size = len(leak)
     label, count = strong_components(start, column)
-    exits, key = np.zeros(size, np.bool_), np.empty(size, np.int64)
+    exits = np.zeros(size, np.bool_)
+    key = np.empty(size, np.int64)
     if count == size:
         for node in range(size):
             key[size - 1 - label[node]] = node
@@ -98,26 +99,38 @@ def elimination_order(system: System) -> Ints:
 @never_from_the_end
 def eliminate(system: System, drop: float, budget: int) -> Factors:
     """Factorise, leaving out entries below `drop`. Gives up after `budget` multiplications."""
-    (start, column, value), size = system.moves, len(system.leak)
-    order, place = elimination_order(system), np.empty(size, np.int64)
+    start, column, value = system.moves
+    size = len(system.leak)
+    order = elimination_order(system)
+    place = np.empty(size, np.int64)
     for i in range(len(order)):
         place[order[i]] = i
-    lower_start, upper_start = np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64)
-    lower_column, lower_value = np.empty(size, np.int64), np.empty(size, value.dtype)
-    upper_column, upper_value = np.empty(len(column), np.int64), np.empty(len(column), value.dtype)
-    leak, pivot, row = np.empty(size, value.dtype), np.empty(size, value.dtype), np.zeros(size, value.dtype)
-    held_by, held = integers(size, -1), np.empty(size, np.int64)
+    lower_start = np.zeros(size + 1, np.int64)
+    upper_start = np.zeros(size + 1, np.int64)
+    lower_column = np.empty(size, np.int64)
+    lower_value = np.empty(size, value.dtype)
+    upper_column = np.empty(len(column), np.int64)
+    upper_value = np.empty(len(column), value.dtype)
+    leak = np.empty(size, value.dtype)
+    pivot = np.empty(size, value.dtype)
+    row = np.zeros(size, value.dtype)
+    held_by = integers(size, -1)
+    held = np.empty(size, np.int64)
     earlier = [size][:0]
     lowers = uppers = 0
     failed = len(order) < size
     for i in range(0 if failed else size):
-        node, count, held_by[i] = order[i], 0, i
+        node = order[i]
+        count = 0
+        held_by[i] = i
         leaves = outflow = system.leak[node]
         lost = least = leaves - leaves
         for k in range(start[node], start[node + 1]):
             j = place[column[k]]
             if held_by[j] != i:
-                held_by[j], row[j], held[count] = i, lost, j
+                held_by[j] = i
+                row[j] = lost
+                held[count] = j
                 count += 1
             if j != i:
                 row[j] += value[k]
@@ -129,7 +142,8 @@ def eliminate(system: System, drop: float, budget: int) -> Factors:
             if held[k] < i and row[held[k]] >= least:
                 heapq.heappush(earlier, held[k])
         if lowers + i > len(lower_column):
-            lower_column, lower_value = grown(lower_column, lowers + i), grown(lower_value, lowers + i)
+            lower_column = grown(lower_column, lowers + i)
+            lower_value = grown(lower_value, lowers + i)
         while earlier:
             via = heapq.heappop(earlier)
             chance = lower_value[lowers] = row[via]
@@ -138,41 +152,55 @@ def eliminate(system: System, drop: float, budget: int) -> Factors:
             leaves += chance * leak[via]
             budget -= 4 + upper_start[via + 1] - upper_start[via]
             for k in range(upper_start[via], upper_start[via + 1]):
-                j, step = upper_column[k], chance * upper_value[k]
+                j = upper_column[k]
+                step = chance * upper_value[k]
                 if held_by[j] == i:
-                    waits, row[j] = row[j] >= least, row[j] + step
+                    waits = row[j] >= least
+                    row[j] = row[j] + step
                 else:
-                    waits, held_by[j], row[j], held[count] = False, i, step, j
+                    waits = False
+                    held_by[j] = i
+                    row[j] = step
+                    held[count] = j
                     count += 1
                 if row[j] >= least and not waits and j < i:
                     heapq.heappush(earlier, j)
-        onward, later = leaves, 0
+        onward = leaves
+        later = 0
         for k in range(count):
             if held[k] > i:
-                onward, held[later] = onward + row[held[k]], held[k]
+                onward = onward + row[held[k]]
+                held[later] = held[k]
                 later += 1
             elif row[held[k]] < least:
                 lost += row[held[k]]
         if uppers + later > len(upper_column):
-            upper_column, upper_value = grown(upper_column, uppers + later), grown(upper_value, uppers + later)
+            upper_column = grown(upper_column, uppers + later)
+            upper_value = grown(upper_value, uppers + later)
         kept = leaves
         for k in range(later):
             if drop > 0 and row[held[k]] < drop * onward:
                 lost += row[held[k]]
             else:
-                upper_column[uppers], upper_value[uppers] = held[k], row[held[k]]
+                upper_column[uppers] = held[k]
+                upper_value[uppers] = row[held[k]]
                 kept += row[held[k]]
                 uppers += 1
         if drop > 0:
             # Most of what is left out would soon come back, so only a part of it counts as leaving.
-            leaves, kept = leaves + lost / 8, kept + lost / 8
+            leaves = leaves + lost / 8
+            kept = kept + lost / 8
         failed = budget < 0 or not kept > 0
         if failed:
             break
-        pivot[i], leak[i], lower_start[i + 1], upper_start[i + 1] = kept, leaves / kept, lowers, uppers
+        pivot[i] = kept
+        leak[i] = leaves / kept
+        lower_start[i + 1] = lowers
+        upper_start[i + 1] = uppers
         for k in range(upper_start[i], uppers):
             upper_value[k] /= kept
-    lower, upper = Rows(lower_start, lower_column, lower_value), Rows(upper_start, upper_column, upper_value)
+    lower = Rows(lower_start, lower_column, lower_value)
+    upper = Rows(upper_start, upper_column, upper_value)
     return Factors(order[:0] if failed else order, lower, upper, leak, pivot, drop)
 
 
@@ -194,13 +222,17 @@ def forward(factors: Factors, reward: Numbers) -> Numbers:
 def substitute(factors: Factors, reward: Numbers) -> Values:
     """The total `reward` from each node. Each is a step from its likeliest successor, to keep differences."""
     order, _, (start, column, value), leak, _, _ = factors
-    earned, high, low = forward(factors, reward), np.empty_like(reward), np.empty_like(reward)
+    earned = forward(factors, reward)
+    high = np.empty_like(reward)
+    low = np.empty_like(reward)
     for i in range(len(order) - 1, -1, -1):
         likeliest = leak[i]
         base = fine = likeliest - likeliest
         for k in range(start[i], start[i + 1]):
             if value[k] > likeliest:
-                likeliest, base, fine = value[k], high[order[column[k]]], low[order[column[k]]]
+                likeliest = value[k]
+                base = high[order[column[k]]]
+                fine = low[order[column[k]]]
         step = earned[i] - leak[i] * (base + fine)
         for k in range(start[i], start[i + 1]):
             step += value[k] * ((high[order[column[k]]] - base) + (low[order[column[k]]] - fine))

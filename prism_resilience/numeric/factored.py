@@ -42,7 +42,8 @@ def span_of(matrix: Factored, state: int, choice: int) -> tuple[int, int, int, i
     for j in range(begin, end):
         k = j if j < split else j + gap
     """
-    split, common = matrix.branch_start[choice + 1], matrix.common_start[state]
+    split = matrix.branch_start[choice + 1]
+    common = matrix.common_start[state]
     return matrix.branch_start[choice], split, common - split, split + matrix.common_start[state + 1] - common
 
 
@@ -57,17 +58,23 @@ def expanded(matrix: Factored) -> Mdp:
             begin, _, _, end = span_of(matrix, state, choice)
             branch_start[choice + 1] = branch_start[choice] + end - begin
     count = branch_start[len(branch_start) - 1]
-    target, probability = np.empty(count, np.int64), np.empty(count)
+    target = np.empty(count, np.int64)
+    probability = np.empty(count)
     for state in range(len(choice_start) - 1):
         for choice in range(choice_start[state], choice_start[state + 1]):
-            own, common = own_start[choice], common_start[state]
+            own = own_start[choice]
+            common = common_start[state]
             for k in range(branch_start[choice], branch_start[choice + 1]):
                 if common == common_start[state + 1] or (
                     own < own_start[choice + 1] and own_target[own] < own_target[common]
                 ):
-                    target[k], probability[k], own = own_target[own], own_probability[own], own + 1
+                    target[k] = own_target[own]
+                    probability[k] = own_probability[own]
+                    own = own + 1
                 else:
-                    target[k], probability[k], common = own_target[common], own_probability[common], common + 1
+                    target[k] = own_target[common]
+                    probability[k] = own_probability[common]
+                    common = common + 1
     return Mdp(choice_start, branch_start, target, probability)
 
 
@@ -76,10 +83,15 @@ def expanded(matrix: Factored) -> Mdp:
 def _factored(mdp: Mdp) -> Factored:
     choice_start, branch_start, target, probability = mdp
     states = len(choice_start) - 1
-    is_common, common_start, owned = np.zeros(len(target), np.bool_), np.zeros(states + 1, np.int64), len(target)
-    alike, chance = np.zeros(states, np.int64), np.zeros(states)
+    is_common = np.zeros(len(target), np.bool_)
+    common_start = np.zeros(states + 1, np.int64)
+    owned = len(target)
+    alike = np.zeros(states, np.int64)
+    chance = np.zeros(states)
     for state in range(states):
-        first, last, count = choice_start[state], choice_start[state + 1], 0
+        first = choice_start[state]
+        last = choice_start[state + 1]
+        count = 0
         if last > first + 1 and _ascends(mdp, state):
             for k in range(branch_start[first], branch_start[first + 1]):
                 chance[target[k]] = probability[k]
@@ -90,18 +102,24 @@ def _factored(mdp: Mdp) -> Factored:
                 count += is_common[k]
             for k in range(branch_start[first], branch_start[last]):
                 alike[target[k]] = 0
-        common_start[state + 1], owned = common_start[state] + count // max(last - first, 1), owned - count
+        common_start[state + 1] = common_start[state] + count // max(last - first, 1)
+        owned = owned - count
     for state in range(states + 1):
         common_start[state] += owned
-    own_start, size, owned = np.zeros(len(branch_start), np.int64), common_start[states], 0
-    own_target, own_probability = np.empty(size, np.int32), np.empty(size)
+    own_start = np.zeros(len(branch_start), np.int64)
+    size = common_start[states]
+    owned = 0
+    own_target = np.empty(size, np.int32)
+    own_probability = np.empty(size)
     for state in range(states):
         for choice in range(choice_start[state], choice_start[state + 1]):
             common = common_start[state]
             for k in range(branch_start[choice], branch_start[choice + 1]):
                 place = common if is_common[k] else owned
-                own_target[place], own_probability[place] = target[k], probability[k]
-                common, owned = common + is_common[k], owned + 1 - is_common[k]
+                own_target[place] = target[k]
+                own_probability[place] = probability[k]
+                common = common + is_common[k]
+                owned = owned + 1 - is_common[k]
             own_start[choice + 1] = owned
     return Factored(choice_start, own_start, common_start, own_target, own_probability)
 

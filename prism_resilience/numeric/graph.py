@@ -101,8 +101,12 @@ def breadth_first(start: Ints, target: Ints, sources: Mask) -> tuple[Ints, Ints]
 def strong_components(start: Ints, target: Ints) -> tuple[Ints, int]:
     """Each node's strongly connected component, and their number. No edge leads to a higher label (Tarjan)."""
     size = len(start) - 1
-    label, index, low = integers(size, -1), integers(size, -1), np.empty(size, np.int64)
-    path, edge, waiting = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    label = integers(size, -1)
+    index = integers(size, -1)
+    low = np.empty(size, np.int64)
+    path = np.empty(size, np.int64)
+    edge = np.empty(size, np.int64)
+    waiting = np.empty(size, np.int64)
     seen = count = held = 0
     for root in range(size):
         depth = 0 if index[root] < 0 else -1
@@ -111,8 +115,10 @@ def strong_components(start: Ints, target: Ints) -> tuple[Ints, int]:
             node = path[depth]
             if index[node] < 0:
                 index[node] = low[node] = seen
-                edge[depth], waiting[held] = start[node], node
-                seen, held = seen + 1, held + 1
+                edge[depth] = start[node]
+                waiting[held] = node
+                seen = seen + 1
+                held = held + 1
             k = edge[depth]
             while k < start[node + 1] and index[target[k]] >= 0:
                 if label[target[k]] < 0:
@@ -151,7 +157,8 @@ def closed_classes(start: Ints, target: Ints) -> Ints:
 def edges(mdp: Mdp, usable: Mask) -> tuple[Ints, Ints]:
     """The graph that the usable choices span."""
     choice_start, branch_start, target, _ = mdp
-    start, kept = np.zeros(len(choice_start), np.int64), np.empty(len(target), np.int64)
+    start = np.zeros(len(choice_start), np.int64)
+    kept = np.empty(len(target), np.int64)
     count = 0
     for node in range(len(choice_start) - 1):
         for choice in range(choice_start[node], choice_start[node + 1]):

@@ -78,8 +78,11 @@ def _bicgstab(apply: Callable[[Numbers], Numbers], wanted: Numbers, solution: Nu
 
     SciPy has this too, and takes as long to import as all the solves of a model of a million unfolded states.
     """
-    residual, enough = wanted - apply(solution), goal**2 * (wanted @ wanted)
-    shadow, direction, overlap = residual.copy(), residual.copy(), residual @ residual
+    residual = wanted - apply(solution)
+    enough = goal**2 * (wanted @ wanted)
+    shadow = residual.copy()
+    direction = residual.copy()
+    overlap = residual @ residual
     for _ in range(MOST_STEPS):
         if residual @ residual <= enough:
             return True
@@ -96,7 +99,8 @@ def _bicgstab(apply: Callable[[Numbers], Numbers], wanted: Numbers, solution: Nu
         solution += weight * residual
         residual -= weight * turned
         del turned
-        before, overlap = overlap, shadow @ residual
+        before = overlap
+        overlap = shadow @ residual
         if not abs(overlap) > _BREAKDOWN:
             break
         direction -= weight * image
@@ -127,9 +131,11 @@ def _residual(
     """By how much each equation fails, and the sum of the sizes of its terms."""
     (start, column, value), leak = system
     high, low = values
-    residual, terms = np.zeros(len(leak)), np.zeros(len(leak))
+    residual = np.zeros(len(leak))
+    terms = np.zeros(len(leak))
     for i in range(len(leak)):
-        total, size = given[i] - leak[i] * high[i], sizes[i] + leak[i] * abs(high[i])
+        total = given[i] - leak[i] * high[i]
+        size = sizes[i] + leak[i] * abs(high[i])
         for k in range(start[i], start[i + 1]):
             j = column[k]
             if not transposed:
@@ -140,7 +146,8 @@ def _residual(
                 terms[j] += abs(term)
             else:
                 continue
-            total, size = total + term, size + abs(term)
+            total = total + term
+            size = size + abs(term)
         residual[i] += total
         terms[i] += size
     return residual, terms

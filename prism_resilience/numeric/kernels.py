@@ -31,9 +31,11 @@ Other = TypeVar("Other")
 
 COMPILE_FROM = 400
 """The array length below which a kernel is always interpreted."""
-PATIENT_UP_TO, PATIENCE_SECONDS = 5_000, 0.1
+PATIENT_UP_TO = 5_000
+PATIENCE_SECONDS = 0.1
 """Until some machine code is loaded, longer arrays are interpreted too, for about as long as loading it would take."""
-WAIT_FROM, WAIT_AFTER_SECONDS = 200_000, 40.0
+WAIT_FROM = 200_000
+WAIT_AFTER_SECONDS = 40.0
 """Where the code is yet to be compiled, the interpreter goes on meanwhile, up to this length and for this long.
 
 A synthesis takes it about 150 microseconds for each entry of the longest array, so near here the compiler is as quick.
@@ -78,7 +80,8 @@ def kernel(function: Function) -> Function:
     @wraps(function)
     def run(*arguments: Any) -> Any:
         arrays = list(_arrays(arguments))
-        exact, length = any(array.dtype == object for array in arrays), max(array.size for array in arrays)
+        exact = any(array.dtype == object for array in arrays)
+        length = max(array.size for array in arrays)
         length = max(length, _interpreter.work)
         patient = _interpreter.busy or (_interpreter.seconds[0] < PATIENCE_SECONDS and not _supplies)
         if not (exact or _NEVER or length < (PATIENT_UP_TO if patient else COMPILE_FROM)):
@@ -95,7 +98,8 @@ def kernel(function: Function) -> Function:
 @contextmanager
 def as_long_as(length: int) -> Iterator[None]:
     """For kernels whose work is not told by their arrays: treat those in the block as if one had this length."""
-    before, _interpreter.work = _interpreter.work, length
+    before = _interpreter.work
+    _interpreter.work = length
     try:
         yield
     finally:
@@ -143,7 +147,9 @@ def side_by_side(one: Callable[[], Outcome], other: Callable[[], Other]) -> tupl
 
 
 def _interpret(function: Callable[..., Any], arguments: tuple[Any, ...], counts: bool) -> Any:
-    nested, _interpreter.busy, start = _interpreter.busy, True, time.thread_time()
+    nested = _interpreter.busy
+    _interpreter.busy = True
+    start = time.thread_time()
     try:
         with np.errstate(all="ignore"):
             return function(*arguments)
@@ -177,7 +183,8 @@ def _supply() -> "Supply":
 
 def _compiled(function: Routine, signature: Group, length: int) -> Routine | None:
     """None if the interpreter is likely to be done sooner than the compiler."""
-    supply, spent = _supply(), _interpreter.seconds[0]
+    supply = _supply()
+    spent = _interpreter.seconds[0]
     if found := supply.ready(function, signature):
         return found
     if length >= WAIT_FROM or spent >= WAIT_AFTER_SECONDS:

@@ -68,7 +68,9 @@ def visits(system: System, inflow: Numbers, tolerance: Tolerances) -> Numbers:
 def acyclic_visits(system: System, inflow: Numbers, tolerance: Tolerances) -> Numbers:
     """`visits` in one forward pass, for a chain whose nodes are all reached. Empty if it has a cycle or a dead end."""
     (start, column, value), leak = system
-    waiting, ready, seen = np.zeros(len(leak), np.int64), np.empty(len(leak), np.int64), inflow.copy()
+    waiting = np.zeros(len(leak), np.int64)
+    ready = np.empty(len(leak), np.int64)
+    seen = inflow.copy()
     found = done = 0
     for node in range(len(leak)):
         for k in range(start[node], start[node + 1]):
@@ -78,7 +80,8 @@ def acyclic_visits(system: System, inflow: Numbers, tolerance: Tolerances) -> Nu
             ready[found] = node
             found += 1
     while done < found:
-        node, moving = ready[done], leak[ready[done]]
+        node = ready[done]
+        moving = leak[ready[done]]
         for k in range(start[node], start[node + 1]):
             moving += value[k] if column[k] != node else tolerance.zero
         if not moving > 0:
@@ -139,10 +142,8 @@ def solve_dense(matrix: Any, given: Numbers) -> Numbers:
 @interpreted
 def _solve_large(system: System, given: Numbers, values: Values, transposed: bool) -> None:
     if is_exact(given):
-        values.high[:], values.low[:] = (
-            solve_dense(dense(system).transpose() if transposed else dense(system), given),
-            0,
-        )
+        values.high[:] = solve_dense(dense(system).transpose() if transposed else dense(system), given)
+        values.low[:] = 0
         return
     for factors in ever_fuller_factors(system):
         if factors.drop > 0:

@@ -104,7 +104,8 @@ def _by_iteration(cycles: _Cycles, factors: Factors, guess: LongRun | None, roug
     """Iterate on biases that are 0 at the references. What that leaves of a residual is a change of the gain."""
     system, steps, reward, reference = cycles
     gain, (high, low), _ = guess or LongRun(0 * steps, zero_values(len(steps), steps), True)
-    gain, bias = gain[reference], Values(high - high[reference], low - low[reference])
+    gain = gain[reference]
+    bias = Values(high - high[reference], low - low[reference])
     duration = apply_inverse(factors, steps, False)
     if not (cycle := duration[reference]).all():
         # The factors have dropped every step of a cycle that takes time.
@@ -138,7 +139,8 @@ def averages(
     inside = np.flatnonzero(closed)
     within = cut(moves, closed, closed).moves
     reference = busiest(within, label[inside])[label[inside]]
-    average, guess = filled(len(steps), 0, steps), guess and guess.at(inside)
+    average = filled(len(steps), 0, steps)
+    guess = guess and guess.at(inside)
     run = gain_and_bias(within, steps[inside], reward[inside], reference, ~closed[inside], tolerance, guess)
     average[inside] = run.gain
 
@@ -156,8 +158,10 @@ def averages(
 def frequencies(moves: Rows) -> tuple[Ints, Numbers]:
     """Per node of any chain: its closed class or -1, and how often it is visited, relative to the others there."""
     label = closed_classes(moves.start, moves.column)
-    closed, often = label >= 0, filled(len(label), 0, moves.value)
-    within, size = cut(moves, closed, closed).moves, int(closed.sum())
+    closed = label >= 0
+    often = filled(len(label), 0, moves.value)
+    within = cut(moves, closed, closed).moves
+    size = int(closed.sum())
     reference = mask(size, busiest(within, label[closed])[label[closed]])
     system = cut(within, ~reference, np.ones(size, bool))
     often[closed] = visits_from(system, reference)
@@ -178,17 +182,20 @@ def _visits(system: System, inflow: Numbers, tolerance: Tolerances) -> Numbers:
 def cut(moves: Rows, entered: Mask, kept: Mask) -> System:
     """The chain on the `kept` nodes, renumbered, in which a move leaves unless its target is `entered`."""
     start, column, value = moves
-    number, size = np.empty(len(kept), np.int64), 0
+    number = np.empty(len(kept), np.int64)
+    size = 0
     for node in range(len(kept)):
         number[node] = size
         size += kept[node]
     rows = Rows(np.zeros(size + 1, np.int64), np.empty(len(column), np.int64), np.empty(len(column), value.dtype))
-    leak, count = np.zeros(size, value.dtype), 0
+    leak = np.zeros(size, value.dtype)
+    count = 0
     for node in range(len(kept)):
         if kept[node]:
             for k in range(start[node], start[node + 1]):
                 if entered[column[k]]:
-                    rows.column[count], rows.value[count] = number[column[k]], value[k]
+                    rows.column[count] = number[column[k]]
+                    rows.value[count] = value[k]
                     count += 1
                 else:
                     leak[number[node]] += value[k]
@@ -199,7 +206,8 @@ def cut(moves: Rows, entered: Mask, kept: Mask) -> System:
 def busiest(moves: Rows, label: Ints) -> Ints:
     """Per label of a closed class, a node that is often visited: short cycles keep the equations well conditioned."""
     share = _walk(Rows(moves.start, moves.column, floats(moves.value)), label)
-    most, node = np.zeros(label.max() + 2), np.full(label.max() + 2, -1)
+    most = np.zeros(label.max() + 2)
+    node = np.full(label.max() + 2, -1)
     np.maximum.at(most, label, share)
     best = np.flatnonzero(share == most[label])
     node[label[best]] = best
@@ -210,7 +218,8 @@ def busiest(moves: Rows, label: Ints) -> Ints:
 def _walk(moves: Rows, label: Ints) -> Numbers:
     """Per node, its visits on a fixed pseudo-random walk through each closed class, four times its size."""
     start, column, value = moves
-    seen, walker = np.zeros(len(label)), np.zeros(max(label) + 1, np.int64)
+    seen = np.zeros(len(label))
+    walker = np.zeros(max(label) + 1, np.int64)
     dice = 0.5
     for first in range(len(label)):
         if label[first] < 0:
@@ -221,10 +230,12 @@ def _walk(moves: Rows, label: Ints) -> Numbers:
             for k in range(start[node], start[node + 1]):
                 moving += value[k] if column[k] != node else 0.0
             dice = (dice * 9821.0 + 0.211327 + first * 0.6180339887) % 1.0
-            left, there = dice * moving, node
+            left = dice * moving
+            there = node
             for k in range(start[node], start[node + 1]):
                 if column[k] != node and left >= 0:
-                    left, there = left - value[k], column[k]
+                    left = left - value[k]
+                    there = column[k]
             node = there
             seen[node] += 1 + first / len(label)
         walker[label[first]] = node + 1

@@ -9,7 +9,8 @@ WORTHWHILE = 200_000
 """The array length from which freed memory adds up to more than it costs to fetch it again."""
 _HUGE = 1_000_000
 """From here on the allocator is also told, for the rest of the process, to keep less."""
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
 """The numbers of its settings. Setting the first stops the second from rising by itself."""
 
 

@@ -38,7 +38,8 @@ def best_mixture(worth: Numbers, excess: Numbers, low: Numbers, high: Numbers, t
         matrix[limits + 1, i] = worth[i]
     for j in range(limits):
         matrix[j, count + limits + j] = -tolerance.one
-        matrix[limits + 1, count + j], matrix[limits + 1, count + limits + j] = low[j], -high[j]
+        matrix[limits + 1, count + j] = low[j]
+        matrix[limits + 1, count + limits + j] = -high[j]
         if excess[basis[limits], j] > 0:
             basis[j] = count + limits + j
     mixture = _solve(matrix, basis, excess, tolerance)
@@ -55,12 +56,17 @@ def safest_mixture(excess: Numbers, tolerance: Tolerances) -> Mixture:
     """The mixture whose largest excess is least. The duals sum to 1."""
     count, limits = excess.shape
     matrix, basis = _program(excess, 2, tolerance)
-    above, below, one, worst = count + limits, count + limits + 1, tolerance.one, 0
+    above = count + limits
+    below = count + limits + 1
+    one = tolerance.one
+    worst = 0
     for j in range(limits):
-        matrix[j, above], matrix[j, below] = -one, one
+        matrix[j, above] = -one
+        matrix[j, below] = one
         if excess[basis[limits], j] > excess[basis[limits], worst]:
             worst = j
-    matrix[limits + 1, above], matrix[limits + 1, below] = -one, one
+    matrix[limits + 1, above] = -one
+    matrix[limits + 1, below] = one
     basis[worst] = above if excess[basis[limits], worst] > 0 else below
     return _solve(matrix, basis, excess, tolerance)
 
@@ -72,7 +78,8 @@ def _program(excess: Numbers, further: int, tolerance: Tolerances) -> tuple[Numb
     The basis has the slacks and, last, the candidate that is nearest to the limits.
     """
     count, limits = excess.shape
-    matrix, basis = np.empty((limits + 2, count + limits + further + 1), excess.dtype), np.zeros(limits + 1, np.int64)
+    matrix = np.empty((limits + 2, count + limits + further + 1), excess.dtype)
+    basis = np.zeros(limits + 1, np.int64)
     for row in range(limits + 2):
         for column in range(matrix.shape[1]):
             matrix[row, column] = tolerance.zero
@@ -80,12 +87,15 @@ def _program(excess: Numbers, further: int, tolerance: Tolerances) -> tuple[Numb
     for i in range(count):
         size = tolerance.zero
         for j in range(limits):
-            matrix[j, i], size = excess[i, j], max(size, abs(excess[i, j]))
+            matrix[j, i] = excess[i, j]
+            size = max(size, abs(excess[i, j]))
         matrix[limits, i] = tolerance.one
         if i == 0 or size <= least:
-            basis[limits], least = i, size
+            basis[limits] = i
+            least = size
     for j in range(limits):
-        matrix[j, count + j], basis[j] = tolerance.one, count + j
+        matrix[j, count + j] = tolerance.one
+        basis[j] = count + j
     matrix[limits, matrix.shape[1] - 1] = tolerance.one
     return matrix, basis
 
@@ -93,25 +103,33 @@ def _program(excess: Numbers, further: int, tolerance: Tolerances) -> tuple[Numb
 @subroutine
 def _solve(matrix: Numbers, basis: Ints, excess: Numbers, tolerance: Tolerances) -> Mixture:
     """Maximise from a feasible `basis`, which is left at the optimum."""
-    (count, limits), side, zero = excess.shape, matrix.shape[1] - 1, tolerance.zero
+    count, limits = excess.shape
+    side = matrix.shape[1] - 1
+    zero = tolerance.zero
     table = _tableau(matrix, basis, tolerance)
     for _ in range(MOST_PIVOTS):
-        entering, leaving, step = 0, -1, zero
+        entering = 0
+        leaving = -1
+        step = zero
         while entering < side and not table[limits + 1, entering] > 0:
             entering += 1
         for row in range(limits + 1 if entering < side else 0):
             if table[row, entering] > 0:
                 room = max(table[row, side], zero) / table[row, entering]
                 if leaving < 0 or room < step or (room == step and basis[row] < basis[leaving]):
-                    leaving, step = row, room
+                    leaving = row
+                    step = room
         if leaving < 0:
             break
-        new, heaviest, most = basis.copy(), -1, zero
+        new = basis.copy()
+        heaviest = -1
+        most = zero
         new[leaving] = entering
         for row in range(limits + 1):
             value = step if row == leaving else table[row, side] - step * table[row, entering]
             if new[row] < count and (heaviest < 0 or value > most):
-                heaviest, most = row, value
+                heaviest = row
+                most = value
         new[heaviest], new[limits] = new[limits], new[heaviest]
         following = _tableau(matrix, new, tolerance)
         if not len(following):
@@ -124,7 +142,8 @@ def _solve(matrix: Numbers, basis: Ints, excess: Numbers, tolerance: Tolerances)
     for i in range(count):
         mixture.weight[i] = zero
     for j in range(limits):
-        mixture.penalty[j], mixture.excess[j] = max(-table[limits + 1, count + j], zero), zero
+        mixture.penalty[j] = max(-table[limits + 1, count + j], zero)
+        mixture.excess[j] = zero
     for row in range(limits + 1):
         if basis[row] < count and table[row, side] > 0:
             mixture.weight[basis[row]] = table[row, side]
@@ -136,7 +155,8 @@ def _solve(matrix: Numbers, basis: Ints, excess: Numbers, tolerance: Tolerances)
 @subroutine
 def _tableau(matrix: Numbers, basis: Ints, tolerance: Tolerances) -> Numbers:
     """Eliminate the columns of `basis`, and order them by their rows. Empty if rounding makes them dependent."""
-    table, last = matrix.copy(), len(basis) - 1
+    table = matrix.copy()
+    last = len(basis) - 1
     for turn in range(len(basis)):
         row = turn - 1 if turn else last
         for other in range(row + 1, last):

@@ -26,13 +26,15 @@ def most(mean: float, rest: float) -> int:
 
 def poisson(mean: float, rest: float) -> Poisson:
     """The counts end with the first that is exceeded with a chance of at most `rest`."""
-    mode, last = int(mean), most(mean, max(rest * FLOATING.horizon, FLOATING.tiny))
+    mode = int(mean)
+    last = most(mean, max(rest * FLOATING.horizon, FLOATING.tiny))
     with np.errstate(under="ignore"):
         rising = np.cumprod(mean / np.arange(mode + 1, last + 1))
         falling = np.cumprod(np.arange(mode, 0, -1) / mean)[::-1] if mode else rising[:0]
     weight = np.concatenate((falling, [1.0], rising))
     exactly = np.maximum(weight / weight.sum(), FLOATING.tiny)
-    fewer, at_least = np.append(0.0, np.cumsum(exactly)[:-1]), np.cumsum(exactly[::-1])[::-1]
+    fewer = np.append(0.0, np.cumsum(exactly)[:-1])
+    at_least = np.cumsum(exactly[::-1])[::-1]
     fewer, at_least = np.where(fewer < 0.5, fewer, 1 - at_least), np.where(fewer < 0.5, 1 - fewer, at_least)
     kept = int((at_least > rest).sum())
     return Poisson(exactly[:kept], fewer[:kept], at_least[:kept])

@@ -13,7 +13,8 @@ from prism_resilience.numeric.kernels import cores
 
 def ship(jobs: Sequence[Job], folder: Path) -> None:
     """The entries and their object files for every kind of processor. What is cached is not compiled again."""
-    store, shipped = Store(usual_folder()), Store(folder)
+    store = Store(usual_folder())
+    shipped = Store(folder)
     workshop = Workshop(store, jobs, PROCESSORS)
     workshop.hire(cores())
     workshop.wait()

@@ -8,7 +8,8 @@ from prism_resilience.numeric.elimination import System, Values, apply_inverse, 
 from prism_resilience.numeric.linear import cheap, totals, visits
 from prism_resilience.numeric.long_run import cut
 
-_PATIENCE, _MOST = 3000, 200_000_000
+_PATIENCE = 3000
+_MOST = 200_000_000
 """The multiplications, per entry and in all, that are worth it where iteration is slow."""
 
 
@@ -20,7 +21,8 @@ class Subchain:
     """
 
     def __init__(self, moves: Rows, among: Mask, leak: Numbers | None = None, *, lingering: bool = False) -> None:
-        self._among, system = among, cut(moves, among, among)
+        self._among = among
+        system = cut(moves, among, among)
         self._system = system if leak is None else System(system.moves, system.leak + leak[among])
         entries = len(system.moves.column) + len(system.leak)
         budget = max(cheap(self._system, FLOATING), lingering * min(_PATIENCE * entries, _MOST))

@@ -56,7 +56,9 @@ class Rounded(NamedTuple):
 def split_in_place(moves: ShortRows, entered: Mask, kept: Mask) -> Split:
     """As `long_run.cut`, in the memory of `moves`."""
     middle, leak = _split(moves, entered, kept, starts(kept))
-    start, column, value = moves.start[: len(leak) + 1], moves.column, moves.value
+    start = moves.start[: len(leak) + 1]
+    column = moves.column
+    value = moves.value
     return Split(ShortRows(start, column[: start[-1]], value[: start[-1]]), middle, leak)
 
 
@@ -64,21 +66,31 @@ def split_in_place(moves: ShortRows, entered: Mask, kept: Mask) -> Split:
 @never_from_the_end
 def _split(moves: ShortRows, entered: Mask, kept: Mask, number: Ints) -> tuple[Ints, Numbers]:
     start, column, value = moves
-    middle, leak, end, count = np.empty(number[len(kept)], np.int64), np.zeros(number[len(kept)]), 0, 0
+    middle = np.empty(number[len(kept)], np.int64)
+    leak = np.zeros(number[len(kept)])
+    end = 0
+    count = 0
     for node in range(len(kept)):
-        begin, end, earlier = end, start[node + 1], count
+        begin = end
+        end = start[node + 1]
+        earlier = count
         if not kept[node]:
             continue
         for k in range(begin, end):
-            there, chance = column[k], value[k]
+            there = column[k]
+            chance = value[k]
             if not entered[there]:
                 leak[number[node]] += chance
             elif there != node:
                 place = earlier if there < node else count
-                column[count], value[count] = column[place], value[place]
-                column[place], value[place] = number[there], chance
-                earlier, count = earlier + (there < node), count + 1
-        middle[number[node]], start[number[node] + 1] = earlier, count
+                column[count] = column[place]
+                value[count] = value[place]
+                column[place] = number[there]
+                value[place] = chance
+                earlier = earlier + (there < node)
+                count = count + 1
+        middle[number[node]] = earlier
+        start[number[node] + 1] = count
     return middle, leak
 
 
@@ -89,7 +101,8 @@ def sweep(system: Rounded, vector: Numbers, transposed: bool) -> Numbers:
     start, earlier, column, chance, leak = system
     result = vector.copy()
     for i in range(len(leak)):
-        leaving, total = leak[i], result[i]
+        leaving = leak[i]
+        total = result[i]
         for k in range(start[i], start[i] + earlier[i]):
             leaving += chance[k]
             total += 0.0 if transposed else chance[k] * result[column[k]]
@@ -102,7 +115,8 @@ def sweep(system: Rounded, vector: Numbers, transposed: bool) -> Numbers:
         else:
             result[i] = share
     for i in range(len(leak) - 1, -1, -1):
-        leaving, total = leak[i], 0.0
+        leaving = leak[i]
+        total = 0.0
         for k in range(start[i], start[i] + earlier[i]):
             leaving += chance[k]
         for k in range(start[i] + earlier[i], start[i + 1]):

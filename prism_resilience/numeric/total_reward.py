@@ -26,14 +26,17 @@ PATIENCE = 4
 def under(mdp: Mdp, leak: Numbers, policy: Ints, tolerance: Tolerances) -> System:
     """The chain of a policy. A node without a choice is left at once."""
     _, branch_start, target, probability = mdp
-    start, leaves = np.zeros(len(policy) + 1, np.int64), np.empty(len(policy), leak.dtype)
-    column, value = np.empty(len(target), np.int64), np.empty(len(target), leak.dtype)
+    start = np.zeros(len(policy) + 1, np.int64)
+    leaves = np.empty(len(policy), leak.dtype)
+    column = np.empty(len(target), np.int64)
+    value = np.empty(len(target), leak.dtype)
     count = 0
     for node in range(len(policy)):
         leaves[node] = leak[policy[node]] if policy[node] >= 0 else tolerance.one
         if policy[node] >= 0:
             for k in range(branch_start[policy[node]], branch_start[policy[node] + 1]):
-                column[count], value[count] = target[k], probability[k]
+                column[count] = target[k]
+                value[count] = probability[k]
                 count += 1
         start[node + 1] = count
     return System(Rows(start, column[:count], value[:count]), leaves)
@@ -42,7 +45,8 @@ def under(mdp: Mdp, leak: Numbers, policy: Ints, tolerance: Tolerances) -> Syste
 @subroutine
 def total(mdp: Mdp, leak: Numbers, reward: Numbers, policy: Ints, tolerance: Tolerances) -> Values:
     """The total reward of a policy."""
-    system, earned = under(mdp, leak, policy, tolerance), np.zeros(len(policy), leak.dtype)
+    system = under(mdp, leak, policy, tolerance)
+    earned = np.zeros(len(policy), leak.dtype)
     for node in range(len(policy)):
         if policy[node] >= 0:
             earned[node] = reward[policy[node]]
@@ -52,14 +56,17 @@ def total(mdp: Mdp, leak: Numbers, reward: Numbers, policy: Ints, tolerance: Tol
 @subroutine
 def maximise(mdp: Mdp, leak: Numbers, usable: Mask, reward: Numbers, policy: Ints, tolerance: Tolerances) -> Values:
     """Improve `policy`, which must leave with probability 1, until it is optimal. Returns its total reward."""
-    values, idle, rounds = total(mdp, leak, reward, policy, tolerance), 0, 0
+    values = total(mdp, leak, reward, policy, tolerance)
+    idle = 0
+    rounds = 0
     while idle < PATIENCE:
         rounds += 1
         if rounds == PATIENCE:
             _head_for_the_best(mdp, leak, usable, reward, policy, values.high, tolerance)
         elif not _improve(mdp, leak, usable, reward, policy, values, tolerance):
             break
-        before, values = values, total(mdp, leak, reward, policy, tolerance)
+        before = values
+        values = total(mdp, leak, reward, policy, tolerance)
         idle = 0 if has_risen(before.high, values.high, tolerance) else idle + 1
     return values
 
@@ -73,7 +80,8 @@ def check_resolution(
         return
     _, branch_start, target, probability = mdp
     best = _best_exit(leak, np.ones(len(leak), np.bool_), reward)
-    blind, doubtful = np.zeros(len(leak), leak.dtype), False
+    blind = np.zeros(len(leak), leak.dtype)
+    doubtful = False
     for node in range(len(policy)):
         if free[node] and best - values[node] > tolerance.tie * abs(best):
             choice = policy[node]
@@ -81,7 +89,8 @@ def check_resolution(
             for k in range(branch_start[choice], branch_start[choice + 1]):
                 terms += probability[k] * abs(values[target[k]] - values[node])
             if terms < tolerance.residual * abs(values[node]):
-                blind[choice], doubtful = tolerance.horizon, True
+                blind[choice] = tolerance.horizon
+                doubtful = True
     if doubtful:
         for visits in total(mdp, leak, blind, policy, tolerance).high:
             if visits > 1:
@@ -91,10 +100,12 @@ def check_resolution(
 @subroutine
 def _best_exit(leak: Numbers, usable: Mask, reward: Numbers) -> Number:
     """The most that a choice earns given that it leaves. No total is higher."""
-    best, found = reward[0], False
+    best = reward[0]
+    found = False
     for choice in range(len(leak)):
         if usable[choice] and leak[choice] > 0 and (not found or reward[choice] > best * leak[choice]):
-            best, found = reward[choice] / leak[choice], True
+            best = reward[choice] / leak[choice]
+            found = True
     return best
 
 
@@ -106,7 +117,8 @@ def _head_for_the_best(
 
     Single switches find a far exit only slowly when each step towards it is a loss until the next one is taken too.
     """
-    best, exits = _best_exit(leak, usable, reward), np.empty(len(leak), np.bool_)
+    best = _best_exit(leak, usable, reward)
+    exits = np.empty(len(leak), np.bool_)
     for choice in range(len(leak)):
         exits[choice] = leak[choice] > 0 and reward[choice] / leak[choice] >= best
     way = almost_surely(mdp, usable.copy(), exits)
@@ -137,7 +149,9 @@ def _improve(
     while True:
         new, gains = _switch(mdp, leak, allowed, reward, policy, values, tolerance)
         (start, column, _), leaves = under(mdp, leak, new, tolerance)
-        label, weakest, left = closed_classes(start, column), integers(len(new), -1), np.zeros(len(new), np.bool_)
+        label = closed_classes(start, column)
+        weakest = integers(len(new), -1)
+        left = np.zeros(len(new), np.bool_)
         switched = barred = False
         for node in range(len(new)):
             own = label[node]
@@ -148,7 +162,8 @@ def _improve(
                     weakest[own] = node
         for own in range(len(new)):
             if weakest[own] >= 0 and not left[own]:
-                allowed[new[weakest[own]]], barred = False, True
+                allowed[new[weakest[own]]] = False
+                barred = True
         if not barred:
             for node in range(len(new)):
                 policy[node] = new[node]
@@ -165,30 +180,38 @@ def _switch(
     at once, in a pass in each direction, or they would travel one node per round along a corridor.
     """
     choice_start, branch_start, target, probability = mdp
-    high, low, policy, size = values.high.copy(), values.low.copy(), old.copy(), len(old)
+    high = values.high.copy()
+    low = values.low.copy()
+    policy = old.copy()
+    size = len(old)
     gains = np.zeros(size, leak.dtype)
     for turn in range(2 * size):
         node = turn if turn < size else 2 * size - 1 - turn
-        best, most = -1, tolerance.zero
+        best = -1
+        most = tolerance.zero
         for choice in range(choice_start[node], choice_start[node + 1]):
             if not usable[choice]:
                 continue
             moving = leak[choice]
-            gain, terms = reward[choice] - moving * high[node], abs(reward[choice]) + moving * abs(high[node])
+            gain = reward[choice] - moving * high[node]
+            terms = abs(reward[choice]) + moving * abs(high[node])
             for k in range(branch_start[choice], branch_start[choice + 1]):
                 there = target[k]
                 if there != node:
                     step = (high[there] - high[node]) + (low[there] - low[node])
-                    moving, gain = moving + probability[k], gain + probability[k] * step
+                    moving = moving + probability[k]
+                    gain = gain + probability[k] * step
                     if step != 0:
                         terms += probability[k] * (abs(step) + abs(low[there]) + abs(low[node]))
             gain -= tolerance.improvement * terms + tolerance.tiny
             if moving > 0 and gain > 0:
                 gain /= moving
                 if gain > most or (gain == most and choice == policy[node]):
-                    best, most = choice, gain
+                    best = choice
+                    most = gain
         if best >= 0:
             if best != policy[node]:
-                policy[node], gains[node] = best, most
+                policy[node] = best
+                gains[node] = most
             high[node], low[node] = add(high[node], low[node], most)
     return policy, gains

@@ -24,7 +24,8 @@ _REST = 1e-30
 """The Poisson weight that is left out."""
 _ZERO = 1e-150
 """A smaller chance becomes 0, since arithmetic near underflow is very slow."""
-_ALWAYS_DENSE, _DENSE_UP_TO = 300, 3_000
+_ALWAYS_DENSE = 300
+_DENSE_UP_TO = 3_000
 _DENSE_SPEED = 30
 """How many times faster a multiplication is in a dense product than in a sparse step."""
 _WORK_AT_ONCE = 50_000_000
@@ -36,7 +37,9 @@ def staying(system: System, free: Mask, steps: Sequence[float]) -> list[tuple[Nu
 
     Self-loops count. The `free` nodes use up no step, and each of them can reach one that does, or leave.
     """
-    size, entries, longest = len(free), len(system.moves.column), max(steps)
+    size = len(free)
+    entries = len(system.moves.column)
+    longest = max(steps)
     dense_work = len(steps) * size**3 * (math.log2(longest + 1) + 30) / _DENSE_SPEED
     if size <= _ALWAYS_DENSE or (size <= _DENSE_UP_TO and dense_work < longest * entries):
         return [_by_squaring(system, free, mean) for mean in steps]
@@ -45,10 +48,14 @@ def staying(system: System, free: Mask, steps: Sequence[float]) -> list[tuple[Nu
             f"the bound is {longest:.3g} times the stay in the fastest state of a repair. With {size:,} states in "
             f"repairs, the limit is {_MOST_STEPS:,} times. Make the fastest steps instant"
         )
-    chain, now, found, before = _Stepping(system, free), np.tile([1.0, 0.0], size), {}, 0.0
+    chain = _Stepping(system, free)
+    now = np.tile([1.0, 0.0], size)
+    found = {}
+    before = 0.0
     chain.settle(now)
     for mean in sorted(set(steps)):
-        now, before = chain.after(now, mean - before), mean
+        now = chain.after(now, mean - before)
+        before = mean
         found[mean] = now[::2].copy(), now[1::2].copy()
     return [found[mean] for mean in steps]
 
@@ -57,19 +64,24 @@ class _Stepping:
     """Chances are as `_advance` has them. It settles the free nodes itself, unless they have a cycle."""
 
     def __init__(self, system: System, free: Mask) -> None:
-        self._system, self.settle = system, _settling(system, free)
+        self._system = system
+        self.settle = _settling(system, free)
         start, column, value = cut(system.moves, free, free).moves
         label, count = strong_components(start, column)
         self._has_cycle = count < len(label) or bool(value[column == owners(start)].any())
-        self._timed, self._free = np.flatnonzero(~free), np.flatnonzero(free)[np.argsort(label)]
+        self._timed = np.flatnonzero(~free)
+        self._free = np.flatnonzero(free)[np.argsort(label)]
 
     def after(self, now: Numbers, mean: float) -> Numbers:
         """`now` is used up."""
-        ((start, column, value), leak), count, sums = self._system, poisson(mean, _REST), np.zeros(len(now))
+        (start, column, value), leak = self._system
+        count = poisson(mean, _REST)
+        sums = np.zeros(len(now))
         turn = 1 if self._has_cycle else max(_WORK_AT_ONCE // (len(column) + 1), 1)
         for done in range(0, len(count.exactly), turn):
             report("Following the repairs through time", done, len(count.exactly))
-            before, weight = now.copy(), count.exactly[done : done + turn]
+            before = now.copy()
+            weight = count.exactly[done : done + turn]
             with as_long_as(len(weight) * len(column) // USUAL_PASSES):
                 _advance(start, column, value, leak, self._timed, self._free, weight, now, sums)
             if self._has_cycle:
@@ -88,9 +100,12 @@ def _settling(system: System, free: Mask) -> Callable[[Numbers], None]:
     factors = eliminate(inner._replace(leak=inner.leak + leak[free]), 0.0, LAST_BUDGET)
     if not len(factors.order):
         raise LimitError(f"the {int(free.sum()):,} states in which a repair costs nothing are too interlocked to solve")
-    source, nodes = owners(start), np.flatnonzero(free)
+    source = owners(start)
+    nodes = np.flatnonzero(free)
     out = free[source] & ~free[column]
-    first, there, chance = np.searchsorted(source[out], np.append(nodes, len(free))), 2 * column[out], value[out]
+    first = np.searchsorted(source[out], np.append(nodes, len(free)))
+    there = 2 * column[out]
+    chance = value[out]
 
     def settle(now: Numbers) -> None:
         now[2 * nodes] = apply_inverse(factors, row_sums(first, chance * now[there]), False)
@@ -116,14 +131,16 @@ def _advance(
 
     The `free` nodes follow within the same step, each after those that it leads to.
     """
-    old, new = now.copy(), now.copy()
+    old = now.copy()
+    new = now.copy()
     for step in range(len(weight)):
         if weight[step] > _ZERO:
             for i in range(len(old)):
                 sums[i] += weight[step] * old[i]
         for nodes, known in ((timed, old), (free, new)):
             for node in nodes:
-                inside, left = 0.0, leak[node]
+                inside = 0.0
+                left = leak[node]
                 for k in range(start[node], start[node + 1]):
                     inside += value[k] * known[2 * column[k]]
                     left += value[k] * known[2 * column[k] + 1]
@@ -135,10 +152,12 @@ def _advance(
 
 
 def _by_squaring(system: System, free: Mask, steps: float) -> tuple[Numbers, Numbers]:
-    size, halvings = len(free), max(math.ceil(math.log2(steps or 1)) + 2, 0)
+    size = len(free)
+    halvings = max(math.ceil(math.log2(steps or 1)) + 2, 0)
     step = np.zeros((size + 1, size + 1))
     np.add.at(step, (owners(system.moves.start), system.moves.column), system.moves.value)
-    step[:size, size], step[size, size] = system.leak, 1
+    step[:size, size] = system.leak
+    step[size, size] = 1
     with np.errstate(under="ignore"):
         for node in np.flatnonzero(free).tolist():
             step[node, node] = 0
@@ -147,7 +166,8 @@ def _by_squaring(system: System, free: Mask, steps: float) -> tuple[Numbers, Num
             step[entering] += np.outer(step[entering, node], step[node])
             step[entering, node] = 0
         kept = np.append(~free, True)
-        arrival, step = step[:size][free][:, kept], step[np.ix_(kept, kept)]
+        arrival = step[:size][free][:, kept]
+        step = step[np.ix_(kept, kept)]
         whole = np.zeros_like(step)
         for weight in poisson(steps / 2**halvings, _REST).exactly[::-1]:
             whole = step @ whole + weight * np.eye(len(step))
@@ -156,6 +176,8 @@ def _by_squaring(system: System, free: Mask, steps: float) -> tuple[Numbers, Num
             whole /= whole.sum(axis=1, keepdims=True)
             whole[whole < _ZERO] = 0
             whole = whole @ whole
-        chances, ends = np.empty((size, 2)), np.column_stack((whole[:, :-1].sum(axis=1), whole[:, -1]))
-        chances[~free], chances[free] = ends[:-1], arrival @ ends
+        chances = np.empty((size, 2))
+        ends = np.column_stack((whole[:, :-1].sum(axis=1), whole[:, -1]))
+        chances[~free] = ends[:-1]
+        chances[free] = arrival @ ends
     return chances[:, 0].copy(), chances[:, 1].copy()

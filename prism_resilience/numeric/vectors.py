@@ -48,7 +48,9 @@ def _define(function: Any, result: Any, *parameters: Any) -> Callable[[Callable[
 
 class _Code:
     def __init__(self, context: Any, builder: Any, kinds: tuple[Any, ...]) -> None:
-        self.context, self.builder, self._kinds = context, builder, kinds
+        self.context = context
+        self.builder = builder
+        self._kinds = kinds
 
     def same(self, value: Any) -> Any:
         vector = ir.VectorType(value.type, LANES)
@@ -62,10 +64,8 @@ class _Code:
     def place(self, array: Any, start: Any, count: Any) -> tuple[Any, str, tuple[Any, Any, Any]]:
         """For the first argument, an array: the vector of its entries, LLVM's name for it, and where the lanes are."""
         entry = self.context.get_data_type(self._kinds[0].dtype)
-        vector, data = (
-            ir.VectorType(entry, LANES),
-            self.context.make_array(self._kinds[0])(self.context, self.builder, array).data,
-        )
+        vector = ir.VectorType(entry, LANES)
+        data = self.context.make_array(self._kinds[0])(self.context, self.builder, array).data
         address = self.builder.bitcast(self.builder.gep(data, [start]), vector.as_pointer())
         each = ir.VectorType(count.type, LANES)([count.type(lane) for lane in range(LANES)])
         mask = self.builder.icmp_signed("<", each, self.same(count))

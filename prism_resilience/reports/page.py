@@ -35,7 +35,9 @@ from prism_resilience.version import __version__
 
 FURTHER_SOLVES_UP_TO = 500_000
 """The unfolded states up to which a report solves further requirements for its plots."""
-_SHOWN_RULES, _SHOWN_CASES, _SHOWN_TEXT = 300, 5, 100_000
+_SHOWN_RULES = 300
+_SHOWN_CASES = 5
+_SHOWN_TEXT = 100_000
 
 
 def write_report(result: Synthesis | Sweep, path: AnyPath) -> None:
@@ -50,7 +52,8 @@ def write_report(result: Synthesis | Sweep, path: AnyPath) -> None:
         # They were given with the result, or are about requirements that the user did not ask for.
         warnings.simplefilter("ignore", ResilienceWarning)
         body = "\n".join(_synthesis(result) if isinstance(result, Synthesis) else _sweep(result))
-    name, kind = escape(Path(model.path).name), "Synthesis" if isinstance(result, Synthesis) else "Sweep"
+    name = escape(Path(model.path).name)
+    kind = "Synthesis" if isinstance(result, Synthesis) else "Sweep"
     style = files(__package__).joinpath("page.css").read_text("utf-8")
     with writing(path) as page:
         page.write(
@@ -63,7 +66,8 @@ def write_report(result: Synthesis | Sweep, path: AnyPath) -> None:
 
 
 def _synthesis(result: Synthesis) -> Iterator[str]:
-    problem, summary = problem_of(result), summary_of(result)
+    problem = problem_of(result)
+    summary = summary_of(result)
     promise = promise_of(result)
     demand = (
         _demand(promise.requirements) if promise.plain else "Every repair must end, and meet the requirements below."
@@ -96,7 +100,8 @@ _PRINT_ALL = '<input type="checkbox" id="whole"><label for="whole" class="note">
 
 def _blamed(result: Synthesis) -> Requirement:
     """The requirement that a "no" is about, or else the last one that binds."""
-    requirements, conflict = promise_of(result).requirements, result.obstacle and result.obstacle.conflict
+    requirements = promise_of(result).requirements
+    conflict = result.obstacle and result.obstacle.conflict
     if conflict:
         return next(each for each in requirements if each.text == conflict[0])
     binding = [each for each, kept in zip(requirements, result.requirements, strict=True) if kept.binds]
@@ -157,8 +162,11 @@ def _trade_off(result: Synthesis) -> Iterator[str]:
     if result.unfolded_states > FURTHER_SOLVES_UP_TO:
         yield _text("A model of this size is not solved again for other thresholds. Run sweep to compare them.", "note")
         return
-    problem, varying, promise = problem_of(result), _blamed(result), promise_of(result)
-    bound, asked = varying.bound, varying.threshold
+    problem = problem_of(result)
+    varying = _blamed(result)
+    promise = promise_of(result)
+    bound = varying.bound
+    asked = varying.threshold
     if problem.exact or problem.options.engine != "decomposed" or problem.options.require:
         # A plot needs neither exact values nor the lp engine, which would take far longer.
         others = tuple(replace(each, errors=None) for each in promise.requirements if each is not varying)
@@ -193,7 +201,8 @@ def _scheduler(result: Synthesis, controlled: Controlled) -> Iterator[str]:
     yield "<h2>What a repair costs</h2>"
     for j, requirement in enumerate(controlled.promise.requirements):
         if controlled.evaluation.outcomes[j].own.counts.any():
-            costs, which = repair_cost.repair_cost(controlled, j), f" for {requirement.text}" * bool(promises)
+            costs = repair_cost.repair_cost(controlled, j)
+            which = f" for {requirement.text}" * bool(promises)
             state = controlled.describe(costs.error)
             yield _text(f"At the error that is on time least often{which}: {state}.")
             yield embedded(
@@ -257,7 +266,8 @@ def _demand(requirements: Sequence[Requirement]) -> str:
     def span(values: set[Fraction]) -> str:
         return " to ".join(map(numeral, sorted({min(values), max(values)})))
 
-    bounds, thresholds = span({each.bound for each in requirements}), span({each.threshold for each in requirements})
+    bounds = span({each.bound for each in requirements})
+    thresholds = span({each.threshold for each in requirements})
     return f"Every repair must end, and cost at most R = {bounds} with probability at least p = {thresholds}."
 
 
@@ -296,7 +306,8 @@ def _facts(pairs: Iterable[tuple[str, str]]) -> str:
 
 
 def _some(head: list[str], rows: Sequence[tuple[str, str]]) -> str:
-    first, rest = rows[:_SHOWN_CASES], rows[_SHOWN_CASES:]
+    first = rows[:_SHOWN_CASES]
+    rest = rows[_SHOWN_CASES:]
     more = _folded(f"The next {len(rest)}", html_table(head, rest, "rules")) if rest else ""
     return html_table(head, first, "rules") + more
 

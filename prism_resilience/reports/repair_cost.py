@@ -49,22 +49,28 @@ def repair_cost(controlled: Controlled, which: int = 0) -> RepairCost:
         totals = controlled.reach.layers.totals
         totals = totals[np.unique(np.linspace(0, len(totals) - 1, _MOST_BARS).round().astype(int))]
         chance = np.diff(cost_chances(controlled.reach, error, totals), prepend=0)
-        unit, late = float(controlled.repair.cost_unit), float(miss[counts].max())
+        unit = float(controlled.repair.cost_unit)
+        late = float(miss[counts].max())
         return RepairCost(error, totals[chance > 0] * unit, chance[chance > 0], late)
     chain = controlled.chain
-    unfolding, mdp = chain.unfolding, chain.mdp
+    unfolding = chain.unfolding
+    mdp = chain.mdp
     choice = owners(mdp.branch_start)
-    source, weight = owners(mdp.choice_start)[choice], chain.coin[choice] * mdp.probability
-    first, running = chain.starts & (chain.error == error), (unfolding.spent[chain.node] >= 0) & ~chain.starts
+    source = owners(mdp.choice_start)[choice]
+    weight = chain.coin[choice] * mdp.probability
+    first = chain.starts & (chain.error == error)
+    running = (unfolding.spent[chain.node] >= 0) & ~chain.starts
     block = reachable(mdp.branch_start[mdp.choice_start], np.where(running[mdp.target], mdp.target, source), first)
     inside = block & ~chain.starts
     inflow = filled(int(block.sum()), 0, weight)
     inflow[chain.starts[block]] = filled(1, 1, weight)
-    moves, seen = Rows(mdp.branch_start[mdp.choice_start], mdp.target, weight), np.zeros(len(block))
+    moves = Rows(mdp.branch_start[mdp.choice_start], mdp.target, weight)
+    seen = np.zeros(len(block))
     seen[block] = floats(_visits(cut(moves, inside, block), inflow, tolerances(weight)))
 
     exits = np.flatnonzero(block[source] & ~inside[mdp.target])
-    flow, taken = seen[source[exits]] * floats(weight[exits]), chain.choice[choice[exits]]
+    flow = seen[source[exits]] * floats(weight[exits])
+    taken = chain.choice[choice[exits]]
     units = unfolding.spent[chain.node[source[exits]]] + unfolding.model.cost[unfolding.origin[taken]]
     on_time = units <= controlled.promise.requirements[which].last(unfolding.model.cost_unit)
     totals, place = np.unique(units[on_time], return_inverse=True)

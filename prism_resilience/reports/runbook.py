@@ -65,8 +65,11 @@ def _table(rules: Sequence[Rule]) -> str:
 def draw(explanation: Explanation, optimum: float) -> "Figure":
     from matplotlib.ticker import MaxNLocator
 
-    figure, curve, own = new_figure(PAGE_WIDTH, 2.3), explanation.curve, len(explanation.rules)
-    axes, last = figure.add_subplot(), curve[-1]
+    figure = new_figure(PAGE_WIDTH, 2.3)
+    curve = explanation.curve
+    own = len(explanation.rules)
+    axes = figure.add_subplot()
+    last = curve[-1]
     tidy(axes)
     axes.step([each.rules for each in curve], [each.availability for each in curve], where="post", color=BLUE)
     for tossing, face, label in ((False, BLUE, "best list found"), (True, "white", "with a coin")):

@@ -50,9 +50,11 @@ class Limit(NamedTuple):
 class Arena:
     def __init__(self, viability: Viability) -> None:
         unfolding = self.unfolding = viability.unfolding
-        mdp, origin = unfolding.mdp, unfolding.origin
+        mdp = unfolding.mdp
+        origin = unfolding.origin
         self.branches = Rows(mdp.branch_start, mdp.target, floats(mdp.probability))
-        self.usable, self.viable = viability.usable, viability.safe >= 0
+        self.usable = viability.usable
+        self.viable = viability.safe >= 0
         self.safe = np.where(self.viable, viability.safe, mdp.choice_start[:-1])
         self.payoff = np.where(origin >= 0, floats(unfolding.model.payoff)[origin], 0)
         self.duration = np.where(origin >= 0, floats(unfolding.model.durations)[origin], 0)
@@ -103,7 +105,8 @@ class Outcome:
     and a choice of `stand_in`, or else the safe one, is taken, so that there are figures all the same."""
 
     def __init__(self, arena: Arena, wanted: Policy, stand_in: Ints) -> None:
-        self.arena, unfolding = arena, arena.unfolding
+        self.arena = arena
+        unfolding = arena.unfolding
         choice, other, chance = wanted
         self.faulty: Mask = (choice < 0) | ~arena.usable[choice] | ~arena.usable[other]
         self.policy = Policy(np.where(self.faulty, stand_in, choice), other, chance * ~self.faulty)
@@ -134,8 +137,11 @@ class Outcome:
 
     @cached_property
     def slopes(self) -> "Slopes":
-        arena, run, initial = self.arena, self._run(self.arena.viable), self.arena.unfolding.initial
-        (start, target, probability), owner = arena.branches, arena.unfolding.owner
+        arena = self.arena
+        run = self._run(self.arena.viable)
+        initial = self.arena.unfolding.initial
+        start, target, probability = arena.branches
+        owner = arena.unfolding.owner
         high, low = run.totals(self.policy.taken(arena.payoff))
         source = owner[owners(start)]
         steps = probability * ((high[target] - high[source]) + (low[target] - low[source]))

@@ -27,7 +27,9 @@ class Board:
     """The cases, which are the nodes with a choice, and what a draft does at them."""
 
     def __init__(self, arena: Arena, words: Vocabulary, node: Ints, choice: Ints) -> None:
-        self.arena, self.words, self.node = arena, words, node
+        self.arena = arena
+        self.words = words
+        self.node = node
         self.choice = choice
         """Per action and case, the choice, or -1 if it is not offered."""
         self.offered = choice >= 0

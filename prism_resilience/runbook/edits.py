@@ -22,7 +22,9 @@ class Editor:
     """The weights have a last row for cases that no rule decides."""
 
     def __init__(self, board: Board, grower: Grower, dice: np.random.Generator) -> None:
-        self._board, self._dice, self._grower = board, dice, grower
+        self._board = board
+        self._dice = dice
+        self._grower = grower
 
     def edited(self, draft: Draft, weights: Numbers, most: int) -> tuple[Draft, Rule | None]:
         """A draft of at most `most` rules, and the rule that is new in it."""
@@ -30,7 +32,8 @@ class Editor:
         if not draft or kind < (0.6 if len(draft) < most else 0.35):
             return self._with_new_rule(draft, weights, most)
         place = int(self._dice.integers(len(draft)))
-        rule, rest = draft[place], without(draft, place)
+        rule = draft[place]
+        rest = without(draft, place)
         if kind < 0.75 or (kind < 0.92 and not rule.terms):
             rule = self._refitted(draft, weights, place)
         elif kind < 0.92:
@@ -85,7 +88,8 @@ class Editor:
         return without(draft, order[min(self._dice.geometric(0.5), len(order)) - 1])
 
     def _refitted(self, draft: Draft, weights: Numbers, place: int) -> Rule:
-        (first, second), rule = self._board.deciding(draft), draft[place]
+        first, second = self._board.deciding(draft)
+        rule = draft[place]
         otherwise = _at(weights, draft, np.where(first == place, second, first))
         gain = _at(weights, draft, np.full(len(first), place)) - otherwise
         gain *= self._board.matches(rule._replace(terms=())) & (first >= place)
@@ -94,7 +98,8 @@ class Editor:
 
     def _nudged(self, rule: Rule) -> Rule:
         """With the value in one term moved, or that term dropped."""
-        terms, words = list(rule.terms), self._board.words
+        terms = list(rule.terms)
+        words = self._board.words
         term = terms.pop(self._dice.integers(len(terms)))
         step = self._dice.geometric(min(0.7, 12 / len(words.features[term.feature].values)))
         moved = term._replace(rank=term.rank + int(step * self._dice.choice([-1, 1])))

@@ -16,7 +16,9 @@ _EFFORT = 0.01
 
 class Grower:
     def __init__(self, vocabulary: Vocabulary, dice: np.random.Generator) -> None:
-        self._words, self._dice, first = vocabulary, dice, vocabulary.first
+        self._words = vocabulary
+        self._dice = dice
+        first = vocabulary.first
         self._bin = np.ascontiguousarray((vocabulary.rank + first[:-1, None].astype(np.int32)).T)
         self._feature = owners(first)
         self._rank = np.arange(first[-1]) - first[self._feature]
@@ -69,8 +71,10 @@ class Grower:
         """The further term that gains most, if one is worth its effort."""
         for term in terms:
             inside = self._words.holds(term)[cases]
-            cases, weight = cases[inside], weight[inside]
-        first, total = self._words.first, weight.sum()
+            cases = cases[inside]
+            weight = weight[inside]
+        first = self._words.first
+        total = weight.sum()
         at = np.bincount(self._bin[cases].ravel(), np.repeat(weight, len(first) - 1), first[-1])
         up_to = np.cumsum(at) - total * self._feature
         gain = np.array([up_to - total, at - up_to, at - total, -at]) - effort

@@ -23,11 +23,14 @@ class Example(NamedTuple):
 
 def imitate(board: Board, grower: Grower, example: Example, most: int, coins: bool, dice: np.random.Generator) -> Draft:
     """Put in one rule after another, each where it most lowers the weighted squared error of the actions' chances."""
-    weight, share = example.weight ** dice.choice([1, 0.5]), example.share
+    weight = example.weight ** dice.choice([1, 0.5])
+    share = example.share
     draft: Draft = ()
-    error, rule = np.full(len(weight), 3.0), np.zeros(len(weight), np.int64)
+    error = np.full(len(weight), 3.0)
+    rule = np.zeros(len(weight), np.int64)
     for _ in range(2 * most):
-        running, found = np.cumsum(weight * error), []
+        running = np.cumsum(weight * error)
+        found = []
         for seed in np.searchsorted(running, dice.random(_SEEDS) * running[-1]).tolist():
             new = _like(share[:, seed] if share[:, seed].any() else board.offered[:, seed], coins)
             place = int(dice.choice([rule[seed], dice.integers(rule[seed] + 1)]))
@@ -51,12 +54,14 @@ def imitate(board: Board, grower: Grower, example: Example, most: int, coins: bo
 
 def _like(share: Numbers, coins: bool, rule: Rule | None = None) -> Rule:
     """The rule with the decision that is nearest to these shares of the actions."""
-    terms, order = rule.terms if rule else (), np.argsort(-share.astype(float), kind="stable").tolist()
+    terms = rule.terms if rule else ()
+    order = np.argsort(-share.astype(float), kind="stable").tolist()
     chance = float(share[order[1]] / max(share.sum(), 1e-300)) if len(order) > 1 else 0
     return Rule(terms, order[0], order[1], round(chance, 2)) if coins and chance >= _RARE else Rule(terms, order[0])
 
 
 def _error(share: Numbers, rule: Rule) -> Numbers:
     meant = np.zeros((len(share), 1))
-    meant[rule.other], meant[rule.action] = rule.chance, 1 - rule.chance
+    meant[rule.other] = rule.chance
+    meant[rule.action] = 1 - rule.chance
     return np.asarray(((share - meant) ** 2).sum(axis=0))

@@ -24,13 +24,15 @@ from prism_resilience.runbook.imitation import Example, imitate
 
 Option = TypeVar("Option")
 
-FIRST_COIN, FURTHER_COIN = 0.01, 0.002
+FIRST_COIN = 0.01
+FURTHER_COIN = 0.002
 """The share of the optimum that a coin must win."""
 _PATIENCE = 8
 """The edits in a row that may fail before the fines change."""
 _EXCURSION = 6
 """The changes of fines that may bring no better draft before the search returns to the best."""
-_WORK, _SMALL = 600_000, 25_000
+_WORK = 600_000
+_SMALL = 25_000
 """The mean work that an edit may take, and the nodes beyond which that grows."""
 
 
@@ -43,8 +45,12 @@ class Search:
     """`guide` is a good choice per node, and -1 where none is known. `example` is the optimum, seen from the cases."""
 
     def __init__(self, board: Board, optimum: float, guide: Ints, example: Example, seed: int = 0) -> None:
-        self._board, self._optimum, self._dice = board, optimum, np.random.default_rng(seed)
-        arena, self._grower, self._example = board.arena, Grower(board.words, self._dice), example
+        self._board = board
+        self._optimum = optimum
+        self._dice = np.random.default_rng(seed)
+        arena = board.arena
+        self._grower = Grower(board.words, self._dice)
+        self._example = example
         self._editor = Editor(board, self._grower, self._dice)
         self.best: dict[int, Entry] = {}
         """By length, the best resilient draft so far."""
@@ -53,7 +59,9 @@ class Search:
         self._boldest = _boldest(self._guide)
         self._tried: set[Draft] = set()
         self._seen: set[Draft] = set()
-        self._stand_in, self._failures, self._changes = arena.safe, 0, 0
+        self._stand_in = arena.safe
+        self._failures = 0
+        self._changes = 0
         self._resume((), strict=True)
 
     def leader(self, most: float = np.inf) -> Entry | None:
@@ -85,7 +93,8 @@ class Search:
         waiting: list[Draft] = []
         for _ in self._allowed(edits):
             if (best := self.leader(most)) is not leader and best:
-                leader, waiting = best, [each for each in self._editor.neighbours(best.draft) if each not in self._seen]
+                leader = best
+                waiting = [each for each in self._editor.neighbours(best.draft) if each not in self._seen]
                 self._dice.shuffle(waiting)
             if not waiting:
                 return
@@ -107,9 +116,11 @@ class Search:
 
     def _resume(self, draft: Draft, strict: bool) -> None:
         """With `strict` fines, the search does not stray far from resilience."""
-        arena, leader = self._board.arena, self.leader()
+        arena = self._board.arena
+        leader = self.leader()
         stake = max(self._optimum - leader.availability, 1e-6 * self.scale) if leader else self.scale
-        errors, share = arena.unfolding.errors, np.zeros(arena.unfolding.hubs)
+        errors = arena.unfolding.errors
+        share = np.zeros(arena.unfolding.hubs)
         often = self._guide.slopes.frequency[errors] + 1e-300
         share[errors] = often / often.sum() + 1 / max(len(errors), 1)
         # The optimum is concave in the budget, so this is the most that overspending by a whole budget can win.
@@ -117,12 +128,16 @@ class Search:
         fine = stake * 10 if strict else max(price, 1e-2 * stake) * 10 ** self._dice.uniform(-0.5, 0.5)
         self._error_fine = np.tile(fine * share, (len(arena.limits), 1))
         self._fault_fine = np.full(arena.unfolding.nodes, stake * 0.1 / len(self._board.node))
-        self._now, self._failures, self._changes = self._trial(draft), 0, 0
+        self._now = self._trial(draft)
+        self._failures = 0
+        self._changes = 0
         self._tried.clear()
 
     def _change_fines(self, most: int) -> None:
-        outcome, leader = self._now.outcome, self.leader(most)
-        self._failures, self._changes = 0, self._changes + 1
+        outcome = self._now.outcome
+        leader = self.leader(most)
+        self._failures = 0
+        self._changes = self._changes + 1
         self._tried.clear()
         if self._changes >= _EXCURSION * (1 if leader else 3):
             self._set_out(most)
@@ -136,7 +151,8 @@ class Search:
 
     def _set_out(self, most: int) -> None:
         """Start afresh, from an imitation of the optimum or from a part of a good draft."""
-        leader, kind = self.leader(most), self._dice.random()
+        leader = self.leader(most)
+        kind = self._dice.random()
         self._stand_in = self._any(self._guide if self.best else self._safest, self._safest).policy.choice
         if kind < 0.4:
             self.imitate(int(self._dice.integers(min(most, 3), min(most, 12) + 1)), self._any(False, bool(self.best)))
@@ -160,7 +176,8 @@ class Search:
         """Try an edit, and say whether it is kept."""
         coins = [place for place, rule in enumerate(self._now.draft) if rule.chance]
         if coins and self._dice.random() < 0.1:
-            before, self._now = self._now, self._tossed(self._now, self._any(*coins))
+            before = self._now
+            self._now = self._tossed(self._now, self._any(*coins))
             return self._now is not before
         draft, rule = self._editor.edited(self._now.draft, self._weights(), most)
         if draft in self._tried or draft == self._now.draft:
@@ -179,7 +196,8 @@ class Search:
 
     def _hopeless(self, trial: Trial) -> bool:
         """Whether it is worse by even a generous estimate of its availability, which saves solving for that."""
-        now, new = self._now.outcome, trial.outcome
+        now = self._now.outcome
+        new = trial.outcome
         change = new.policy.taken(now.slopes.worth) - now.policy.taken(now.slopes.worth)
         if (change * new.met * ~now.met > 0).any():
             return False
@@ -197,17 +215,20 @@ class Search:
 
     def _tossed(self, trial: Trial, place: int) -> Trial:
         """With a coin at this rule whose chance is at the edge of resilience, which the secant method finds."""
-        rule, rest = trial.draft[place], without(trial.draft, place)
+        rule = trial.draft[place]
+        rest = without(trial.draft, place)
         if not rule.chance:
             # The other side is what would mostly be done without the rule, or else the safe thing.
-            board, decided = self._board, trial.rule == place
+            board = self._board
+            decided = trial.rule == place
             actions = np.array([*(each.action for each in trial.draft), rule.action])[trial.next_rule[decided]]
             safe = (board.choice[:, decided] == board.arena.safe[board.node[decided]]).argmax(axis=0)
             actions = actions if (actions != rule.action).any() else safe
             if not (actions != rule.action).any():
                 return trial
             rule = rule._replace(other=int(np.bincount(actions[actions != rule.action]).argmax()))
-        trials, chance = {rule.chance: trial}, 0.7 if rule.chance < 0.5 else 0.3
+        trials = {rule.chance: trial}
+        chance = 0.7 if rule.chance < 0.5 else 0.3
         while chance not in trials and len(trials) < 4:
             last, before = next(reversed(trials.items()))
             now = trials[chance] = self._trial(with_rule(rest, place, rule._replace(chance=chance)))
@@ -219,9 +240,11 @@ class Search:
 
     def _record(self, trial: Trial) -> Trial:
         if trial.outcome.resilient:
-            entry, known = Entry(trial.lean, trial.outcome.availability), self.leader(len(trial.lean))
+            entry = Entry(trial.lean, trial.outcome.availability)
+            known = self.leader(len(trial.lean))
             if known is None or self._merit(entry) > self._merit(known):
-                self.best[len(entry.draft)], self._changes = entry, 0
+                self.best[len(entry.draft)] = entry
+                self._changes = 0
         return trial
 
     def _merit(self, entry: Entry) -> float:
@@ -250,14 +273,20 @@ class Search:
         First-order estimates miss what only several changes together achieve. So the view varies: it mixes in other
         policies, and counts errors that are merely close to their budget.
         """
-        arena, node, choice, outcome = self._board.arena, self._board.node, self._board.choice, self._now.outcome
-        slopes, other = outcome.slopes, self._any(self._guide, self._boldest).slopes
+        arena = self._board.arena
+        node = self._board.node
+        choice = self._board.choice
+        outcome = self._now.outcome
+        slopes = outcome.slopes
+        other = self._any(self._guide, self._boldest).slopes
         frequency = slopes.frequency + self._any(0, 0, 0.1, 1) * other.frequency
         worth = self._any(slopes, slopes, slopes, other).worth
         weight = (frequency[node] + self._any(0, 1e-3) * frequency.mean()) * worth[choice]
-        margin, risks = self._any(1e-9, 0.03, 0.2, 0.6), self._any(*[outcome] * 4, self._safest).slopes.risks
+        margin = self._any(1e-9, 0.03, 0.2, 0.6)
+        risks = self._any(*[outcome] * 4, self._safest).slopes.risks
         for limit, excess, fine, risk in zip(arena.limits, outcome.excess, self._error_fine, risks, strict=True):
-            pressing, inflow = np.flatnonzero(excess > -margin), np.zeros(arena.unfolding.nodes)
+            pressing = np.flatnonzero(excess > -margin)
+            inflow = np.zeros(arena.unfolding.nodes)
             pressure = np.minimum(1 + excess[pressing] / margin, 1)
             inflow[arena.unfolding.root[pressing]] = fine[pressing] * pressure / abs(limit.budget)
             if self._any(True, False, outcome.resilient):
@@ -304,7 +333,8 @@ def _edge(chance: float, one: Outcome, other_chance: float, other: Outcome) -> f
 def _boldest(outcome: Outcome) -> Outcome:
     """The policy of the highest availability within the viable part, whatever its risks, by policy iteration."""
     arena = outcome.arena
-    owner, first = arena.unfolding.owner, arena.unfolding.mdp.choice_start[:-1]
+    owner = arena.unfolding.owner
+    first = arena.unfolding.mdp.choice_start[:-1]
     for _ in range(10):
         worth = np.where(arena.usable, outcome.slopes.worth, -np.inf)
         best = np.lexsort((-worth, owner))[first]

@@ -34,7 +34,8 @@ from prism_resilience.synthesis.viability import assess
 
 MOST_NODES = 3_000_000
 """Of a state with a spent cost. Each edit solves a chain on them."""
-GLANCE_UP_TO, GLANCE_RULES = 50_000, 25
+GLANCE_UP_TO = 50_000
+GLANCE_RULES = 25
 """The nodes and the rules up to which `glance` looks."""
 _EDITS = 300
 """For each length that is aimed at. Work is counted and not timed, so that the same input gives the same rules."""
@@ -112,11 +113,15 @@ class _Workshop:
     """`effort` scales the edits."""
 
     def __init__(self, given: Controlled, unfolding: Unfolding, met: Occurrences, limit: int, effort: float) -> None:
-        self._given, self._unfolding, self._limit = given, unfolding, limit
+        self._given = given
+        self._unfolding = unfolding
+        self._limit = limit
         arena = Arena(assess(unfolding, given.promise))
         _check_work(arena, arena.safe)
-        program, memory = given.model.program, given.memory
-        names, node = name_choices(program, unfolding.model.space), np.flatnonzero(open_nodes(unfolding))
+        program = given.model.program
+        memory = given.memory
+        names = name_choices(program, unfolding.model.space)
+        node = np.flatnonzero(open_nodes(unfolding))
         first, offered = entries(unfolding.mdp.choice_start, node)
         used, action = np.unique(names.usual[unfolding.origin[offered]], return_inverse=True)
         if len(used) * len(node) > 20 * MOST_NODES:
@@ -154,7 +159,8 @@ class _Workshop:
 
         Growth can stall where only several changes together gain. So imitations of the optimum are cut down as well.
         """
-        search, edits = self._search, self._edits
+        search = self._search
+        edits = self._edits
         for _ in range(25):
             if not search.best:
                 report("Looking for resilient rules")
@@ -178,7 +184,8 @@ class _Workshop:
         search.polish(most, edits)
 
     def _grow(self, most: int) -> None:
-        search, lengths = self._search, [*takewhile(lambda length: length < most, _lengths()), most]
+        search = self._search
+        lengths = [*takewhile(lambda length: length < most, _lengths()), most]
         for done, length in enumerate(lengths):
             leader = search.leader(length)
             lost = f", the best loses {100 * search.loss(leader):.3g}%" if leader else ""
@@ -192,7 +199,9 @@ class _Workshop:
 
     def _imitate(self, room: int, coins: bool, most: int) -> None:
         """Mend an imitation of so many rules, cut it down to `most` if it is the best so far, and let the best grow."""
-        search, edits, before = self._search, self._edits, self._search.leader()
+        search = self._search
+        edits = self._edits
+        before = self._search.leader()
         report(f"Imitating the optimum in {_rules(room)}")
         search.imitate(room, coins)
         search.improve(room + 3, edits // 2)
@@ -217,13 +226,16 @@ class _Workshop:
 
     def _example(self, met: Occurrences) -> tuple[Ints, Example]:
         """The given scheduler, averaged over its errors: its likeliest choice per node, and its shares per case."""
-        board, unfolding, form = self._board, self._unfolding, self._given.form
+        board = self._board
+        unfolding = self._unfolding
+        form = self._given.form
         place = met.choice - unfolding.model.space.choice_start[met.at.state]
         taken = unfolding.mdp.choice_start[unfolding.find(met.at.state, met.at.spent)] + place
         # Rare situations must be resilient too.
         often = met.share + 0.01 / max(len(met.share), 1)
         uses = np.bincount(taken, often, len(unfolding.origin))[board.choice] * board.offered
-        weight, guide = uses.sum(axis=0), board.arena.safe.copy()
+        weight = uses.sum(axis=0)
+        guide = board.arena.safe.copy()
         if isinstance(form, Decisions):
             decided = np.flatnonzero(np.diff(form.shared.start))
             guide[decided] = form.shared.column[form.shared.start[decided]]
@@ -232,7 +244,9 @@ class _Workshop:
 
     def _judged(self, draft: Draft) -> Controlled | None:
         """The scheduler that the draft's own words state, if the usual evaluation finds it resilient."""
-        given, board, stated = self._given, self._board, []
+        given = self._given
+        board = self._board
+        stated = []
         for rule in draft:
             mix: Mix = ((self._actions[rule.action], 1 - (chance := Fraction(repr(rule.chance)))),)
             mix += ((self._actions[rule.other], chance),) if chance else ()
@@ -242,7 +256,8 @@ class _Workshop:
             stated.append(Stated(when, tuple(sorted(mix, key=lambda side: -side[1]))))
         with warnings.catch_warnings(), suppress(PrecisionError):
             warnings.simplefilter("ignore", ResilienceWarning)
-            file, problem = SchedulerFile("<rules>", as_rules(stated)), (given.model, given.selection, given.promise)
+            file = SchedulerFile("<rules>", as_rules(stated))
+            problem = (given.model, given.selection, given.promise)
             judged = control_shared(file, *problem, given.repair, self._limit) or file.control(
                 *problem, self._unfolding
             )

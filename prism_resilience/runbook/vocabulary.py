@@ -32,7 +32,11 @@ _OPPOSITE = {"=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
 _MOST_FEATURES = 96
 _LONGEST = 32
 """In characters, of a feature that is cut out of the model's text."""
-PLAIN, NAMED, QUOTED, COMPUTED, DERIVED = 1.0, 1.1, 1.3, 2.2, 2.2
+PLAIN = 1.0
+NAMED = 1.1
+QUOTED = 1.3
+COMPUTED = 2.2
+DERIVED = 2.2
 """The effort of reading a term on a variable, on a named condition, on a piece of the model's text, on a formula that
 has to be worked out, and on a sum.
 """
@@ -56,7 +60,9 @@ class Vocabulary:
     """The features of some *cases*. `values` has, per case, the model's variables and the memory."""
 
     def __init__(self, program: Program, values: Mapping[str, NDArray[Any]], spent: str) -> None:
-        self._program, self._states, self._symbols = program, States(program, values), symbols(program)
+        self._program = program
+        self._states = States(program, values)
+        self._symbols = symbols(program)
         self.features: list[Feature] = []
         ranks: dict[bytes, NDArray[np.int32]] = {}
         for expression, effort in _candidates(program, values, spent):
@@ -66,7 +72,8 @@ class Vocabulary:
             with suppress(InputError):
                 meant = program.labels[expression.name] if isinstance(expression, LabelName) else expression
                 taken, rank = np.unique(self._states.evaluate(meant), return_inverse=True)
-                own, mirrored = rank.astype(np.int32), (len(taken) - 1 - rank).astype(np.int32)
+                own = rank.astype(np.int32)
+                mirrored = (len(taken) - 1 - rank).astype(np.int32)
                 if len(taken) > 1 and _apart(taken) and own.tobytes() not in ranks and mirrored.tobytes() not in ranks:
                     ranks[own.tobytes()] = own
                     self.features.append(Feature(expression, taken, effort))
@@ -105,7 +112,8 @@ class Vocabulary:
                 kept = rest + alike
         further = self._needed(list(dict.fromkeys(kept)), len(first))[len(first) :]
         further.sort(key=lambda term: (term.feature, term.relation != AT_LEAST, term.rank))
-        parts, passing = [self._said(term) for term in first + further], self.meeting(first + further)
+        parts = [self._said(term) for term in first + further]
+        passing = self.meeting(first + further)
         for action, offering in offered.items():
             if (passing & ~offering).any():
                 parts.append(_guard(self._program, action))
@@ -128,7 +136,8 @@ class Vocabulary:
             bounds = [(EQUAL, low)] if low == high else [(AT_LEAST, low), (AT_MOST, high)]
             holes = [(UNEQUAL, low + int(k)) for k in np.flatnonzero(~present[low:high])[:3]]
             candidates += [Term(feature, *each) for each in bounds + holes]
-        terms, others = [], among & ~inside
+        terms = []
+        others = among & ~inside
         while candidates and others.any():
             gain = [(others & ~self.holds(term)).sum() / self.features[term.feature].effort ** 3 for term in candidates]
             if not max(gain):
@@ -138,7 +147,8 @@ class Vocabulary:
         return terms
 
     def _said(self, term: Term) -> Expression:
-        (expression, values, _), (_, relation, rank) = self.features[term.feature], term
+        expression, values, _ = self.features[term.feature]
+        _, relation, rank = term
         passing = np.flatnonzero(_COMPARE[relation](np.arange(len(values)), rank))
         if values.dtype == bool:
             return expression if passing[0] else _negated(expression)
@@ -147,9 +157,11 @@ class Vocabulary:
         name = expression.name if isinstance(expression, Name) else ""
         failing = np.setdiff1d(np.arange(len(values)), passing)
         if len(passing) == 1:
-            relation, rank = EQUAL, int(passing[0])
+            relation = EQUAL
+            rank = int(passing[0])
         elif len(failing) == 1 and (name, int(values[failing[0]])) in self._symbols:
-            relation, rank = UNEQUAL, int(failing[0])
+            relation = UNEQUAL
+            rank = int(failing[0])
         value = int(values[rank])
         if isinstance(expression, Binary) and expression.operator == "-":
             return _as_offset(expression, relation, value)
@@ -182,11 +194,13 @@ def _between(expression: Expression, values: NDArray[Any], passing: Ints) -> Exp
     """For a feature with fractions: comparisons with short decimals that lie between its values."""
 
     def cut(rank: int) -> Literal:
-        low, high = float(values[rank - 1]), float(values[rank])
+        low = float(values[rank - 1])
+        high = float(values[rank])
         step = Fraction(10) ** floor(log10((high - low) / 2))
         return Literal(round(Fraction((low + high) / 2) / step) * step)
 
-    low, high = int(passing[0]), int(passing[-1]) + 1
+    low = int(passing[0])
+    high = int(passing[-1]) + 1
     if high - low > len(passing):
         hole = int(np.setdiff1d(np.arange(low, high), passing)[0])
         return Binary("|", Binary("<", expression, cut(hole)), Binary(">", expression, cut(hole + 1)))

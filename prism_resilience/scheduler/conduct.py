@@ -56,7 +56,8 @@ class Conduct:
         if not self.drawn.any():
             return self.at, self.decision
         row, start = self._by_plan()
-        at, (_, choice, coin) = self.at.take(row), self.decision
+        at = self.at.take(row)
+        _, choice, coin = self.decision
         drawn = self.drawn[start[:-1]]
         at = at._replace(plan=np.where(drawn == NO_PLAN, at.plan, drawn), error=np.full(len(row), -1))
         return at, Rows(start, choice, coin / row_sums(start, coin)[owners(start)])
@@ -64,7 +65,8 @@ class Conduct:
     def draws(self) -> tuple[Ints, Rows]:
         """The errors that draw a plan, and a row of plans with their probabilities for each."""
         row, start = self._by_plan()
-        drawn, chance = self.drawn[start[:-1]], row_sums(start, self.decision.value)
+        drawn = self.drawn[start[:-1]]
+        chance = row_sums(start, self.decision.value)
         kept = drawn != NO_PLAN
         rows, first = np.unique(row[kept], return_index=True)
         return self.at.state[rows], Rows(np.append(first, kept.sum()), drawn[kept], chance[kept])

@@ -161,7 +161,8 @@ class Controlled:
         """Whether the chain has at most about so many states, and the unfolding behind it is not far larger."""
         if isinstance(self.form, Decisions):
             return chain_fits(self.form, self.evaluation.met, most)
-        layers, space = self.reach.layers, self.repair.space
+        layers = self.reach.layers
+        space = self.repair.space
         unfolded = (layers.pairs + self.reach.outline.hubs) * space.transitions.count // space.states
         return max(self.reach.situations, unfolded // _UNFOLDED_PER_STATE) <= most
 
@@ -181,7 +182,8 @@ class Controlled:
     def run_to(self, error: int) -> tuple[list[int], tuple[str, ...]]:
         """The model's states along a shortest run to a start of a repair at `error`, and the actions between them."""
         if isinstance(self.form, SharedPlans):
-            (states, choices), space = shortest_run(self.reach, error), self.repair.space
+            states, choices = shortest_run(self.reach, error)
+            space = self.repair.space
             return states, tuple(space.action_names[action] for action in space.action[choices])
         start = int((self.chain.starts & (self.chain.error == error)).argmax())
         return self.chain.path_to(start), self.chain.actions_to(start)

@@ -22,7 +22,8 @@ def cells_at(plans: SharedPlans | Cells, state: Ints, spent: Ints) -> Ints:
 
 def as_decisions(plans: SharedPlans, unfolding: Unfolding) -> Decisions:
     """The same scheduler. `unfolding` is that of its model by its bound."""
-    state, cell = unfolding.state, cells_at(plans, unfolding.state, unfolding.spent)
+    state = unfolding.state
+    cell = cells_at(plans, unfolding.state, unfolding.spent)
     place = np.where(unfolding.spent == IDLE, plans.idle[state], plans.late[state])
     place[unfolding.errors] = -1
     inside = np.flatnonzero(cell >= 0)
@@ -47,7 +48,8 @@ def judged_by(unfolding: Unfolding, bound: Fraction) -> Unfolding:
     """The same nodes, with a repair late once it is past `bound`, which is at most their own."""
     if bound == unfolding.bound:
         return unfolding
-    model, so_far = unfolding.model, unfolding.spent[unfolding.owner]
+    model = unfolding.model
+    so_far = unfolding.spent[unfolding.owner]
     overruns = (so_far >= 0) & (model.cost[unfolding.origin] > int(bound / model.cost_unit) - so_far)
     return replace(unfolding, overruns=overruns)
 

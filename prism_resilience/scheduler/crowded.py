@@ -24,7 +24,8 @@ def control_shared(
     file: SchedulerFile, model: Model, selection: Selection, promise: Promise, repair: RepairModel, limit: int
 ) -> Controlled | None:
     """As `SchedulerFile.control`. None if the unfolding is small, or is needed all the same."""
-    bound, content = file.counting_to(promise.reach(repair.cost_unit)), file.content
+    bound = file.counting_to(promise.reach(repair.cost_unit))
+    content = file.content
     if (twin := twin_of(model)) and twin.blind:
         # Tables know only the cost that is counted.
         return None

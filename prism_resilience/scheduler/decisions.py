@@ -94,39 +94,52 @@ def follow(scheduler: Tables, plan: int, roots: Ints, place: Ints) -> Plan:
     `place` has -1 for every node. Afterwards it has each node's position in the plan, until the caller resets those.
     """
     (_, branch_start, target, _), owner, root, shared, own = scheduler
-    hubs, first, last = len(root), own.start[plan], own.start[plan + 1]
+    hubs = len(root)
+    first = own.start[plan]
+    last = own.start[plan + 1]
     # Until it is met, a node with entries of its own holds -2 - (the first of them).
     for k in range(last - 1, first - 1, -1):
         place[owner[own.column[k]]] = -2 - k
     room = len(roots) + 64
-    node, mark, start = np.empty(room, np.int64), np.empty(room, np.int64), np.zeros(room + 1, np.int64)
+    node = np.empty(room, np.int64)
+    mark = np.empty(room, np.int64)
+    start = np.zeros(room + 1, np.int64)
     choice: Ints = np.empty(64, np.int64)
     weight: Numbers = np.empty(64, own.value.dtype)
     for k in range(len(roots)):
-        node[k], mark[k] = roots[k], place[roots[k]]
+        node[k] = roots[k]
+        mark[k] = place[roots[k]]
         place[roots[k]] = k
-    found, done, count = len(roots), 0, 0
+    found = len(roots)
+    done = 0
+    count = 0
     while done < found:
         here = node[done]
-        begin, end = shared.start[here], shared.start[here + 1]
+        begin = shared.start[here]
+        end = shared.start[here + 1]
         if mark[done] < -1:
             begin = end = -2 - mark[done]
             while end < last and owner[own.column[end]] == here:
                 end += 1
         if count + end - begin > len(choice):
-            choice, weight = grown(choice, count + end - begin), grown(weight, count + end - begin)
+            choice = grown(choice, count + end - begin)
+            weight = grown(weight, count + end - begin)
         for k in range(begin, end):
             taken = own.column[k] if mark[done] < -1 else shared.column[k]
-            choice[count], weight[count] = taken, own.value[k] if mark[done] < -1 else shared.value[k]
+            choice[count] = taken
+            weight[count] = own.value[k] if mark[done] < -1 else shared.value[k]
             count += 1
             most = found + branch_start[taken + 1] - branch_start[taken]
             if most > len(node):
-                node, mark = grown(node, most), grown(mark, most)
+                node = grown(node, most)
+                mark = grown(mark, most)
                 start = grown(start, 2 * most + 1) if len(start) <= len(node) else start
             for branch in range(branch_start[taken], branch_start[taken + 1]):
                 there = target[branch]
                 if there >= hubs and place[there] < 0:
-                    node[found], mark[found], place[there] = there, place[there], found
+                    node[found] = there
+                    mark[found] = place[there]
+                    place[there] = found
                     found += 1
         done += 1
         start[done] = count

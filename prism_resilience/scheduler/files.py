@@ -72,7 +72,8 @@ class SchedulerFile:
         self, model: Model, selection: Selection, asked: Promise | Requirement, unfolding: Unfolding
     ) -> Controlled:
         """The model under this scheduler, evaluated. `unfolding` is for the bound that `counting_to` gives."""
-        program, bound = model.program, as_promise(asked).reach(unfolding.model.cost_unit)
+        program = model.program
+        bound = as_promise(asked).reach(unfolding.model.cost_unit)
         if isinstance(self.content, Rules):
             decisions = apply_rules(self.content, program, judged_by(unfolding, bound))
         else:

@@ -41,14 +41,16 @@ def distinct_steps(steps: Rows) -> tuple[Ints, list[tuple[tuple[int, int], ...]]
     A value that repeats the one before or is negative makes no step, and the first step of a row is put at 0.
     """
     decided = steps.value >= 0
-    row, column, value = owners(steps.start)[decided], steps.column[decided], steps.value[decided]
+    row = owners(steps.start)[decided]
+    column = steps.column[decided]
+    value = steps.value[decided]
     opens = np.diff(row, prepend=-1) != 0
     kept = opens | (np.diff(value, prepend=-1) != 0)
-    lengths, pairs = (
-        np.bincount(row[kept], minlength=len(steps.start) - 1),
-        np.column_stack((column * ~opens, value))[kept],
-    )
-    start, which, every = starts(lengths), np.empty(len(lengths), np.int64), list[tuple[tuple[int, int], ...]]()
+    lengths = np.bincount(row[kept], minlength=len(steps.start) - 1)
+    pairs = np.column_stack((column * ~opens, value))[kept]
+    start = starts(lengths)
+    which = np.empty(len(lengths), np.int64)
+    every = list[tuple[tuple[int, int], ...]]()
     for length in np.unique(lengths).tolist():
         rows = np.flatnonzero(lengths == length)
         table = pairs[start[rows, None] + np.arange(length)].astype(">i8")

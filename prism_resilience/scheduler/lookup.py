@@ -32,8 +32,10 @@ class Lookup(NamedTuple):
 
 
 def lookup(plans: SharedPlans) -> Lookup:
-    model, cells = plans.model, Cells(plans.totals, plans.first, plans.cell_start)
-    allowance, pick = min(int(plans.bound / model.cost_unit), 2**62), np.ascontiguousarray(plans.pick).ravel()
+    model = plans.model
+    cells = Cells(plans.totals, plans.first, plans.cell_start)
+    allowance = min(int(plans.bound / model.cost_unit), 2**62)
+    pick = np.ascontiguousarray(plans.pick).ravel()
     options = (
         plans.option_start,
         plans.options._replace(value=np.ascontiguousarray(plans.options.value)),

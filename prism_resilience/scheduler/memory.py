@@ -85,7 +85,8 @@ class Memory:
 
     def describe(self, at: Situations, row: int = 0) -> str:
         """One of the situations, by its state and what matters of the memory there, as `s=2, repair_spent=1`."""
-        space, (state, spent, error, plan) = self.model.space, (int(column[row]) for column in at)
+        space = self.model.space
+        state, spent, error, plan = (int(column[row]) for column in at)
         parts = [space.describe(state)]
         if spent == LATE:
             parts.append(f"{self.late}=true")

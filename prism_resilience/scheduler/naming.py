@@ -51,7 +51,8 @@ class ChoiceNames:
             own = range(start[row], start[row + 1])
             coin = tuple((self.names[self.usual[choice[k]]], as_printed(chance[k])) for k in own)
             which[row] = known.setdefault(coin, len(known))
-        every, (used, which) = list(known), np.unique(which, return_inverse=True)
+        every = list(known)
+        used, which = np.unique(which, return_inverse=True)
         return which, [every[index] for index in used.tolist()]
 
     def resolve(self, state: Ints, which: Ints, mixes: Sequence[Mix], exact: bool) -> tuple[Rows, Mask]:

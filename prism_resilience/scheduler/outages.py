@@ -29,7 +29,8 @@ def downtime(controlled: Controlled) -> Fraction:
 
 def outage_rate(controlled: Controlled) -> Fraction:
     """How many outages begin per unit of time."""
-    model, mdp = controlled.repair, controlled.repair.space.mdp
+    model = controlled.repair
+    mdp = controlled.repair.space.mdp
     source = owners(mdp.choice_start)[owners(mdp.branch_start)]
     fails = model.operational[source] & ~model.operational[mdp.target]
     chance = row_sums(mdp.branch_start, np.where(fails, mdp.probability, 0 * mdp.probability))

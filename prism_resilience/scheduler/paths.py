@@ -24,10 +24,15 @@ class Path(NamedTuple):
 
 def shortest_run(reach: Reach, error: int) -> Path:
     """To a start of a repair at `error`, which must be reached. `reach` must be `whole`."""
-    hubs, layers, plans, space = reach.outline, reach.layers, reach.scheduler, reach.scheduler.model.space
+    hubs = reach.outline
+    layers = reach.layers
+    plans = reach.scheduler
+    space = reach.scheduler.model.space
     first, last = np.zeros((2, space.states), np.int64)
-    first[hubs.state[hubs.late]], last[hubs.state[hubs.late]] = layers.first[hubs.late], layers.last[hubs.late]
-    pairs, queue = Cells(layers.totals, first, starts(last - first)), np.empty(reach.situations, np.int64)
+    first[hubs.state[hubs.late]] = layers.first[hubs.late]
+    last[hubs.state[hubs.late]] = layers.last[hubs.late]
+    pairs = Cells(layers.totals, first, starts(last - first))
+    queue = np.empty(reach.situations, np.int64)
     choices = _search(lookup(plans), pairs, space.initial, 2 * error, queue)
     states = np.searchsorted(space.choice_start, choices, "right") - 1
     return Path([*states.tolist(), error], choices)
@@ -37,11 +42,13 @@ def shortest_run(reach: Reach, error: int) -> Path:
 def _search(scheduler: Lookup, pairs: Cells, initial: Ints, goal: int, queue: Ints) -> Ints:
     """The choices along the run. The way back is found by looking through each level of the search once more."""
     seen = np.zeros((2 * len(scheduler.error) + pairs.cell_start[-1] * scheduler.plans) // 32 + 1, np.int64)
-    level, steps = np.zeros(2, np.int64), np.empty(2, np.int64)
+    level = np.zeros(2, np.int64)
+    steps = np.empty(2, np.int64)
     for k in range(len(initial)):
         queue[k] = 2 * initial[k]
         seen[queue[k] // 32] |= 1 << (queue[k] % 32)
-    depth, found = 0, len(initial)
+    depth = 0
+    found = len(initial)
     while not seen[goal // 32] >> (goal % 32) & 1:
         depth, level = depth + 1, grown(level, depth + 2)
         level[depth] = found
@@ -54,12 +61,14 @@ def _search(scheduler: Lookup, pairs: Cells, initial: Ints, goal: int, queue: In
                     found += 1
     choices = np.empty(depth, np.int64)
     while depth:
-        depth, before = depth - 1, -1
+        depth = depth - 1
+        before = -1
         for here in queue[level[depth] : level[depth + 1]]:
             steps, count = _steps(scheduler, pairs, here, steps)
             for k in range(0, count, 2):
                 if steps[k] == goal:
-                    before, choices[depth] = here, steps[k + 1]
+                    before = here
+                    choices[depth] = steps[k + 1]
             if before >= 0:
                 break
         goal = before
@@ -69,9 +78,14 @@ def _search(scheduler: Lookup, pairs: Cells, initial: Ints, goal: int, queue: In
 @subroutine
 def _steps(scheduler: Lookup, pairs: Cells, here: int, steps: Ints) -> tuple[Ints, int]:
     """`steps`, or a longer array, filled with pairs of a successor and its choice; and how far it is filled."""
-    (_, branch_start, target, _), options, draw = scheduler.mdp, scheduler.options, scheduler.draw
-    hubs, count = 2 * len(scheduler.error), 0
-    state, spent, plan = here // 2, LATE if here % 2 else IDLE, 0
+    _, branch_start, target, _ = scheduler.mdp
+    options = scheduler.options
+    draw = scheduler.draw
+    hubs = 2 * len(scheduler.error)
+    count = 0
+    state = here // 2
+    spent = LATE if here % 2 else IDLE
+    plan = 0
     if here >= hubs:
         pair, plan = divmod(here - hubs, scheduler.plans)
         state = int(np.searchsorted(pairs.cell_start, pair, "right")) - 1
@@ -79,13 +93,16 @@ def _steps(scheduler: Lookup, pairs: Cells, here: int, steps: Ints) -> tuple[Int
     opens = spent == IDLE and scheduler.error[state]
     for side in range(draw.start[state] if opens else 0, draw.start[state + 1] if opens else 1):
         if opens:
-            plan, spent = draw.column[side], 0
+            plan = draw.column[side]
+            spent = 0
         option = option_at(scheduler, state, spent, plan)
         for choice in options.column[options.start[option] : options.start[option + 1]]:
-            steps, layer = grown(steps, count + 2 * (branch_start[choice + 1] - branch_start[choice])), -1
+            steps = grown(steps, count + 2 * (branch_start[choice + 1] - branch_start[choice]))
+            layer = -1
             for there in target[branch_start[choice] : branch_start[choice + 1]]:
                 after = spent_after(scheduler, spent, choice, there)
-                steps[count], steps[count + 1] = 2 * there + (after == LATE), choice
+                steps[count] = 2 * there + (after == LATE)
+                steps[count + 1] = choice
                 if after >= 0:
                     layer = int(np.searchsorted(pairs.totals, after)) if layer < 0 else layer
                     steps[count] = (

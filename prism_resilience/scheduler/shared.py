@@ -74,5 +74,6 @@ def all_cells(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) ->
     layers = window(hubs, np.where(hubs.late, min(int(bound / model.cost_unit), 2**62), -1), limit)
     first, count = np.zeros((2, model.space.states), np.int64)
     state = hubs.state[hubs.late]
-    first[state], count[state] = layers.first[hubs.late], (layers.last - layers.first)[hubs.late]
+    first[state] = layers.first[hubs.late]
+    count[state] = (layers.last - layers.first)[hubs.late]
     return Cells(layers.totals, first, starts(count * (np.diff(model.space.choice_start) > 1)))

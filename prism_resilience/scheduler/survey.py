@@ -19,7 +19,8 @@ from prism_resilience.scheduler.shared import SharedPlans
 
 def options_at(plans: SharedPlans, state: Ints, spent: Ints, plan: Ints) -> Ints:
     """The row of the option that is taken in each case. Plans count from 0."""
-    place, cell = np.where(spent == IDLE, plans.idle[state], plans.late[state]), cells_at(plans, state, spent)
+    place = np.where(spent == IDLE, plans.idle[state], plans.late[state])
+    cell = cells_at(plans, state, spent)
     place[cell >= 0] = plans.pick[plans.lineup[cell[cell >= 0]], plan[cell >= 0]]
     return np.asarray(plans.option_start[state] + place)
 
@@ -37,13 +38,17 @@ def conduct_of(reach: Reach, share: float = 1.0) -> Conduct:
 
 def changes_of(reach: Reach) -> Conduct:
     """The conduct as `onward`: within the bound, only where it changes with the spent cost or from plan to plan."""
-    plans, (state, spent, _) = reach.scheduler, reach.pairs()
+    plans = reach.scheduler
+    state, spent, _ = reach.pairs()
     cell = cells_at(plans, state, spent)
     stretch = np.append(np.cumsum(np.append(True, plans.changes)), -1)[cell]
     kept = (np.diff(state, prepend=-1) != 0) | (np.diff(stretch, prepend=-2) != 0)
-    state, spent, cell = state[kept], spent[kept], cell[kept]
+    state = state[kept]
+    spent = spent[kept]
+    cell = cell[kept]
     changes = np.zeros((len(cell), plans.plans), bool)
-    changes[:, 0], picks = True, plans.picks(cell[cell >= 0])
+    changes[:, 0] = True
+    picks = plans.picks(cell[cell >= 0])
     changes[cell >= 0, 1:] = picks[:, 1:] != picks[:, :-1]
     pair, plan = np.nonzero(changes)
     return replace(_conduct_at(reach, state[pair], spent[pair], plan), onward=True)
@@ -51,11 +56,16 @@ def changes_of(reach: Reach) -> Conduct:
 
 def _conduct_at(reach: Reach, state: Ints, spent: Ints, plan: Ints) -> Conduct:
     """That at all hubs, and in these situations of repairs within the bound, whose plans count from 0."""
-    plans, hubs, met = reach.scheduler, reach.outline, np.flatnonzero(reach.hubs)
+    plans = reach.scheduler
+    hubs = reach.outline
+    met = np.flatnonzero(reach.hubs)
     is_error = np.isin(met, hubs.errors)
-    errors, others, none = hubs.state[met[is_error]], met[~is_error], np.zeros((~is_error).sum(), np.int64)
+    errors = hubs.state[met[is_error]]
+    others = met[~is_error]
+    none = np.zeros((~is_error).sum(), np.int64)
     numbered = int(plans.plans > 1)
-    state, spent = np.append(hubs.state[others], state), np.append(np.where(hubs.late[others], LATE, IDLE), spent)
+    state = np.append(hubs.state[others], state)
+    spent = np.append(np.where(hubs.late[others], LATE, IDLE), spent)
     plan = np.append(none, plan)
     decision = take_rows(plans.options, options_at(plans, state, spent, plan))
     at = situations(state, spent, plan=np.where(spent >= 0, numbered * (plan + 1), NO_PLAN))
@@ -72,9 +82,12 @@ def _conduct_at(reach: Reach, state: Ints, spent: Ints, plan: Ints) -> Conduct:
 
 def cost_chances(reach: Reach, error: int, totals: Ints) -> Numbers:
     """For each of `totals`, the chance that a repair that starts at `error` ends having spent at most that."""
-    hubs, layers, (_, plan, chance) = reach.outline, reach.layers, take_rows(reach.scheduler.draw, np.array([error]))
+    hubs = reach.outline
+    layers = reach.layers
+    _, plan, chance = take_rows(reach.scheduler.draw, np.array([error]))
     drawn = reach.plans._replace(pick=reach.scheduler.pick[:, plan].ravel(), plans=len(plan))
-    row, nothing = int((hubs.state[hubs.errors] == error).argmax()), np.zeros(hubs.choices)
+    row = int((hubs.state[hubs.errors] == error).argmax())
+    nothing = np.zeros(hubs.choices)
 
     def within(total: int) -> float:
         ends = Ends((layers.totals <= total) * 1.0, np.zeros(hubs.hubs), 0.0)

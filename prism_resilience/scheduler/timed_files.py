@@ -30,7 +30,8 @@ def control_timed(
 ) -> Controlled:
     """As `SchedulerFile.control`."""
     twin = _twin(file, timed, promise, limit)
-    model, posed = as_model(twin), twin.posed(promise)
+    model = as_model(twin)
+    posed = twin.posed(promise)
     found = control_shared(file, model, selection, posed, twin.model, limit)
     if found is None:
         unfolding = unfold(twin.model, Fraction(0) if twin.blind else file.counting_to(twin.reach(posed)), limit)
@@ -43,7 +44,9 @@ def control_timed(
 
 
 def _twin(file: SchedulerFile, timed: TimedModel, promise: Promise, limit: int) -> Twin:
-    tick_rate, content, bound = file.settings.tick_rate, file.content, promise.bound
+    tick_rate = file.settings.tick_rate
+    content = file.content
+    bound = promise.bound
     if not timed.accrues:
         return clockless(timed)
     if tick_rate is None and isinstance(content, Rules):
@@ -84,7 +87,8 @@ def _refuse_reading_the_clock(rules: Rules, timed: TimedModel, bound: Fraction) 
 
 def _check_rates(table: Table, name: str, twin: Twin) -> None:
     """A controller trusts what the file says of each state, so checking a scheduler includes checking that."""
-    saved, values = table.header.clock, twin.model.space.values
+    saved = table.header.clock
+    values = twin.model.space.values
     assert saved is not None
     states = find_rows(np.column_stack([values[variable] for variable in table.header.variables]), table.values)
     real = clock_of(twin, saved.counts_to, states)

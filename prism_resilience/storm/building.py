@@ -88,7 +88,8 @@ def storm_states(stepper: Stepper, initial: Mapping[str, Array], max_states: int
                 file.writelines(f"{line}\n" for line in writer.lines(initial))
         except _BeyondStorm:
             return None
-        path, names = str(folder / "model.prism"), list(map(writer.portable.name, initial))
+        path = str(folder / "model.prism")
+        names = list(map(writer.portable.name, initial))
         meanwhile = load_linker if stepper.packing.valuations >= COMPILE_FROM else None
         columns = call(list_states, path, names, max_states, meanwhile=meanwhile)
     if columns is None:
@@ -107,7 +108,8 @@ class _Writer:
     """Writes an mdp or ma with the same reachable states as the program, and nothing that does not bear on them."""
 
     def __init__(self, stepper: Stepper) -> None:
-        self._program, self._roles = stepper.program, stepper.roles
+        self._program = stepper.program
+        self._roles = stepper.roles
         # Storm evaluates guards and updates in floating point even when it builds exactly.
         floating = replace(stepper.program, exact=False)
         self.portable = Portable(floating, expand=len(floating.definitions) > _MAX_DEFINITIONS)

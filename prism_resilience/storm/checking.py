@@ -109,7 +109,8 @@ def shortfall_in(model: Any, method: Method, top: float) -> float | Fraction:
     pairs = zip(most, _earned(model, "payoff"), strict=True)
     losses: list[Any] = [full - payoff if abs(full - payoff) > _ROUNDING * abs(full) else 0.0 for full, payoff in pairs]
     if method is Method.ROUNDED:
-        model, losses = _as_rationals(model), list(map(Fraction, losses))
+        model = _as_rationals(model)
+        losses = list(map(Fraction, losses))
     checker = _Checker(model, method, ())
     if timed:
         means = checker.ask(DURATION, range(model.nr_states))
@@ -125,7 +126,9 @@ class _Checker:
     def __init__(self, model: Any, method: Method, errors: Sequence[int]) -> None:
         import stormpy
 
-        self._model, self._errors, self._added = model, errors, 0
+        self._model = model
+        self._errors = errors
+        self._added = 0
         self._environment = stormpy.environments.sound() if method is Method.ITERATION else stormpy.environments.exact()
 
     def ask(self, query: str, states: Sequence[int]) -> list[Any]:
@@ -145,14 +148,16 @@ class _Checker:
         """The long-run average of a reward per state. Storm's solvers get none that is negative."""
         import stormpy
 
-        kind, lowest = stormpy.Rational if self._model.is_exact else float, min(0, *rewards)
+        kind = stormpy.Rational if self._model.is_exact else float
+        lowest = min(0, *rewards)
         self._added += 1
         shifted = stormpy.models.SparseRewardModel[kind]([kind(reward - lowest) for reward in rewards])
         self._model.add_reward_model(f"added{self._added}", shifted)
         return [value + lowest for value in self.ask(f'R{{"added{self._added}"}}=? [ S ]', states)]
 
     def availability(self) -> Any:
-        model, payoffs = self._model, _earned(self._model, "payoff")
+        model = self._model
+        payoffs = _earned(self._model, "payoff")
         if model.has_reward_model("duration"):
             # The mean duration is the same all over a closed class. Scaled by it, the payoffs average to its ratio.
             means = self.ask(DURATION, range(model.nr_states))
@@ -162,17 +167,20 @@ class _Checker:
         return min(self.average(payoffs, model.initial_states))
 
     def fates(self, suffix: str, pooled: bool) -> Fates:
-        starts, errors = self._model.labeling.get_states(f"error{suffix}"), self._errors
+        starts = self._model.labeling.get_states(f"error{suffix}")
+        errors = self._errors
         applies = [starts.get(error) for error in errors]
         chances, misses = (self.ask(f"P=? [ {path(suffix)} ]", errors) for path in (on_time, miss))
         shares = self._shares(applies, misses) if pooled and errors else []
         return Fates(applies, chances, misses, self.surely(on_time(suffix)), shares)
 
     def _shares(self, applies: Sequence[bool], misses: Sequence[Any]) -> list[Any]:
-        model, errors = self._model, self._errors
+        model = self._model
+        errors = self._errors
         repairs, missed = ([0 * misses[0]] * model.nr_states for _ in range(2))
         for error, counts, chance in zip(errors, applies, misses, strict=True):
-            repairs[error], missed[error] = repairs[error] + counts, chance * counts
+            repairs[error] = repairs[error] + counts
+            missed[error] = chance * counts
         pairs = zip(self.average(missed, errors), self.average(repairs, errors), _recur(model, errors), strict=True)
         return [late / every if recurs and every else None for late, every, recurs in pairs]
 
@@ -182,7 +190,8 @@ def _recur(model: Any, states: Sequence[int]) -> list[bool]:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    matrix, size = model.transition_matrix, model.nr_states
+    matrix = model.transition_matrix
+    size = model.nr_states
     edges = [(state, entry.column) for state in range(size) for entry in matrix.get_row(state)]
     graph = coo_array(([1] * len(edges), tuple(zip(*edges, strict=True))), (size, size))
     label = connected_components(graph, connection="strong")[1].tolist()

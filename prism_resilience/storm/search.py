@@ -32,7 +32,8 @@ def list_states(path: str, names: list[str], max_states: int) -> Columns | None:
     inside = valuations.get_values_states(variables.pop(INSIDE))
     if sum(inside) > max_states:
         return None
-    columns, all_inside = {}, all(inside)
+    columns = {}
+    all_inside = all(inside)
     for name in names:
         read = valuations.get_values_states if variables[name].has_boolean_type() else valuations.get_int64_values
         values = read(variables[name])

@@ -105,7 +105,8 @@ def _jumps(model: Any) -> tuple[Any, Any]:
     jumps = model.transition_matrix if model.is_nondeterministic_model else model.compute_probability_matrix()
     jumps.make_row_grouping_trivial()
     chain = models.SparseDtmc[float](models.SparseModelComponents[float](jumps, model.labeling))
-    size, payoff = model.nr_states, model.reward_models["payoff"]
+    size = model.nr_states
+    payoff = model.reward_models["payoff"]
     timed = set(model.markovian_states) if model.is_nondeterministic_model else range(size)
     durations = [1 / rate if state in timed else 0.0 for state, rate in enumerate(model.exit_rates)]
     rates = payoff.state_rewards if payoff.has_state_rewards else [0.0] * size
@@ -132,7 +133,8 @@ def _paying_less(
 ) -> list[float]:
     from stormpy.datastructures import BitVector
 
-    labels, name = chain.labeling, f"less_than_{too_much}"
+    labels = chain.labeling
+    name = f"less_than_{too_much}"
     if not labels.contains_label(name):
         labels.add_label(name)
         ended = [state for state in labels.get_states("operational") if paid[state] < too_much]
@@ -146,7 +148,8 @@ def _within(model: Any, jumps: Any, bounds: Sequence[float], paid: Sequence[int]
     from stormpy import models
     from stormpy.datastructures import BitVector
 
-    size, rewards = model.nr_states, model.reward_models
+    size = model.nr_states
+    rewards = model.reward_models
     cost = rewards["cost_rate" if "cost_rate" in rewards else "cost"].state_rewards
     up = set(model.labeling.get_states("operational"))
     timed = set(model.markovian_states) if model.is_nondeterministic_model else range(size)
@@ -158,13 +161,15 @@ def _within(model: Any, jumps: Any, bounds: Sequence[float], paid: Sequence[int]
     pace = min(filter(None, rates), default=1.0)
     rates = [pace if state in up else rate for state, rate in enumerate(rates)]
     waits = [state for state, rate in enumerate(rates) if rate]
-    labels, totals = models.StateLabeling(size), sorted({paid[state] for state in up} & set(range(len(bounds))))
+    labels = models.StateLabeling(size)
+    totals = sorted({paid[state] for state in up} & set(range(len(bounds))))
     ended = {f"ended_{total}": [state for state in up if paid[state] == total] for total in totals}
     for name, states in {"init": model.initial_states, "operational": up, "waits": waits, **ended}.items():
         labels.add_label(name)
         labels.set_states(name, BitVector(size, sorted(states)))
     chain = models.SparseDtmc[float](models.SparseModelComponents[float](jumps, labels))
-    parts, environment = [[0.0] * len(errors)], stormpy.environments.Environment()
+    parts = [[0.0] * len(errors)]
+    environment = stormpy.environments.Environment()
     # For cycles of instant states. The default searches for fractions there, and runs out of digits.
     environment.solver().min_max().method = stormpy.environments.MinMaxMethod.POLICY_ITERATION
     for total in totals:

@@ -45,7 +45,8 @@ def _gather(client: Any, futures: dict[Any, int], tasks: Sequence[Task], address
     done: SimpleQueue[Any] = SimpleQueue()
     for future in futures:
         future.add_done_callback(done.put)
-    well, said = time.monotonic(), None
+    well = time.monotonic()
+    said = None
     while futures:
         with suppress(Empty):
             future = done.get(timeout=_ASK_EVERY)

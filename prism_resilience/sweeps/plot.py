@@ -54,9 +54,11 @@ class _Axis:
         )
         # Certainty has endless nines, so it stands a step beyond the rest.
         self._certainty = 1.2 * _nines(1 - misses[-1]) - 0.2 * _nines(values[0]) if self.by_nines else 1
-        first, last = self.place(values[0]), self.place(values[-1])
+        first = self.place(values[0])
+        last = self.place(values[-1])
         margin = 0.04 * (last - first or 1)
-        self.low, self.high = first - margin, last + margin
+        self.low = first - margin
+        self.high = last + margin
 
     def place(self, value: Fraction | float) -> float:
         if not self.by_nines:
@@ -90,14 +92,17 @@ def draw(points: Sequence[SweepPoint], asked: Fraction | None = None, width: flo
     panels = _grouped(points, varying[2:])
     columns = min(len(panels), 2 if len(panels) <= 4 else 3)
     shown = panels[:_MOST_PANELS]
-    rows, strip = math.ceil(len(shown) / columns), 0.2 * min(len(_grouped(points, [across])), _MOST_LABELS) + 0.05
+    rows = math.ceil(len(shown) / columns)
+    strip = 0.2 * min(len(_grouped(points, [across])), _MOST_LABELS) + 0.05
     figure = new_figure(width if columns == 1 else 4.4 * columns + 1.6, rows * ((3.7 if columns == 1 else 3.3) + strip))
-    cells, axis = figure.add_gridspec(rows, columns), _Axis(along, points)
+    cells = figure.add_gridspec(rows, columns)
+    axis = _Axis(along, points)
     styles = _styles(sorted({across.of(point) for point in points}))
     plots: list[Axes] = []
     for k, panel in enumerate(shown):
         cell = cells[k].subgridspec(2, 1, height_ratios=[3, strip], hspace=0)
-        plot, bars = figure.add_subplot(cell[0], sharey=plots[0] if plots else None), figure.add_subplot(cell[1])
+        plot = figure.add_subplot(cell[0], sharey=plots[0] if plots else None)
+        bars = figure.add_subplot(cell[1])
         curves = sorted(_grouped(panel, [across]), key=lambda curve: across.of(curve[0]))
         _draw_curves(plot, curves, axis, across, styles)
         _draw_feasibility(bars, curves, axis, across, styles)

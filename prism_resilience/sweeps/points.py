@@ -117,10 +117,12 @@ class Job:
             try:
                 if self._explorer is None or self._setting != task.setting:
                     self._explorer = None
-                    self._explorer, self._setting = Explorer(self.problem(task.setting)), task.setting
+                    self._explorer = Explorer(self.problem(task.setting))
+                    self._setting = task.setting
                 point = self._explorer.point(task)
             except MemoryError:
-                self._explorer, point = None, task.failed(LimitError("out of memory"))
+                self._explorer = None
+                point = task.failed(LimitError("out of memory"))
             except Exception as error:
                 point = task.failed(error)
         return Outcome(point, tuple(str(warning.message) for warning in caught))
@@ -139,7 +141,8 @@ class Explorer:
         self._last: Synthesis | None = None
 
     def point(self, task: Task) -> SweepPoint:
-        problem, requirement = self._problem, task.requirement
+        problem = self._problem
+        requirement = task.requirement
         self._once("model", lambda: problem.repair)
         promise = problem.promise_with(requirement)
         if not problem.program.continuous and problem.options.max_unfolded is not None and not problem.gap:
@@ -178,7 +181,9 @@ class Explorer:
         return best, best
 
     def _solve(self, promise: Promise) -> Synthesis:
-        start, self._start, self._last = self._start, None, None
+        start = self._start
+        self._start = None
+        self._last = None
         try:
             self._last, self._start = answer(self._problem, promise, start)
         except SolverError:
@@ -218,6 +223,7 @@ def _still_optimal(result: Synthesis, promise: Promise) -> bool:
     if result.scheduler is None:
         return False
     controlled = controlled_by(result.scheduler)
-    before, now = controlled.promise.requirements[-1], promise.requirements[-1]
+    before = controlled.promise.requirements[-1]
+    now = promise.requirements[-1]
     slack = controlled.evaluation.slacks(promise)[-1]
     return before.bound == now.bound and before.threshold <= now.threshold and bool((slack > 0).all())

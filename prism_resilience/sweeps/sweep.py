@@ -68,7 +68,8 @@ def sweep(
     options, bound, threshold, where = options.varying(bound, threshold, where)
     job = Job(model, options)
     check_engine(engine, exact)
-    jobs, wait = read_count(jobs, "--jobs"), read_count(cluster_wait, "--cluster-wait")
+    jobs = read_count(jobs, "--jobs")
+    wait = read_count(cluster_wait, "--cluster-wait")
     if jobs > 1 and cluster is not None:
         raise InputError("--jobs is for this machine and --cluster for others; give one of them")
     if cluster is not None and not (isinstance(cluster, str) and cluster.strip()):
@@ -111,9 +112,11 @@ def _tasks(
     job: Job, grid: list[Setting], bound: Values | None, threshold: Values | None, where: str | None
 ) -> tuple[list[Task], Mapping[str, str]]:
     """The points to solve, and what is assumed of the model."""
-    bounds, thresholds = _axis(bound, "--bound", read_bound), _axis(threshold, "--threshold", read_threshold)
+    bounds = _axis(bound, "--bound", read_bound)
+    thresholds = _axis(threshold, "--threshold", read_threshold)
     check_size(len(grid) * max(len(bounds), 1) * max(len(thresholds), 1))
-    problem, tasks = _some_problem(job, grid), []
+    problem = _some_problem(job, grid)
+    tasks = []
     problem.check_condition(where)
     for setting in grid:
         if not (bounds and thresholds):
@@ -155,7 +158,8 @@ def _working_order(tasks: list[Task]) -> list[int]:
 
 def _relay(news: Generator[tuple[int, Outcome] | Progress], total: int) -> Generator[tuple[int, SweepPoint]]:
     """The finished points. The workers' progress and warnings are passed on as this process's own."""
-    done, warned = 0, set()
+    done = 0
+    warned = set()
     report(f"0 of {total:,} points", 0, total)
     for item in news:
         if isinstance(item, Progress):

@@ -123,7 +123,8 @@ def describe(point: SweepPoint) -> str:
 
 def _rows(sweep: Sweep) -> list[list[str]]:
     """The header and the rows: a column for each threshold if they are few, else for each bound if those are."""
-    names, thresholds = swept_constants(sweep.points), list(dict.fromkeys(map(_heading, sweep.points)))
+    names = swept_constants(sweep.points)
+    thresholds = list(dict.fromkeys(map(_heading, sweep.points)))
     wide = len(thresholds) <= _WIDEST_GRID
     if not wide and not names and len({point.bound for point in sweep.points}) <= _WIDEST_GRID:
         return _rows_by_threshold(sweep.points)

@@ -104,7 +104,8 @@ def _keep_busy(workers: list[_Worker], job: Job, tasks: Sequence[Task]) -> dict[
 
 def serve(descriptor: str) -> None:
     """A worker's main loop. With its parent gone, it ends at the next message that it reads or sends."""
-    pipe, lock = Connection(int(descriptor)), threading.Lock()
+    pipe = Connection(int(descriptor))
+    lock = threading.Lock()
 
     def send(news: Outcome | Progress) -> None:
         with lock:

@@ -49,16 +49,22 @@ def backward_pass(
     """
     (choice_start, branch_start, target, probability), stage_start, _, risk, cycles = stages
     passed = Pass(start.copy(), np.zeros(len(start), worth.dtype), np.zeros(len(start), worth.dtype))
-    (policy, worth_from, risk_from), zero, tiny = passed, tolerance.zero, tolerance.tiny
+    policy, worth_from, risk_from = passed
+    zero = tolerance.zero
+    tiny = tolerance.tiny
     for stage in range(len(stage_start) - 1):
         node = stage_start[stage]
         if cycles and stage_start[stage + 1] > node + 1:
             _pass_cycle(cycles, stages, stage, usable, worth, penalty, passed, tolerance)
             continue
-        best, most, best_worth, best_risk = -1, zero, zero, zero
+        best = -1
+        most = zero
+        best_worth = zero
+        best_risk = zero
         for choice in range(choice_start[node], choice_start[node + 1]):
             if usable[choice]:
-                gained, risked = worth[choice], risk[choice]
+                gained = worth[choice]
+                risked = risk[choice]
                 for k in range(branch_start[choice], branch_start[choice + 1]):
                     gained += probability[k] * worth_from[target[k]]
                     risked += probability[k] * risk_from[target[k]]
@@ -69,8 +75,13 @@ def backward_pass(
                         score < most - doubt or risked >= best_risk - tolerance.residual * abs(best_risk)
                     ):
                         continue
-                best, most, best_worth, best_risk = choice, score, gained, risked
-        policy[node], worth_from[node], risk_from[node] = best, _kept(best_worth, tiny), _kept(best_risk, tiny)
+                best = choice
+                most = score
+                best_worth = gained
+                best_risk = risked
+        policy[node] = best
+        worth_from[node] = _kept(best_worth, tiny)
+        risk_from[node] = _kept(best_risk, tiny)
     return passed
 
 
@@ -93,7 +104,8 @@ def with_risk(stages: Stages, risk: Numbers) -> Stages:
 @never_from_the_end
 def keep_safest(stages: Stages, usable: Mask, safest: Ints, least: Numbers, doubt: Number, floor: Number) -> None:
     """Clear `usable` for the choices that add to the `least` risk, by more than the share `doubt` of it and `floor`."""
-    (choice_start, branch_start, target, probability), risk = stages.mdp, stages.risk
+    choice_start, branch_start, target, probability = stages.mdp
+    risk = stages.risk
     for node in range(len(safest)):
         for choice in range(choice_start[node], choice_start[node + 1]):
             risked = risk[choice]
@@ -113,18 +125,24 @@ def _kept(value: Number, tiny: Number) -> Number:
 def cycle(stages: Stages, stage: int) -> tuple[Mdp, Numbers]:
     """A stage as an MDP of its own, with nodes and choices counted from its first, and each choice's leak."""
     (choice_start, branch_start, target, probability), stage_start, leak, _, _ = stages
-    first, last = stage_start[stage], stage_start[stage + 1]
-    begin, end = choice_start[first], choice_start[last]
+    first = stage_start[stage]
+    last = stage_start[stage + 1]
+    begin = choice_start[first]
+    end = choice_start[last]
     room = branch_start[end] - branch_start[begin]
-    choices, branches = np.empty(last - first + 1, np.int64), np.zeros(end - begin + 1, np.int64)
-    inner, chance, leaves = np.empty(room, np.int64), np.empty(room, leak.dtype), leak[begin:end].copy()
+    choices = np.empty(last - first + 1, np.int64)
+    branches = np.zeros(end - begin + 1, np.int64)
+    inner = np.empty(room, np.int64)
+    chance = np.empty(room, leak.dtype)
+    leaves = leak[begin:end].copy()
     for node in range(first, last + 1):
         choices[node - first] = choice_start[node] - begin
     count = 0
     for choice in range(begin, end):
         for k in range(branch_start[choice], branch_start[choice + 1]):
             if target[k] >= first:
-                inner[count], chance[count] = target[k] - first, probability[k]
+                inner[count] = target[k] - first
+                chance[count] = probability[k]
                 count += 1
             else:
                 leaves[choice - begin] += probability[k]
@@ -149,7 +167,8 @@ def visit_cycle(
     """Put in `seen` how often `policy` visits each node of a stage that is entered by `inflow`."""
     if cycles is None:
         return
-    first, last = stages.stage_start[stage], stages.stage_start[stage + 1]
+    first = stages.stage_start[stage]
+    last = stages.stage_start[stage + 1]
     mdp, leak = cycle(stages, stage)
     own = visits(under(mdp, leak, cycle_policy(stages, stage, policy), tolerance), inflow[first:last], tolerance)
     for node in range(first, last):
@@ -171,9 +190,13 @@ def _pass_cycle(
         return
     choice_start, branch_start, target, probability = stages.mdp
     mdp, leak = cycle(stages, stage)
-    policy, first = cycle_policy(stages, stage, passed.policy), stages.stage_start[stage]
-    begin, end = choice_start[first], choice_start[first + len(policy)]
-    gained, risked, score = worth[begin:end].copy(), stages.risk[begin:end].copy(), np.empty(end - begin, worth.dtype)
+    policy = cycle_policy(stages, stage, passed.policy)
+    first = stages.stage_start[stage]
+    begin = choice_start[first]
+    end = choice_start[first + len(policy)]
+    gained = worth[begin:end].copy()
+    risked = stages.risk[begin:end].copy()
+    score = np.empty(end - begin, worth.dtype)
     for i in range(end - begin):
         # Within the stage nothing is known yet, and these entries are still 0.
         for k in range(branch_start[begin + i], branch_start[begin + i + 1]):
@@ -189,4 +212,5 @@ def _pass_cycle(
     risks = total(mdp, leak, risked, policy, tolerance).high
     for i in range(len(policy)):
         passed.policy[first + i] = begin + policy[i] if policy[i] >= 0 else -1
-        passed.worth[first + i], passed.risk[first + i] = worths[i], risks[i]
+        passed.worth[first + i] = worths[i]
+        passed.risk[first + i] = risks[i]

@@ -25,7 +25,8 @@ class Likelihood(NamedTuple):
 
 
 def likelihood(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Likelihood:
-    mdp, error = unfolding.mdp, obstacle.nodes[-1]
+    mdp = unfolding.mdp
+    error = obstacle.nodes[-1]
     part = safety(unfolding, (replace(promise.requirements[obstacle.conflict[0]], threshold=HALF),))
     policy = np.where(part.ending >= 0, part.ending, mdp.choice_start[:-1])
     policy[part.layers.node] = part.layers.choice[part.safest.policy]
@@ -34,8 +35,10 @@ def likelihood(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Li
         ways = first + np.flatnonzero(mdp.target[first:last] == there)
         choices = np.searchsorted(mdp.branch_start, ways, "right") - 1
         policy[here] = policy[here] if policy[here] in choices else choices[0]
-    moves, start = take_rows(Rows(*mdp[1:]), policy), mask(unfolding.nodes, np.array(obstacle.nodes[:1]))
-    goal, met = mask(unfolding.nodes, np.array([error])), reachable(moves.start, moves.column, start)
+    moves = take_rows(Rows(*mdp[1:]), policy)
+    start = mask(unfolding.nodes, np.array(obstacle.nodes[:1]))
+    goal = mask(unfolding.nodes, np.array([error]))
+    met = reachable(moves.start, moves.column, start)
     label, often = frequencies(cut(moves, met, met).moves)
     if (own := label[goal[met]][0]) >= 0:
         repairs = often[(label == own) & mask(unfolding.nodes, unfolding.errors)[met]].sum()

@@ -37,8 +37,11 @@ def workspace(layers: Layers) -> Workspace:
         np.empty_like(choice_start), np.empty_like(branch_start), np.empty_like(target), np.empty_like(probability)
     )
     stages = Stages(mdp, np.empty_like(choice_start), np.empty_like(leak), np.empty_like(risk), cycles)
-    node, path, edge = np.empty_like(choice_start), np.empty_like(choice_start), np.empty_like(choice_start)
-    place, slot = integers(len(choice_start), -1), integers(len(layers.root), -1)
+    node = np.empty_like(choice_start)
+    path = np.empty_like(choice_start)
+    edge = np.empty_like(choice_start)
+    place = integers(len(choice_start), -1)
+    slot = integers(len(layers.root), -1)
     return Workspace(stages, node, np.empty_like(branch_start), place, path, edge, slot)
 
 
@@ -48,28 +51,38 @@ def open_block(
     layers: Layers, demands: Demands, error: int, part: Ints, work: Workspace, tolerance: Tolerances
 ) -> Block:
     """The block of `error`, whose plans may only end at hubs with its own label in `part`, unless that is empty."""
-    (exit_start, hub, _), count = layers.exits, demands.start[error + 1] - demands.start[error]
+    exit_start, hub, _ = layers.exits
+    count = demands.start[error + 1] - demands.start[error]
     own = demands.requirement[demands.start[error]] if count > 0 else 0
-    choices, first = len(layers.choice), own * len(layers.node)
+    choices = len(layers.choice)
+    first = own * len(layers.node)
     shared = with_risk(layers.stages, demands.risk[own * choices : (own + 1) * choices])
     stages, node, choice, root = _copy(shared, layers.stage, layers.root[error], work)
-    choice_start, kind = stages.mdp.choice_start, stages.leak.dtype
-    usable, confined = np.ones(len(choice), np.bool_), False
+    choice_start = stages.mdp.choice_start
+    kind = stages.leak.dtype
+    usable = np.ones(len(choice), np.bool_)
+    confined = False
     for i in range(len(choice) if len(part) else 0):
         for k in range(exit_start[choice[i]], exit_start[choice[i] + 1]):
             if part[hub[k]] != part[error]:
-                usable[i], confined = False, True
-    safest, risk = np.empty(len(node), np.int64), np.empty(len(node), kind)
+                usable[i] = False
+                confined = True
+    safest = np.empty(len(node), np.int64)
+    risk = np.empty(len(node), kind)
     if confined:
         exits = np.empty(len(choice), np.bool_)
         for i in range(len(choice)):
             exits[i] = stages.leak[i] > 0
-        ending, nothing = almost_surely(stages.mdp, usable, exits), np.zeros(len(choice), kind)
+        ending = almost_surely(stages.mdp, usable, exits)
+        nothing = np.zeros(len(choice), kind)
         safest, _, risk = backward_pass(stages, usable, nothing, tolerance.one, ending, tolerance)
     else:
-        shared_start, policy, least = layers.stages.mdp.choice_start, demands.safest[first:], demands.least[first:]
+        shared_start = layers.stages.mdp.choice_start
+        policy = demands.safest[first:]
+        least = demands.least[first:]
         for i in range(len(node)):
-            safest[i], risk[i] = choice_start[i] + policy[node[i]] - shared_start[node[i]], least[node[i]]
+            safest[i] = choice_start[i] + policy[node[i]] - shared_start[node[i]]
+            risk[i] = least[node[i]]
 
     budget = demands.budget[own] if count == 1 else tolerance.one * NO_LIMIT
     slack = budget - risk[root] if safest[root] >= 0 else -tolerance.one * NO_LIMIT
@@ -101,7 +114,8 @@ def _drop_unreached(cycles: bool | None, block: Block) -> None:
     """A zero-cost cycle out of reach may earn more than the charge, and then a pass would find no best plan there."""
     if cycles is None:
         return
-    met, choice_start = reached(block), block.stages.mdp.choice_start
+    met = reached(block)
+    choice_start = block.stages.mdp.choice_start
     for node in range(len(met)):
         if not met[node]:
             block.safest[node] = -1
@@ -118,34 +132,46 @@ def _copy(shared: Stages, stage_of: Ints, root: int, work: Workspace) -> tuple[S
     _, node, choice, place, path, edge, _ = work
     stages = nodes = choices = branches = depth = 0
     own_stages[0] = own_choices[0] = own_branches[0] = 0
-    stage, k = stage_of[root], -1
+    stage = stage_of[root]
+    k = -1
     while True:
         first, last = (stage_start[stage], stage_start[stage + 1]) if cycles else (stage, stage + 1)
-        least, most = choice_start[first], choice_start[last]
-        begin, end = branch_start[least], branch_start[most]
+        least = choice_start[first]
+        most = choice_start[last]
+        begin = branch_start[least]
+        end = branch_start[most]
         k = max(k, begin)
         while k < end and (place[target[k]] >= 0 or target[k] >= first):
             k += 1
         if k < end:
-            path[depth], edge[depth], depth = stage, k + 1, depth + 1
-            stage, k = stage_of[target[k]] if cycles else target[k], -1
+            path[depth] = stage
+            edge[depth] = k + 1
+            depth = depth + 1
+            stage = stage_of[target[k]] if cycles else target[k]
+            k = -1
             continue
         for here in range(first, last):
-            place[here], node[nodes], own_choices[nodes + 1] = nodes, here, choices + choice_start[here + 1] - least
+            place[here] = nodes
+            node[nodes] = here
+            own_choices[nodes + 1] = choices + choice_start[here + 1] - least
             nodes += 1
         for option in range(least, most):
-            choice[choices], own_leak[choices], own_risk[choices] = option, leak[option], risk[option]
+            choice[choices] = option
+            own_leak[choices] = leak[option]
+            own_risk[choices] = risk[option]
             choices += 1
             own_branches[choices] = branches + branch_start[option + 1] - begin
         for k in range(begin, end):
-            own_target[branches], own_chance[branches] = place[target[k]], probability[k]
+            own_target[branches] = place[target[k]]
+            own_chance[branches] = probability[k]
             branches += 1
         stages += 1
         own_stages[stages] = nodes
         if depth == 0:
             break
         depth -= 1
-        stage, k = path[depth], edge[depth]
+        stage = path[depth]
+        k = edge[depth]
     own_root = place[root]
     for i in range(nodes):
         place[node[i]] = -1

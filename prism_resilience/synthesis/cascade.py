@@ -18,13 +18,18 @@ def cascade(
     `exit_risk` is what each choice risks if it reaches a hub.
     """
     choice_start, branch_start, target, probability = mdp
-    hubs, owner, effort = len(root), row_of(choice_start), 4 * len(target)
+    hubs = len(root)
+    owner = row_of(choice_start)
+    effort = 4 * len(target)
     first, entering = reverse(branch_start, target, len(risk))
-    waiting, dropped = np.zeros(len(risk), np.bool_), np.zeros(len(risk), np.bool_)
+    waiting = np.zeros(len(risk), np.bool_)
+    dropped = np.zeros(len(risk), np.bool_)
     stack = list(range(hubs))
     while stack and effort > 0:
         node = stack.pop()
-        waiting[node], alive, least = False, False, tolerance.zero
+        waiting[node] = False
+        alive = False
+        least = tolerance.zero
         for choice in range(choice_start[node], choice_start[node + 1]):
             if usable[choice]:
                 risked = tolerance.zero
@@ -36,7 +41,8 @@ def cascade(
             alive = usable[choice_start[node]] = False
         if dropped[node] or (alive and (node < hubs or least <= risk[node])):
             continue
-        dropped[node], risk[node] = not alive, least
+        dropped[node] = not alive
+        risk[node] = least
         for choice in entering[first[node] : first[node + 1]]:
             if usable[choice] and not waiting[owner[choice]]:
                 waiting[owner[choice]] = True

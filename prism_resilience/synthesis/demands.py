@@ -62,7 +62,8 @@ def may_miss(unfolding: Unfolding, requirement: Requirement) -> Mask:
     """Per choice of the unfolding, whether a repair may leave its block by it and be late."""
     if requirement.deadline is None and requirement.bound == unfolding.bound:
         return unfolding.overruns
-    mdp, hubs = unfolding.mdp, unfolding.hubs
+    mdp = unfolding.mdp
+    hubs = unfolding.hubs
     leaves = np.logical_or.reduceat(mdp.target < hubs, mdp.branch_start[:-1]) & (unfolding.owner >= hubs)
     choice = np.flatnonzero(leaves)
     totals = unfolding.spent[unfolding.owner[choice]] + unfolding.model.cost[unfolding.origin[choice]]

@@ -35,14 +35,16 @@ class Layers(NamedTuple):
 
 def arrange(unfolding: Unfolding, usable: Mask, requirement: Requirement) -> Layers:
     """The repair nodes that have a usable choice, with the risks of `requirement`."""
-    mdp, hubs = unfolding.mdp, unfolding.hubs
+    mdp = unfolding.mdp
+    hubs = unfolding.hubs
     repairs = usable.copy()
     repairs[: mdp.choice_start[hubs]] = False
     stage_start, node = _stages(mdp, repairs)
     number = np.full(unfolding.nodes, -1)
     number[node] = np.arange(len(node))
     inner, exits, leak, steps, choice = _gather(mdp, repairs, node, number)
-    risk, model = leak * exit_risk(unfolding, requirement, choice), unfolding.model
+    risk = leak * exit_risk(unfolding, requirement, choice)
+    model = unfolding.model
     earns = (model.payoff[~model.operational[owners(model.space.choice_start)]] != 0).any()
     root = np.where(usable[mdp.choice_start[:hubs]] & (unfolding.root >= 0), number[unfolding.root], -1)
     cycles = len(stage_start) <= len(node) or None
@@ -72,11 +74,14 @@ def _stages(mdp: Mdp, usable: Mask) -> tuple[Ints, Ints]:
 def _gather(mdp: Mdp, usable: Mask, order: Ints, number: Ints) -> tuple[Mdp, Rows, Numbers, Numbers, Ints]:
     """The usable choices of the nodes in `order`, given that they move: inner branches, exits, leak, steps, origin."""
     choice_start, branch_start, target, probability = mdp
-    kind, room = probability.dtype, len(usable)
-    first, origin = np.zeros(len(order) + 1, np.int64), np.empty(room, np.int64)
+    kind = probability.dtype
+    room = len(usable)
+    first = np.zeros(len(order) + 1, np.int64)
+    origin = np.empty(room, np.int64)
     inner = Rows(np.zeros(room + 1, np.int64), np.empty(len(target), np.int64), np.empty(len(target), kind))
     outer = Rows(np.zeros(room + 1, np.int64), np.empty(len(target), np.int64), np.empty(len(target), kind))
-    leak, steps = np.empty(room, kind), np.empty(room, kind)
+    leak = np.empty(room, kind)
+    steps = np.empty(room, kind)
     count = inside = outside = 0
     for i in range(len(order)):
         for choice in range(choice_start[order[i]], choice_start[order[i] + 1]):
@@ -88,15 +93,20 @@ def _gather(mdp: Mdp, usable: Mask, order: Ints, number: Ints) -> tuple[Mdp, Row
                     moving += probability[k]
             for k in range(branch_start[choice], branch_start[choice + 1]):
                 if number[target[k]] < 0:
-                    outer.column[outside], outer.value[outside] = target[k], probability[k] / moving
+                    outer.column[outside] = target[k]
+                    outer.value[outside] = probability[k] / moving
                     leaving += probability[k]
                     outside += 1
                 elif target[k] != order[i]:
-                    inner.column[inside], inner.value[inside] = number[target[k]], probability[k] / moving
+                    inner.column[inside] = number[target[k]]
+                    inner.value[inside] = probability[k] / moving
                     inside += 1
-            origin[count], leak[count], steps[count] = choice, leaving / moving, 1 / moving
+            origin[count] = choice
+            leak[count] = leaving / moving
+            steps[count] = 1 / moving
             count += 1
-            inner.start[count], outer.start[count] = inside, outside
+            inner.start[count] = inside
+            outer.start[count] = outside
         first[i + 1] = count
     return (
         Mdp(first, inner.start[: count + 1], inner.column[:inside], inner.value[:inside]),
@@ -115,40 +125,58 @@ def restricted(layers: Layers, met: Mask, kept: Mask, errors: Ints) -> Layers:
     Their `choice` and `node` are those of `layers`.
     """
     (choice_start, branch_start, target, probability), _, leak, risk, cycles = layers.stages
-    (exit_start, hub, chance), number, kind = layers.exits, np.empty(len(met), np.int64), leak.dtype
-    node, choice = np.empty(len(met), np.int64), np.empty(len(kept) + 1, np.int64)
-    first, stage_start = np.empty(len(met) + 1, np.int64), np.empty(len(met) + 1, np.int64)
-    stage, nodes, stages, choices, inside, outside = np.empty(len(met), np.int64), 0, 0, 0, 0, 0
+    exit_start, hub, chance = layers.exits
+    number = np.empty(len(met), np.int64)
+    kind = leak.dtype
+    node = np.empty(len(met), np.int64)
+    choice = np.empty(len(kept) + 1, np.int64)
+    first = np.empty(len(met) + 1, np.int64)
+    stage_start = np.empty(len(met) + 1, np.int64)
+    stage = np.empty(len(met), np.int64)
+    nodes = 0
+    stages = 0
+    choices = 0
+    inside = 0
+    outside = 0
     for here in range(len(met)):
         if met[here]:
             if nodes == 0 or layers.stage[here] != layers.stage[node[nodes - 1]]:
                 stage_start[stages] = nodes
                 stages += 1
-            number[here], node[nodes], first[nodes], stage[nodes] = nodes, here, choices, stages - 1
+            number[here] = nodes
+            node[nodes] = here
+            first[nodes] = choices
+            stage[nodes] = stages - 1
             nodes += 1
             for own in range(choice_start[here], choice_start[here + 1]):
                 choice[choices] = own
                 choices += kept[own]
                 inside += kept[own] * (branch_start[own + 1] - branch_start[own])
                 outside += kept[own] * (exit_start[own + 1] - exit_start[own])
-    first[nodes], stage_start[stages], choice = choices, nodes, choice[:choices]
+    first[nodes] = choices
+    stage_start[stages] = nodes
+    choice = choice[:choices]
     inner = Rows(np.zeros(choices + 1, np.int64), np.empty(inside, np.int64), np.empty(inside, kind))
     outer = Rows(np.zeros(choices + 1, np.int64), np.empty(outside, np.int64), np.empty(outside, kind))
     inside = outside = 0
     for i in range(choices):
         for k in range(branch_start[choice[i]], branch_start[choice[i] + 1]):
-            inner.column[inside], inner.value[inside] = number[target[k]], probability[k]
+            inner.column[inside] = number[target[k]]
+            inner.value[inside] = probability[k]
             inside += 1
         for k in range(exit_start[choice[i]], exit_start[choice[i] + 1]):
-            outer.column[outside], outer.value[outside] = hub[k], chance[k]
+            outer.column[outside] = hub[k]
+            outer.value[outside] = chance[k]
             outside += 1
-        inner.start[i + 1], outer.start[i + 1] = inside, outside
+        inner.start[i + 1] = inside
+        outer.start[i + 1] = outside
     root = integers(len(layers.root), -1)
     for error in errors:
         root[error] = number[layers.root[error]]
     mdp = Mdp(first[: nodes + 1], inner.start, inner.column, inner.value)
     fewer = Stages(mdp, stage_start[: stages + 1], _at(leak, choice), _at(risk, choice), cycles)
-    steps, duration = _at(layers.steps, choice), _at(layers.duration, choice)
+    steps = _at(layers.steps, choice)
+    duration = _at(layers.duration, choice)
     payoff = _at(layers.payoff, choice if len(layers.payoff) else choice[:0])
     return Layers(fewer, outer, steps, duration, payoff, choice, node[:nodes], stage[:nodes], root)
 
@@ -157,7 +185,8 @@ def restricted(layers: Layers, met: Mask, kept: Mask, errors: Ints) -> Layers:
 @never_from_the_end
 def restated(fewer: Layers, policy: Ints) -> Ints:
     """A policy for the layers that were `restricted`, in the choices that are left. Where its own is not, it has -1."""
-    choice_start, own = fewer.stages.mdp.choice_start, integers(len(fewer.node), -1)
+    choice_start = fewer.stages.mdp.choice_start
+    own = integers(len(fewer.node), -1)
     for node in range(len(own)):
         for choice in range(choice_start[node], choice_start[node + 1]):
             own[node] = choice if fewer.choice[choice] == policy[fewer.node[node]] else own[node]

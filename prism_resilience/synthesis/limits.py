@@ -163,7 +163,8 @@ def search_bound(
         report(f"trying the bound {float(bound):g}")
         return can_keep(Promise((replace(first, bound=bound), *others)))
 
-    low, high = -1, 0
+    low = -1
+    high = 0
     # Once the others are past, a sure repair has no need to pay its way through any state twice.
     enough = max((each.last(model.cost_unit) for each in others), default=0) + (model.space.states + 1) * int(
         model.cost.max()
@@ -171,7 +172,8 @@ def search_bound(
     while not suffices(high):
         if first.threshold == 1 and high >= enough:
             return None
-        low, high = high, max(2 * high, int(model.cost[model.cost > 0].min()))
+        low = high
+        high = max(2 * high, int(model.cost[model.cost > 0].min()))
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if suffices(middle) else (middle, high)
@@ -248,7 +250,8 @@ def _path(unfolding: Unfolding, usable: Mask, errors: Ints) -> list[int]:
     left = usable.copy()
     left[unfolding.mdp.choice_start[errors]] = False
     doomed = almost_surely(unfolding.mdp, left, unfolding.spent[unfolding.owner] == IDLE) < 0
-    graph, sources = edges(unfolding.mdp, usable & doomed[unfolding.owner]), mask(unfolding.nodes, unfolding.initial)
+    graph = edges(unfolding.mdp, usable & doomed[unfolding.owner])
+    sources = mask(unfolding.nodes, unfolding.initial)
     order = breadth_first(*graph, sources & doomed)[0]
     return shortest_path(*graph, sources & doomed, int(order[mask(unfolding.nodes, errors)[order]][0]))
 
@@ -265,7 +268,8 @@ def _can_bound_costs(part: Safety, requirement: Requirement) -> bool:
     free = bare.model.cost[bare.origin] == 0
     while part.holds:
         # Grow the set of nodes whose further cost is bounded: by any choice into it, and by zero-cost ways into it.
-        bounded, size = idle.copy(), -1
+        bounded = idle.copy()
+        size = -1
         while size < (size := int(bounded.sum())):
             _attract(bare.mdp, part.usable, bounded)
             bounded = _surely_reaching(bare, part.usable & free, bounded)
@@ -279,7 +283,8 @@ def _can_bound_costs(part: Safety, requirement: Requirement) -> bool:
 
 def _surely_reaching(unfolding: Unfolding, usable: Mask, goals: Mask) -> Mask:
     """The nodes from which `goals` are reached with probability 1, whatever follows."""
-    mdp, arrived = unfolding.mdp, goals[unfolding.owner]
+    mdp = unfolding.mdp
+    arrived = goals[unfolding.owner]
     source = np.repeat(unfolding.owner, np.diff(mdp.branch_start))
     halted = mdp._replace(target=np.where(goals[source], source, mdp.target))
     return almost_surely(halted, usable | arrived, arrived) >= 0
@@ -288,7 +293,8 @@ def _surely_reaching(unfolding: Unfolding, usable: Mask, goals: Mask) -> Mask:
 @kernel
 def _attract(mdp: Mdp, usable: Mask, inside: Mask) -> None:
     """Add to `inside` each node that has a usable choice with all its targets inside, until there is none."""
-    owner, missing = row_of(mdp.choice_start), np.zeros(len(usable), np.int64)
+    owner = row_of(mdp.choice_start)
+    missing = np.zeros(len(usable), np.int64)
     first, entering = reverse(mdp.branch_start, mdp.target, len(inside))
     stack = [node for node in range(len(inside)) if inside[node]]
     for choice in entering:

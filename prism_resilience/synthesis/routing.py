@@ -37,7 +37,8 @@ DEFAULT_GAP = 1e-5
 """For a model whose unfolding is past the default limit."""
 _FULL_ACCURACY = FLOATING.check / 2
 _LEAST_GAP = 1e-12
-_OVERLAP_WITH_GAP, _OVERLAP_WITHOUT = 30, 200
+_OVERLAP_WITH_GAP = 30
+_OVERLAP_WITHOUT = 200
 """The overlap from which shared plans are tried first. With no gap they succeed only if a few plans are optimal."""
 _WORTH_A_TRY = 2_000_000
 """With no gap, blocks of fewer states than this are solved before such a try would have paid."""
@@ -79,7 +80,8 @@ class Router(Unfoldings):
         start: WarmStart | None = None,
     ) -> Answer:
         """A resilient scheduler within `gap` times the largest payoff of the optimum, or why there is none."""
-        promise, doubt = as_promise(asked), None
+        promise = as_promise(asked)
+        doubt = None
         reach = promise.reach(self.model.cost_unit)
         if engine != "lp" and self._can_share(promise) and (gap or (gap is None and not self._strict)):
             unfolded, overlap, shared = self._crowded(reach)
@@ -182,10 +184,12 @@ class Router(Unfoldings):
         check_thresholds(promise)
         ground = self._lay_out(promise.requirements[0])
         with phase("viability", self._seconds):
-            viable, size = viable_part(ground), ground.size
+            viable = viable_part(ground)
+            size = ground.size
             if not viable.holds:
                 return Answer(_obstacle(ground), *size)
-        bound, most_rungs = promise.reach(self.model.cost_unit), min(most_rungs, MOST_RUNGS)
+        bound = promise.reach(self.model.cost_unit)
+        most_rungs = min(most_rungs, MOST_RUNGS)
         found = solve_shared(viable, bound, max(gap, _LEAST_GAP), most_rungs, self.limit, self._seconds)
         if ground.budget:
             warn_of_tie(self.model, found.tied)

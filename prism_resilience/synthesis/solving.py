@@ -77,7 +77,8 @@ def solve(
 
     `gap` only says how near to come to a pooled optimum that no scheduler attains.
     """
-    seconds, exact = {} if seconds is None else seconds, unfolding.model.exact
+    seconds = {} if seconds is None else seconds
+    exact = unfolding.model.exact
     check_engine(engine, exact)
     promise = as_promise(asked)
     if not exact:
@@ -93,7 +94,10 @@ def solve(
             from prism_resilience.synthesis.lp import optimal_decisions
 
             decisions, claimed = optimal_decisions(viability)
-            start, tied, run, simpler = None, viability.tied, None, None
+            start = None
+            tied = viability.tied
+            run = None
+            simpler = None
         else:
             decisions, claimed, start, tied, run, simpler = decomposed.optimise(viability, start, simplify=True)
     if not exact:

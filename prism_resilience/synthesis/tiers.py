@@ -66,10 +66,12 @@ def examine(tiered: bool | None, block: Block, demands: Demands, error: int, tol
     Where some tiers leave no slack together, the duals weigh their risks to a sum that every such plan makes least.
     Keeping to the choices that do so can in turn take the slack from other tiers.
     """
-    zero, one = tolerance.zero, tolerance.one
+    zero = tolerance.zero
+    one = tolerance.one
     if tiered is None:
         return one
-    own, slack = demands.requirement[demands.start[error] : demands.start[error + 1]], one
+    own = demands.requirement[demands.start[error] : demands.start[error + 1]]
+    slack = one
     for j in own:
         if demands.budget[j] == 0:
             if _keep_least(block, _gathered(block, demands, j, one), tolerance.improvement, zero, tolerance) > 0:
@@ -103,7 +105,8 @@ def roomiest_plan(block: Block, demands: Demands, error: int, tolerance: Toleran
     tiers = _tiers(block, demands, demands.requirement[demands.start[error] : demands.start[error + 1]], tolerance)
     if len(tiers.budget):
         return _room(block, tiers, True, tolerance)[2]
-    found, nothing = _nothing_found(block, tiers), np.zeros(len(block.choice), tiers.risk.dtype)
+    found = _nothing_found(block, tiers)
+    nothing = np.zeros(len(block.choice), tiers.risk.dtype)
     _add_best(found, block, tiers, nothing, tiers.budget, tolerance)
     return _uses(block, found, np.full(1, tolerance.one))
 
@@ -128,23 +131,33 @@ def best_tiered_plan(
     if tiered is None:
         return worth[:0]
     tiers = _tiers(block, demands, demands.requirement[demands.start[error] : demands.start[error + 1]], tolerance)
-    count, found, zero = len(tiers.budget), _nothing_found(block, tiers), tolerance.zero
-    penalty, low, high = tiers.budget.copy(), tiers.budget.copy(), tiers.budget.copy()
+    count = len(tiers.budget)
+    found = _nothing_found(block, tiers)
+    zero = tolerance.zero
+    penalty = tiers.budget.copy()
+    low = tiers.budget.copy()
+    high = tiers.budget.copy()
     for j in range(count):
         penalty[j] = penalties[tiers.requirement[j]] * abs(tiers.budget[j])
-        low[j], high[j] = penalty[j] * 31 / 32, penalty[j] * 33 / 32
-    growth, ceiling = integers(count, 1), zero
+        low[j] = penalty[j] * 31 / 32
+        high[j] = penalty[j] * 33 / 32
+    growth = integers(count, 1)
+    ceiling = zero
     for last in range(len(found.worth)):
         is_new = _add_best(found, block, tiers, worth, penalty, tolerance)
-        score, terms = found.worth[last], abs(found.worth[last])
+        score = found.worth[last]
+        terms = abs(found.worth[last])
         for j in range(count):
-            score, terms = score - penalty[j] * found.excess[last, j], terms + penalty[j]
+            score = score - penalty[j] * found.excess[last, j]
+            terms = terms + penalty[j]
             penalties[tiers.requirement[j]] = penalty[j] / abs(tiers.budget[j])
         ceiling = min(ceiling, score) if last else score
         if not (ceiling > 0 or forced):
             return worth[:0]
         mixture = best_mixture(found.worth[: last + 1], found.excess[: last + 1], low, high, tolerance)
-        achieved, pressed, within = zero, False, True
+        achieved = zero
+        pressed = False
+        within = True
         for i in range(last + 1):
             achieved += mixture.weight[i] * found.worth[i]
             terms += mixture.weight[i] * abs(found.worth[i])
@@ -182,7 +195,8 @@ def _widen(
     for j in range(len(low)):
         upwards = mixture.excess[j] > 0
         if _presses(mixture, j, low, tolerance) and (tried[j] >= high[j] if upwards else tried[j] <= low[j]):
-            growth[j], widened = min(growth[j] + 1, 16), True
+            growth[j] = min(growth[j] + 1, 16)
+            widened = True
             factor = 1 + (tolerance.zero + 4 ** growth[j]) / 128
             if not upwards:
                 low[j] = low[j] / factor if growth[j] <= 4 else tolerance.zero
@@ -191,7 +205,8 @@ def _widen(
             else:
                 for amount in worth:
                     high[j] = max(high[j], abs(amount))
-                high[j], growth[j] = (high[j] if high[j] > 0 else tolerance.one) * abs(tiers.budget[j]), 4
+                high[j] = (high[j] if high[j] > 0 else tolerance.one) * abs(tiers.budget[j])
+                growth[j] = 4
     return widened
 
 
@@ -201,16 +216,21 @@ def _room(block: Block, tiers: _Tiers, fully: bool, tolerance: Tolerances) -> tu
 
     Unless asked `fully`, it stops at the first positive slack.
     """
-    found, penalty, best = _nothing_found(block, tiers), tiers.budget.copy(), tiers.budget
-    nothing, floor = np.zeros(len(block.choice), tiers.risk.dtype), tolerance.zero
+    found = _nothing_found(block, tiers)
+    penalty = tiers.budget.copy()
+    best = tiers.budget
+    nothing = np.zeros(len(block.choice), tiers.risk.dtype)
+    floor = tolerance.zero
     for j in range(len(penalty)):
         penalty[j] = tolerance.one / len(penalty)
     for last in range(len(found.worth)):
-        is_new, excess = _add_best(found, block, tiers, nothing, penalty, tolerance), tolerance.zero
+        is_new = _add_best(found, block, tiers, nothing, penalty, tolerance)
+        excess = tolerance.zero
         for j in range(len(penalty)):
             excess += penalty[j] * found.excess[last, j]
         if last == 0 or excess >= floor:
-            floor, best = excess, penalty
+            floor = excess
+            best = penalty
         if floor > tolerance.tie:
             return -floor, best, nothing
         weight, penalty, excesses = safest_mixture(found.excess[: last + 1], tolerance)
@@ -225,7 +245,8 @@ def _room(block: Block, tiers: _Tiers, fully: bool, tolerance: Tolerances) -> tu
 @subroutine
 def _keep_least(block: Block, risk: Numbers, doubt: Number, floor: Number, tolerance: Tolerances) -> Number:
     """Leave usable only the choices that add nothing to the least `risk`, and return that."""
-    stages, nothing = with_risk(block.stages, risk), np.zeros(len(risk), risk.dtype)
+    stages = with_risk(block.stages, risk)
+    nothing = np.zeros(len(risk), risk.dtype)
     safest, _, least = backward_pass(stages, block.usable, nothing, tolerance.one, block.safest, tolerance)
     keep_safest(stages, block.usable, safest, least, doubt, floor)
     for node in range(len(safest)):
@@ -244,11 +265,16 @@ def _count(usable: Mask) -> int:
 @subroutine
 def _tiers(block: Block, demands: Demands, own: Ints, tolerance: Tolerances) -> _Tiers:
     """Those of the requirements `own` that have a budget. The others are met by every usable plan."""
-    size, count, kind = len(block.choice), 0, demands.risk.dtype
-    requirement, budget, risk = own.copy(), np.empty(len(own), kind), np.empty(len(own) * size, kind)
+    size = len(block.choice)
+    count = 0
+    kind = demands.risk.dtype
+    requirement = own.copy()
+    budget = np.empty(len(own), kind)
+    risk = np.empty(len(own) * size, kind)
     for j in own:
         if demands.budget[j] != 0:
-            requirement[count], budget[count] = j, demands.budget[j]
+            requirement[count] = j
+            budget[count] = demands.budget[j]
             scaled = _gathered(block, demands, j, tolerance.one / abs(demands.budget[j]))
             for i in range(size):
                 risk[count * size + i] = scaled[i]
@@ -259,7 +285,9 @@ def _tiers(block: Block, demands: Demands, own: Ints, tolerance: Tolerances) -> 
 @subroutine
 @never_from_the_end
 def _gathered(block: Block, demands: Demands, requirement: int, factor: Number) -> Numbers:
-    first, shared, choice = requirement * (len(demands.risk) // len(demands.budget)), demands.risk, block.choice
+    first = requirement * (len(demands.risk) // len(demands.budget))
+    shared = demands.risk
+    choice = block.choice
     risk = np.empty(len(choice), shared.dtype)
     for i in range(len(choice)):
         risk[i] = shared[first + choice[i]] * factor
@@ -269,10 +297,12 @@ def _gathered(block: Block, demands: Demands, requirement: int, factor: Number) 
 @subroutine
 @never_from_the_end
 def _weighed(block: Block, tiers: _Tiers, penalty: Numbers) -> Numbers:
-    size, own = len(block.choice), tiers.risk
+    size = len(block.choice)
+    own = tiers.risk
     risk = np.zeros(size, own.dtype)
     for j in range(len(penalty)):
-        weight, first = penalty[j], j * size
+        weight = penalty[j]
+        first = j * size
         for i in range(size if weight != 0 else 0):
             risk[i] += weight * own[first + i]
     return risk
@@ -280,7 +310,8 @@ def _weighed(block: Block, tiers: _Tiers, penalty: Numbers) -> Numbers:
 
 @subroutine
 def _nothing_found(block: Block, tiers: _Tiers) -> _Found:
-    count, kind = len(tiers.budget), tiers.risk.dtype
+    count = len(tiers.budget)
+    kind = tiers.risk.dtype
     room = PLANS_PER_TIER * max(count, 1)
     return _Found([block.safest][:0], [tiers.risk][:0], np.empty(room, kind), np.empty((room, count), kind))
 
@@ -290,8 +321,10 @@ def _add_best(
     found: _Found, block: Block, tiers: _Tiers, worth: Numbers, penalty: Numbers, tolerance: Tolerances
 ) -> bool:
     """Add the best deterministic plan at these penalties. Says whether its figures are new."""
-    last, size = len(found.policy), len(block.choice)
-    stages, start = with_risk(block.stages, _weighed(block, tiers, penalty)), found.policy[-1] if last else block.safest
+    last = len(found.policy)
+    size = len(block.choice)
+    stages = with_risk(block.stages, _weighed(block, tiers, penalty))
+    start = found.policy[-1] if last else block.safest
     policy = backward_pass(stages, block.usable, worth, tolerance.one, start, tolerance).policy
     visits = _visits(stages, block.root, policy, tolerance)
     found.policy.append(policy)
@@ -313,10 +346,13 @@ def _add_best(
 @never_from_the_end
 def _visits(stages: Stages, root: int, policy: Ints, tolerance: Tolerances) -> Numbers:
     (_, branch_start, target, probability), stage_start, leak, _, cycles = stages
-    inflow, seen, tiny = np.zeros(len(policy), leak.dtype), np.zeros(len(policy), leak.dtype), tolerance.tiny
+    inflow = np.zeros(len(policy), leak.dtype)
+    seen = np.zeros(len(policy), leak.dtype)
+    tiny = tolerance.tiny
     inflow[root] = tolerance.one
     for stage in range(len(stage_start) - 2, -1, -1):
-        first, last = stage_start[stage], stage_start[stage + 1]
+        first = stage_start[stage]
+        last = stage_start[stage + 1]
         if cycles and last > first + 1:
             visit_cycle(cycles, stages, stage, policy, inflow, seen, tolerance)
         elif inflow[first] > 0:
@@ -342,7 +378,8 @@ def _total(policy: Ints, visits: Numbers, amount: Numbers, tolerance: Tolerances
 def _uses(block: Block, found: _Found, weight: Numbers) -> Numbers:
     uses = np.zeros(len(block.choice), weight.dtype)
     for i in range(len(weight)):
-        policy, visits = found.policy[i], found.visits[i]
+        policy = found.policy[i]
+        visits = found.visits[i]
         for node in range(len(policy) if weight[i] > 0 else 0):
             if visits[node] > 0:
                 uses[policy[node]] += weight[i] * visits[node]

@@ -58,7 +58,8 @@ class Safety:
     @cached_property
     def applies(self) -> Mask:
         """Per hub and requirement, whether the hub is an error that must meet it and might not."""
-        unfolding, applies = self.unfolding, np.zeros((self.unfolding.hubs, len(self.requirements)), bool)
+        unfolding = self.unfolding
+        applies = np.zeros((self.unfolding.hubs, len(self.requirements)), bool)
         for j, requirement in enumerate(self.requirements):
             applies[self.errors, j] = requirement.applies(unfolding.state[self.errors]) & (not _is_sure(requirement))
         return applies
@@ -75,12 +76,17 @@ class Safety:
 
     @cached_property
     def demands(self) -> Demands:
-        unfolding, layers, like = self.unfolding, self.layers, self.unfolding.mdp.probability
-        stages, place = layers.stages, np.full(len(self.usable), -1)
+        unfolding = self.unfolding
+        layers = self.layers
+        like = self.unfolding.mdp.probability
+        stages = layers.stages
+        place = np.full(len(self.usable), -1)
         place[layers.choice] = np.arange(len(stages.risk))
-        start, one = place[self.ending[layers.node]], filled(1, 1, like)[0]
+        start = place[self.ending[layers.node]]
+        one = filled(1, 1, like)[0]
         del place
-        everything, nothing = np.ones(len(stages.risk), bool), filled(len(stages.risk), 0, like)
+        everything = np.ones(len(stages.risk), bool)
+        nothing = filled(len(stages.risk), 0, like)
         others = [stages.leak * exit_risk(unfolding, each, layers.choice) for each in self.requirements[1:]]
         passes = [
             backward_pass(stages._replace(risk=risk), everything, nothing, one, start, tolerances(like))
@@ -99,7 +105,8 @@ class Safety:
     @property
     def safest(self) -> Pass:
         """For the first requirement alone."""
-        nodes, demands = len(self.layers.node), self.demands
+        nodes = len(self.layers.node)
+        demands = self.demands
         return Pass(demands.safest[:nodes], 0 * demands.least[:nodes], demands.least[:nodes])
 
     @cached_property
@@ -111,7 +118,8 @@ class Safety:
     @cached_property
     def slack(self) -> Ints:
         """Per one of `errors`: 1 if it can meet its requirements with room to spare, 0 if only just, and else -1."""
-        budget, applies = self.demands.budget, self.needed[self.errors]
+        budget = self.demands.budget
+        applies = self.needed[self.errors]
         near = tolerances(budget).tie * abs(budget)
         slack = (self.least < budget - near).astype(int) - (self.least > budget + near)
         slack = np.where(applies, slack, 1).min(axis=1)
@@ -126,8 +134,10 @@ class Safety:
 
         It is `NO_LIMIT` where they cannot be, and as low as can be where the first does not apply.
         """
-        applies, like = self.applies.copy(), self.least
-        first, applies[:, 0] = applies[self.errors, 0], False
+        applies = self.applies.copy()
+        like = self.least
+        first = applies[self.errors, 0]
+        applies[:, 0] = False
         risk = np.where(first, self.least[:, 0], filled(1, 0 if self.counts_misses else -1, like))
         if (held := applies[self.errors].any(axis=1)).any():
             start, requirement = _rows(applies)
@@ -156,26 +166,32 @@ class Safety:
         return self._pruned(lambda part: part.risk > limit, limit)
 
     def _pruned(self, fails: Callable[["Safety"], Mask], first_limit: Number | None) -> "Safety":
-        part, rounds = self, 0
+        part = self
+        rounds = 0
         while part.holds and len(failing := part.errors[fails(part)]):
-            part, rounds = part.without(failing) if rounds < 4 else part._cascaded(failing, first_limit), rounds + 1
+            part = part.without(failing) if rounds < 4 else part._cascaded(failing, first_limit)
+            rounds = rounds + 1
         return part
 
     def _cascaded(self, failing: Ints, first_limit: Number | None) -> "Safety":
-        unfolding, usable, demands = self.unfolding, self.usable.copy(), self.demands
+        unfolding = self.unfolding
+        usable = self.usable.copy()
+        demands = self.demands
         usable[unfolding.mdp.choice_start[failing]] = False
         tolerance = tolerances(demands.budget)
         limits = demands.budget + tolerance.tie * abs(demands.budget)
         limits[0] = limits[0] if first_limit is None else first_limit
         for j, least in enumerate(np.split(demands.least, len(limits))):
-            risk, root = filled(unfolding.nodes, 0, least), np.where(self.applies[:, j], unfolding.root, -1)
+            risk = filled(unfolding.nodes, 0, least)
+            root = np.where(self.applies[:, j], unfolding.root, -1)
             risk[self.layers.node] = least
             ending = exit_risk(unfolding, self.requirements[j], np.arange(len(usable)))
             cascade(unfolding.mdp, usable, ending, risk, root, limits[j], tolerance)
         return safety(unfolding, self.requirements, usable)
 
     def _per_error(self, work: Callable[..., Numbers], demands: Demands, errors: Ints) -> Numbers:
-        layers, tolerance = self.layers, tolerances(demands.budget)
+        layers = self.layers
+        tolerance = tolerances(demands.budget)
         jobs = batches(errors, layers.stages.mdp.probability)
         return np.concatenate(in_parallel(lambda batch: work(layers, demands, batch, tolerance), jobs))
 
@@ -203,7 +219,8 @@ def _rows(applies: Mask) -> tuple[Ints, Ints]:
 
 @kernel
 def _slacks(layers: Layers, demands: Demands, errors: Ints, tolerance: Tolerances) -> Numbers:
-    work, slack = workspace(layers), np.empty(len(errors), demands.budget.dtype)
+    work = workspace(layers)
+    slack = np.empty(len(errors), demands.budget.dtype)
     for i in range(len(errors)):
         slack[i] = open_block(layers, demands, errors[i], errors[:0], work, tolerance).slack
     return slack
@@ -212,11 +229,15 @@ def _slacks(layers: Layers, demands: Demands, errors: Ints, tolerance: Tolerance
 @kernel
 def _least_risks(layers: Layers, others: Demands, errors: Ints, tolerance: Tolerances) -> Numbers:
     """Each error's least risk in the layers while it meets the `others`."""
-    work, least, zero = workspace(layers), np.empty(len(errors), others.budget.dtype), tolerance.zero
+    work = workspace(layers)
+    least = np.empty(len(errors), others.budget.dtype)
+    zero = tolerance.zero
     for i in range(len(errors)):
-        block, least[i] = open_block(layers, others, errors[i], errors[:0], work, tolerance), tolerance.one * NO_LIMIT
+        block = open_block(layers, others, errors[i], errors[:0], work, tolerance)
+        least[i] = tolerance.one * NO_LIMIT
         if block.slack >= 0:
-            worth, penalties = np.empty(len(block.choice), least.dtype), others.budget.copy()
+            worth = np.empty(len(block.choice), least.dtype)
+            penalties = others.budget.copy()
             for j in range(len(penalties)):
                 penalties[j] = zero
             for k in range(len(worth)):
@@ -230,15 +251,20 @@ def _least_risks(layers: Layers, others: Demands, errors: Ints, tolerance: Toler
 
 @kernel
 def _roomiest_plans(layers: Layers, demands: Demands, errors: Ints, tolerance: Tolerances) -> Rows:
-    work, start, count = workspace(layers), np.zeros(len(errors) + 1, np.int64), 0
-    choice, often = np.empty(1, np.int64), np.empty(1, demands.budget.dtype)
+    work = workspace(layers)
+    start = np.zeros(len(errors) + 1, np.int64)
+    count = 0
+    choice = np.empty(1, np.int64)
+    often = np.empty(1, demands.budget.dtype)
     for i in range(len(errors)):
         block = open_block(layers, demands, errors[i], errors[:0], work, tolerance)
         uses = roomiest_plan(block, demands, errors[i], tolerance)
-        choice, often = grown(choice, count + len(uses)), grown(often, count + len(uses))
+        choice = grown(choice, count + len(uses))
+        often = grown(often, count + len(uses))
         for k in range(len(uses)):
             if uses[k] > 0:
-                choice[count], often[count] = block.choice[k], uses[k]
+                choice[count] = block.choice[k]
+                often[count] = uses[k]
                 count += 1
         start[i + 1] = count
     return Rows(start, choice[:count], often[:count])
@@ -266,7 +292,8 @@ class Viability:
     @cached_property
     def safe(self) -> Ints:
         """Per viable node, a choice that ends repairs and is safest for the first requirement; elsewhere -1."""
-        safe, layers = self.part.ending.copy(), self.part.layers
+        safe = self.part.ending.copy()
+        layers = self.part.layers
         safe[layers.node] = layers.choice[self.part.demands.safest[: len(layers.node)]]
         return safe
 

@@ -26,13 +26,16 @@ def write_c(controlled: Controlled, path: AnyPath) -> None:
     """Public names start with the file's name, so that several controllers can be linked together."""
     if twin_of(controlled.model):
         raise InputError(f"{path}: the C export does not work with a model in continuous time.")
-    table, prefix = tabulate(controlled), prefix_for(Path(path).stem)
-    unit, variables = unit_of(table), table.header.variables
+    table = tabulate(controlled)
+    prefix = prefix_for(Path(path).stem)
+    unit = unit_of(table)
+    variables = table.header.variables
     if table.header.bound / unit > 2**52:
         raise LimitError(f"{path}: C counts cost in doubles, so the bound may be at most 2^52 times the unit, {unit}.")
     actions = list(dict.fromkeys(table.names[name] for name in sorted(set(table.choices.column.tolist()))))
     constants = identifiers(f"{prefix}_do_{name.strip('@') or 'unnamed'}".upper() for name in actions)
-    fields, named = identifiers(variables), sorted(symbols(controlled.model.program).items())
+    fields = identifiers(variables)
+    named = sorted(symbols(controlled.model.program).items())
 
     def meaning(variable: str, field: str) -> str:
         values = [f"{value} {name}" for (own, value), name in named if own == variable]

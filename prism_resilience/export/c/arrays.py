@@ -24,7 +24,9 @@ def arrays(table: Table, unit: Fraction, actions: Sequence[str], prefix: str) ->
 
 def _columns(table: Table, unit: Fraction, actions: Sequence[str]) -> Iterator[tuple[str, str, Numbers]]:
     order = np.lexsort(table.values.T[::-1])
-    number, states, action = np.argsort(order), len(order), {name: k for k, name in enumerate(actions)}
+    number = np.argsort(order)
+    states = len(order)
+    action = {name: k for k, name in enumerate(actions)}
     units = np.array([min(int(amount / unit), 2**62) for amount in table.amounts], np.int64)
     start, name, cost = take_rows(table.choices, order)
     yield "values", "Per state: its values, and whether it is an error (1) or operational (2).", table.values[order]
@@ -83,10 +85,12 @@ def _array(name: str, values: Numbers) -> Iterator[str]:
     """In the smallest type that holds it. C has no empty arrays, so one gets an entry that is never read."""
     flat = values.ravel() if values.size else np.zeros(1, values.dtype)
     if flat.dtype.kind == "f":
-        kind, widest = "double", 24
+        kind = "double"
+        widest = 24
     else:
         largest = max(int(flat.max()), -int(flat.min()))
-        kind, widest = next(kind for kind, limit in _TYPES if largest < limit), len(str(largest)) + 2
+        kind = next(kind for kind, limit in _TYPES if largest < limit)
+        widest = len(str(largest)) + 2
     yield f"static const {kind} {name}[] = {{\n"
     step = _WIDTH // widest
     for first in range(0, len(flat), step * _LINES_AT_ONCE):

@@ -39,7 +39,9 @@ def model_text(controlled: Controlled) -> str:
 
 class _Writer:
     def __init__(self, controlled: Controlled) -> None:
-        self._controlled, self._program, self._space = controlled, controlled.model.program, controlled.model.space
+        self._controlled = controlled
+        self._program = controlled.model.program
+        self._space = controlled.model.space
         memory = controlled.memory
         self._scope = Scope(memory)
         self._monitor = Monitor(controlled, self._scope)
@@ -54,7 +56,8 @@ class _Writer:
         )
 
     def lines(self) -> list[str]:
-        selection, operational = self._controlled.selection, self._monitor.operational
+        selection = self._controlled.selection
+        operational = self._monitor.operational
         body = [
             *self._model(),
             *self._memory(),
@@ -90,7 +93,8 @@ class _Writer:
         yield "endmodule"
 
     def _memory(self) -> Iterator[str]:
-        monitor, counts = self._monitor, not self._counts_in_model
+        monitor = self._monitor
+        counts = not self._counts_in_model
         yield from ("", "// The scheduler's memory. A step writes it from the state that it leaves.")
         yield f"module {self._scope.fresh('memory')}"
         declarations = monitor.watcher_declarations(self._kept) + monitor.counter_declarations() * counts

@@ -28,7 +28,8 @@ def joint_updates(move: Joint, states: States, scope: Scope) -> list[Update]:
 
 
 def _updates(command: Command, states: States, scope: Scope) -> list[Update]:
-    program, name = states.program, scope.printer.name
+    program = states.program
+    name = scope.printer.name
     chances = [scope.carry(update.probability) for update in command.updates]
     if not program.exact:
         chances = _mended(command, chances, states, scope)

@@ -50,12 +50,11 @@ class MixedCommand(NamedTuple):
 
 class Commands:
     def __init__(self, controlled: Controlled, monitor: Monitor, scope: Scope) -> None:
-        self._program, self._space, self._conduct = (
-            controlled.model.program,
-            controlled.model.space,
-            controlled.concise_conduct,
-        )
-        self._monitor, self._scope = monitor, scope
+        self._program = controlled.model.program
+        self._space = controlled.model.space
+        self._conduct = controlled.concise_conduct
+        self._monitor = monitor
+        self._scope = scope
         self.conditions = Conditions(controlled, monitor, scope)
         self._moves, self._joint = joints(self._program, self._space)
         self.ranges = Ranges(self._program, self._space)
@@ -94,7 +93,8 @@ class Commands:
         states = States(self._program, self._space.values, rows=rows)
         updates = [joint_updates(move, states, self._scope) for move in moves] or [[Update(ONE, ())]]
         actions = self._actions(mixture)
-        spendings, plannings = [spending[own] for own in actions], self._plannings(mixture)
+        spendings = [spending[own] for own in actions]
+        plannings = self._plannings(mixture)
         return MixedCommand(
             action, guard, list(map(Side, actions, self._coins(mixture), updates, spendings, plannings))
         )
@@ -104,7 +104,8 @@ class Commands:
 
     def _plannings(self, mixture: Mixture) -> list[tuple[Assignment, ...]]:
         """Per side, what becomes of the plan."""
-        conduct, plannings = self._conduct, []
+        conduct = self._conduct
+        plannings = []
         drawing = mixture.played[conduct.drawn[conduct.decision.start[mixture.played]] != NO_PLAN]
         for side in range(max(len(mixture.moves), 1)):
             drawn = None
@@ -130,7 +131,9 @@ class Commands:
     def _coins(self, mixture: Mixture) -> list[Expression]:
         if len(mixture.moves) < 2:
             return [ONE]
-        decision, coins, stem = self._conduct.decision, [], f"coin{next(self._coin_numbers)}"
+        decision = self._conduct.decision
+        coins = []
+        stem = f"coin{next(self._coin_numbers)}"
         table = decision.value[decision.start[mixture.played, None] + np.arange(len(mixture.moves))]
         label = classes(list(table.T))[0]
         tosses = [_toss(row) for row in table[np.unique(label, return_index=True)[1]]]

@@ -23,8 +23,11 @@ _OPPOSITE = {"=": "!=", "<=": ">"}
 
 class Conditions:
     def __init__(self, controlled: Controlled, monitor: Monitor, scope: Scope) -> None:
-        self._conduct, self._model = controlled.concise_conduct, controlled.repair
-        self._monitor, self._scope, self._plan = monitor, scope, controlled.memory.plan
+        self._conduct = controlled.concise_conduct
+        self._model = controlled.repair
+        self._monitor = monitor
+        self._scope = scope
+        self._plan = controlled.memory.plan
         self.tested: set[str] = set()
         """The variables that some condition reads."""
 
@@ -33,10 +36,12 @@ class Conditions:
 
         Where the memory lingers, in an operational state and for the error or plan of a late repair, it is not read.
         """
-        conduct, monitor = self._conduct, self._monitor
+        conduct = self._conduct
+        monitor = self._monitor
         if (label == label[0]).all():
             return results[int(label[0])]
-        state, spent = conduct.at.state[states], conduct.at.spent[states]
+        state = conduct.at.state[states]
+        spent = conduct.at.spent[states]
         if conduct.onward:
             return self._folded(states, label, results)
         features = self._variables(state)
@@ -55,9 +60,11 @@ class Conditions:
 
     def _folded(self, states: Ints, label: Ints, results: Sequence[Expression]) -> Expression:
         """A tree over the model's variables, whose leaves are small trees over the memory."""
-        at, ((spent, count), (begun, has_begun)) = self._conduct.at.take(states), self._monitor.counts(states).items()
+        at = self._conduct.at.take(states)
+        (spent, count), (begun, has_begun) = self._monitor.counts(states).items()
         state, which, trees = fold(at.state, [np.where(has_begun, count, -1), at.plan], label)
-        names, built = (Name(spent), Name(self._plan)), dict[int, Expression]()
+        names = (Name(spent), Name(self._plan))
+        built = dict[int, Expression]()
 
         def expression(tree: Fork | int) -> Expression:
             if isinstance(tree, int):
@@ -70,7 +77,9 @@ class Conditions:
             if len(branches) == 1:
                 return expression(branches[0][1])
             middle = len(branches) // 2
-            below, above, edge = search(name, branches[:middle]), search(name, branches[middle:]), branches[middle][0]
+            below = search(name, branches[:middle])
+            above = search(name, branches[middle:])
+            edge = branches[middle][0]
             return (
                 _choice(Binary("<=", name, Literal(edge - 1)), below, above)
                 if edge
@@ -100,7 +109,8 @@ def tree_of(
         if feature[node] < 0:
             built[node] = results[leaf[node]]
             continue
-        name, sides = Name(names[feature[node]]), (built.pop(yes[node]), built.pop(yes[node] + 1))
+        name = Name(names[feature[node]])
+        sides = (built.pop(yes[node]), built.pop(yes[node] + 1))
         if features[name.name].dtype == bool:
             built[node] = _choice(name, *(sides if value[node] else reversed(sides)))
         else:

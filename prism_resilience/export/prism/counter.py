@@ -53,11 +53,13 @@ class Counter(NamedTuple):
 
 
 def counter_of(controlled: Controlled) -> Counter:
-    memory, bound = controlled.memory, controlled.promise.bound
+    memory = controlled.memory
+    bound = controlled.promise.bound
     for unit in (Fraction(1, memory.unit.denominator), memory.unit):
         if (cap := int(memory.overrun * memory.unit / unit)) <= _SHORT:
             return Counter(unit, int(bound / unit), cap)
-    allowed, (before, after) = int(bound / memory.unit), _steps(controlled)
+    allowed = int(bound / memory.unit)
+    before, after = _steps(controlled)
     counted = (before >= 0) & (after < memory.overrun)
     totals = np.union1d(after[counted], [0])
     if (most := int(totals[-1])) >= _MAX_COUNT:
@@ -77,7 +79,8 @@ def counter_of(controlled: Controlled) -> Counter:
 def _steps(controlled: Controlled) -> tuple[Ints, Ints]:
     """What is spent before and after each step that the scheduler takes, and perhaps some more."""
     conduct = controlled.concise_conduct
-    before, cost = conduct.at.spent[owners(conduct.decision.start)], controlled.repair.cost[conduct.decision.column]
+    before = conduct.at.spent[owners(conduct.decision.start)]
+    cost = controlled.repair.cost[conduct.decision.column]
     if conduct.onward:
         before, cost = (each.ravel() for each in np.meshgrid(controlled.reach.layers.totals, np.unique(cost)))
     return before, before + cost

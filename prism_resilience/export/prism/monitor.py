@@ -43,7 +43,8 @@ from prism_resilience.model.unfolding import IDLE
 from prism_resilience.numeric.arrays import Ints
 from prism_resilience.scheduler.controlled import Controlled
 
-_ZERO, _HALF = Literal(0), Literal(Fraction(1, 2))
+_ZERO = Literal(0)
+_HALF = Literal(Fraction(1, 2))
 _MOST_LISTED = 12
 
 
@@ -52,7 +53,9 @@ class Monitor:
 
     def __init__(self, controlled: Controlled, scope: Scope) -> None:
         memory = controlled.memory
-        self._conduct, self._memory, self._scope = controlled.concise_conduct, memory, scope
+        self._conduct = controlled.concise_conduct
+        self._memory = memory
+        self._scope = scope
         self._counter = counter_of(controlled)
         self._items: dict[str | None, list[RewardItem]] = defaultdict(list)
         for item in controlled.selection.cost:
@@ -82,7 +85,9 @@ class Monitor:
             self._label_requirement(j, requirement, controlled.promise.pooled)
 
     def _label_requirement(self, j: int, requirement: Requirement, pooled: bool) -> None:
-        scope, counter, starts = self._scope, self._counter, self.labels["error"]
+        scope = self._scope
+        counter = self._counter
+        starts = self.labels["error"]
         allowed = int(requirement.bound / counter.unit)
         allowed = allowed if counter.totals is None else int(np.searchsorted(counter.totals, allowed, "right")) - 1
         bound = scope.constant(scope.fresh(f"bound_{j}"), Literal(min(allowed, counter.allowed)))
@@ -105,7 +110,8 @@ class Monitor:
 
     def identities(self, states: Ints) -> dict[str, Array]:
         """The variables that hold the error or the plan, in situations that are neither operational nor late."""
-        memory, at = self._memory, self._conduct.at.take(states)
+        memory = self._memory
+        at = self._conduct.at.take(states)
         at = at._replace(error=np.where(self._conduct.starts[states], -1, at.error))
         return memory.values(at, [memory.plan] if memory.plans else memory.error.values())
 
@@ -135,7 +141,8 @@ class Monitor:
             *map(Assignment, self._classes, self._classes.values()),
         ]
         for variable in kept:
-            name, now = self._memory.error[variable.name], self._scope.carry(Name(variable.name))
+            name = self._memory.error[variable.name]
+            now = self._scope.carry(Name(variable.name))
             held = Conditional(self.pending, Conditional(self.begun, Name(name), now), self._lowest(variable))
             assignments.append(Assignment(name, self._scope.formula(self._scope.fresh(f"{name}_after"), held)))
         return tuple(assignments)
@@ -162,7 +169,8 @@ class Monitor:
         return self._scope.formula(self._scope.fresh("plan_kept"), Conditional(running, Name(self._memory.plan), _ZERO))
 
     def watcher_declarations(self, kept: Iterable[Variable]) -> list[str]:
-        printer, names = self._scope.printer, self._memory.error
+        printer = self._scope.printer
+        names = self._memory.error
         copies = []
         for each in kept:
             # Only a variable that had no range of its own may now have values below the one that stands for none.
@@ -189,7 +197,9 @@ class Monitor:
         return self._scope.carry(Literal(initial_value(self._memory.program, replace(variable, initial=None))))
 
     def _define_count(self) -> None:
-        scope, spent, (unit, allowed, _, totals, _) = self._scope, self._memory.spent, self._counter
+        scope = self._scope
+        spent = self._memory.spent
+        unit, allowed, _, totals, _ = self._counter
         in_units = f", in units of {prism_number(unit)}" * (unit != 1)
         if totals is None:
             scope.section(f"{spent} adds up the costs of a repair{in_units}, and stops just past the bound.")
@@ -216,7 +226,9 @@ class Monitor:
         return costs
 
     def _spend(self, wish: str, costs: list[Expression], whole: bool = True) -> tuple[Assignment, ...]:
-        scope, counter, terms = self._scope, self._counter, self._terms
+        scope = self._scope
+        counter = self._counter
+        terms = self._terms
         units = _sum(costs) if counter.unit == 1 else Binary("/", _sum(costs), self._unit_name)
         if counter.totals is not None:
             total = counter.looked_up(self._spent, scope.formula(scope.fresh(f"cost_for_{wish}"), units))

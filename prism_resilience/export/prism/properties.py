@@ -34,7 +34,8 @@ def properties_text(controlled: Controlled) -> str:
 
 
 def _availability(controlled: Controlled) -> list[str]:
-    several, figure = len(controlled.model.space.initial) > 1, availability_figure(controlled)
+    several = len(controlled.model.space.initial) > 1
+    figure = availability_figure(controlled)
     per = "step" if controlled.repair.duration is None else "unit of time"
     lines = [f"// Payoff per {per} in the long run{', at the worst start' * several}: {figure}"]
     if signed := is_signed(controlled):
@@ -54,7 +55,9 @@ def _availability(controlled: Controlled) -> list[str]:
 
 
 def _on_time(controlled: Controlled) -> list[str]:
-    promise, evaluation, lines = controlled.promise, controlled.evaluation, []
+    promise = controlled.promise
+    evaluation = controlled.evaluation
+    lines = []
     for j, (requirement, outcome) in enumerate(zip(promise.requirements, evaluation.outcomes, strict=True), 1):
         suffix = "" if promise.plain else f"_{j}"
         lines += [""] * (j > 1) + [f"// Requirement {j}."] * (not promise.plain)
@@ -83,7 +86,8 @@ def _shares(suffix: str, threshold: Fraction) -> list[str]:
 
 def _every_error(suffix: str, threshold: Fraction, broken: bool) -> list[str]:
     """A checker's iteration comes from below and may stop well short, so each verdict is asked from its safe side."""
-    name, error = f'"repairs_on_time{suffix}"', f'"error{suffix}"'
+    name = f'"repairs_on_time{suffix}"'
+    error = f'"error{suffix}"'
     plain = f"P<=0 [ F ({error} & P<{prism_number(threshold)} [ {on_time(suffix)} ]) ];"
     lines = ["// No error is reached whose repair is too seldom on time."]
     if threshold == 1 or broken:

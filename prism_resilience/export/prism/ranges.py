@@ -72,7 +72,8 @@ class Ranges:
                 if high == low or (high - low > _WIDE and most < high)
                 else variable
             )
-        low, high = min(int(reached.min()), 0), max(int(reached.max()), 1)
+        low = min(int(reached.min()), 0)
+        high = max(int(reached.max()), 1)
         start = None if self._program.initial else Literal(initial_value(self._program, variable))
         return replace(variable, low=Literal(low), high=Literal(high), initial=start)
 
@@ -88,8 +89,10 @@ class Ranges:
         return conditions
 
     def _held(self, assignment: Assignment, guard: Expression) -> Assignment:
-        variable, value = self.variables[assignment.variable], assignment.value
-        (low, high), held = self._ends[variable.name], value
+        variable = self.variables[assignment.variable]
+        value = assignment.value
+        low, high = self._ends[variable.name]
+        held = value
         if not (variable.low and variable.high) or (isinstance(value, Literal) and low <= value.value <= high):
             return assignment
         for function, operator, end in (("max", ">=", variable.low), ("min", "<=", variable.high)):

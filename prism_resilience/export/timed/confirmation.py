@@ -25,7 +25,8 @@ _TURNS = 5
 
 def cross_check_timed(controlled: Controlled, twin: Twin, written: AnyPath | None) -> Confirmation:
     """As `cross_check`."""
-    timed, unit = twin.timed, twin.timed.jumps.cost_unit
+    timed = twin.timed
+    unit = twin.timed.jumps.cost_unit
     bounds = [
         float(each.bound) - float(unit) * np.arange(each.bound // unit + 1 if timed.has_lumps else 1)
         for each in controlled.promise.requirements
@@ -55,7 +56,8 @@ def cross_check_timed(controlled: Controlled, twin: Twin, written: AnyPath | Non
 
 def _consult(controlled: Controlled, path: Path, question: Question) -> Answers:
     """No method suits every model, so the two take turns with more and more processor time."""
-    seconds, failures = 10 + 1e-4 * len(controlled.conduct.starts), dict[bool, SolverError]()
+    seconds = 10 + 1e-4 * len(controlled.conduct.starts)
+    failures = dict[bool, SolverError]()
     for turn in range(_TURNS):
         for direct in (True, False):
             if direct not in failures or isinstance(failures[direct], ChildTimeout):
@@ -71,7 +73,8 @@ def _difference(controlled: Controlled, twin: Twin, answers: Answers) -> str | N
     """The first thing in which Storm contradicts us."""
     if answers.flaws:
         return answers.flaws[0]
-    ours, source = controlled.evaluation, twin.timed.source
+    ours = controlled.evaluation
+    source = twin.timed.source
     errors = twin.origin[ours.errors]
     rows = np.array([column[errors] for column in source.values.values()], np.int64).T
     place = {row: mine for mine, row in enumerate(map(tuple, rows.tolist()))}

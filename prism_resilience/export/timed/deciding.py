@@ -21,9 +21,11 @@ class Side(NamedTuple):
 
 def instant_steps(twin: Twin, recall: Recall, scope: Scope) -> list[tuple[Expression, list[Side]]]:
     """Each move that never competes, and each way in which the scheduler decides, with its condition."""
-    space, state = twin.timed.source, recall.at.state
+    space = twin.timed.source
+    state = recall.at.state
     assert space.rate is not None
-    first, instant = space.choice_start, np.flatnonzero(space.rate == 0)
+    first = space.choice_start
+    instant = np.flatnonzero(space.rate == 0)
     move = np.full(len(space.rate), -1)
     move[instant] = space.move[space.move_start[instant]]
     competing = np.unique(move[np.diff(first)[owners(first)] > 1])
@@ -43,7 +45,8 @@ def instant_steps(twin: Twin, recall: Recall, scope: Scope) -> list[tuple[Expres
     for row in np.flatnonzero(np.diff(start) > 1).tolist():
         mix = tuple((int(taken[k]), literal(coin[k])) for k in range(start[row], start[row + 1]))
         label[row] = mixes.setdefault(mix, len(mixes))
-    (used, label), every = np.unique(label, return_inverse=True), list(mixes)
+    used, label = np.unique(label, return_inverse=True)
+    every = list(mixes)
     ways = [[Side(space.moves[each], chance) for each, chance in every[index]] for index in used.tolist()]
     if len(ways) == 1:
         return [*steps, (TRUE, ways[0])]
@@ -55,7 +58,8 @@ def instant_steps(twin: Twin, recall: Recall, scope: Scope) -> list[tuple[Expres
 
 def let_through(action: str, twin: Twin, recall: Recall, scope: Scope) -> Expression:
     """The share of a controlled action's rate that is not held back."""
-    space, state = twin.model.space, recall.at.state
+    space = twin.model.space
+    state = recall.at.state
     if action not in twin.timed.due or not len(rows := np.flatnonzero(space.values[twin.timed.due[action]][state])):
         return ONE
     start, choice, coin = take_rows(recall.decision, rows)

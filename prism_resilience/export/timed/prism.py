@@ -64,9 +64,13 @@ def lumps_variable(controlled: Controlled) -> str:
 
 class _Writer:
     def __init__(self, controlled: Controlled, twin: Twin) -> None:
-        self._controlled, self._twin, self._program, self._space = controlled, twin, twin.program, twin.timed.source
+        self._controlled = controlled
+        self._twin = twin
+        self._program = twin.program
+        self._space = twin.timed.source
         self._scope = scope = Scope(controlled.memory)
-        self._selection, self._ranges = controlled.selection, Ranges(twin.program, self._space)
+        self._selection = controlled.selection
+        self._ranges = Ranges(twin.program, self._space)
         self._cost_rate = self._sum([item for item in self._selection.cost if item.action is None])
         paying = TRUE if isinstance(self._cost_rate, Literal) else Binary(">", self._cost_rate, ZERO)
         self._recall = Recall(controlled, twin, scope, paying)
@@ -96,7 +100,9 @@ class _Writer:
         return "ma" if self._is_ma else "ctmc"
 
     def lines(self) -> list[str]:
-        recall, selection, timed = self._recall, self._selection, self._twin.timed
+        recall = self._recall
+        selection = self._selection
+        timed = self._twin.timed
         body = [
             *self._module(),
             "",
@@ -128,12 +134,15 @@ class _Writer:
         return self._scope.printer.name(wish) if is_first else self._scope.fresh(wish)
 
     def _module(self) -> Iterator[str]:
-        scope, recall, space = self._scope, self._recall, self._space
+        scope = self._scope
+        recall = self._recall
+        space = self._space
         commands = [Command(each.action, each.guard, tuple(self._branches(each)), each.timed) for each in self._written]
         if recall.tosses:
             commands.insert(0, Command(scope.fresh("draw"), recall.starts, tuple(recall.toss())))
         commands = self._racing([*commands, *self._idling()])
-        several, start = len(space.initial) > 1, space.valuation(int(space.initial[0]))
+        several = len(space.initial) > 1
+        start = space.valuation(int(space.initial[0]))
         yield from ("", f"module {scope.fresh('controlled')}")
         for variable in self._ranges.variables.values():
             if self._program.initial is not None or initial_value(self._program, variable) != start[variable.name]:
@@ -164,7 +173,9 @@ class _Writer:
 
     def _idling(self) -> Iterator[Command]:
         """The ticks at which nothing happens, and a loop for states in which nothing else can."""
-        recall, scope, space = self._recall, self._scope, self._space
+        recall = self._recall
+        scope = self._scope
+        space = self._space
         may_stop = self._selection.control or (np.diff(space.move_start) == 0).any()
         if not (recall.reads_ticks or may_stop):
             return
@@ -236,7 +247,9 @@ class _Writer:
         return total if isinstance(total, Literal) else self._scope.formula(self._scope.fresh("cost_rate"), total)
 
     def _requirement_labels(self) -> Iterator[str]:
-        recall, timed, promise = self._recall, self._twin.timed, self._controlled.promise
+        recall = self._recall
+        timed = self._twin.timed
+        promise = self._controlled.promise
         if not timed.accrues:
             yield '// "on_time": a repair has just ended within the bound.'
         for requirement, suffix in zip(promise.requirements, suffixes(promise), strict=True):
@@ -250,7 +263,8 @@ class _Writer:
 
     def _rewards(self, name: str, items: Sequence[RewardItem], counted: Expression) -> list[str]:
         def line(prefix: str, where: Expression, item: RewardItem, factor: Expression) -> str:
-            guard, value = all_of([counted, where, carry(item.guard)]), product([factor, carry(item.value)])
+            guard = all_of([counted, where, carry(item.guard)])
+            value = product([factor, carry(item.value)])
             return f"  {prefix}{_bracketed(guard)} : {show(value)};"
 
         carry = self._scope.carry

@@ -18,7 +18,9 @@ def suffixes(promise: Promise) -> list[str]:
 
 
 def properties_text(controlled: Controlled, twin: Twin, kind: str) -> str:
-    timed, evaluation, least = twin.timed, controlled.evaluation, "min" * (kind == "ma")
+    timed = twin.timed
+    evaluation = controlled.evaluation
+    least = "min" * (kind == "ma")
     rates = np.unique(timed.cost_rate[timed.repairing & (timed.rate > 0)]).tolist()
     lines = [
         *(f"// {line}" for line in heading(controlled)),

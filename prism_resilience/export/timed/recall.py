@@ -42,10 +42,13 @@ class Recall:
     """`at` has the situations that the scheduler reaches, and `decision` what it does in each."""
 
     def __init__(self, controlled: Controlled, twin: Twin, scope: Scope, paying: Expression) -> None:
-        self._twin, self._scope, self._paying = twin, scope, paying
+        self._twin = twin
+        self._scope = scope
+        self._paying = paying
         self.at, self.decision = controlled.conduct.after_draws()
         self._errors, self._draws = controlled.conduct.draws()
-        self._origin, selection = twin.origin, controlled.selection
+        self._origin = twin.origin
+        selection = controlled.selection
         allowance = int(controlled.bound / twin.model.cost_unit)
         self._too_many = allowance // twin.base + 1
         self._too_much = twin.base if twin.tick_rate else allowance + 1
@@ -77,9 +80,11 @@ class Recall:
 
         With `jumped` those are situations in which an action is due, and the expression is for the state that waits.
         """
-        at, twin = self.at.take(rows), self._twin
+        at = self.at.take(rows)
+        twin = self._twin
         features = self._variables(at.state)
-        late, spent = at.spent == LATE, np.maximum(at.spent, 0)
+        late = at.spent == LATE
+        spent = np.maximum(at.spent, 0)
         if not _determine(features, label):
             features[self.pending.name] = at.spent != IDLE
         if twin.timed.has_lumps and not _determine(features, label):
@@ -140,7 +145,8 @@ class Recall:
         return np.unique(self.at.error[self.at.error >= 0])
 
     def _variables(self, state: Ints) -> dict[str, Array]:
-        values, name = self._twin.timed.source.values, self._scope.printer.name
+        values = self._twin.timed.source.values
+        name = self._scope.printer.name
         return {name(variable): column[self._origin[state]] for variable, column in values.items()}
 
     def _count(self, jumped: bool) -> Name:

@@ -21,8 +21,11 @@ class Copies:
     """The model's own states come first. They remember `NO_REPAIR`, but an error is its own copy for 0."""
 
     def __init__(self, model: RepairModel, repairing: Mask, width: int, limit: int) -> None:
-        self._model, self._repairing, self._width = model, repairing, width
-        inside, size = np.flatnonzero(repairing), model.space.states
+        self._model = model
+        self._repairing = repairing
+        self._width = width
+        inside = np.flatnonzero(repairing)
+        size = model.space.states
         if len(inside) * width * _STATES_PER_COPY > limit:
             raise LimitError(
                 f"the repairs would need {len(inside) * width:,} states with memory. Lower the bound, round the costs "
@@ -46,12 +49,15 @@ class Copies:
 
     def model(self, branches: Rows, cost: Ints, unit: Fraction, idle: Mask, variable: str) -> tuple[RepairModel, Ints]:
         """The copies that are reached, and the model's state of each. `idle` choices take no time and earn nothing."""
-        source, space = self._model, self._model.space
+        source = self._model
+        space = self._model.space
         met = reachable(branches.start[self._choice_start], branches.column, mask(len(self.state), space.initial))
-        kept, number = np.flatnonzero(met), np.cumsum(met) - 1
+        kept = np.flatnonzero(met)
+        number = np.cumsum(met) - 1
         choice_start, own = entries(self._choice_start, kept)
         start, target, chance = take_rows(branches, own)
-        state, choice = self.state[kept], self.choice[own]
+        state = self.state[kept]
+        choice = self.choice[own]
         move_start, move = entries(space.move_start, choice)
         copied = StateSpace(
             Transitions(Mdp(choice_start, start, number[target], chance)),

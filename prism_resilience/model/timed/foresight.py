@@ -64,7 +64,8 @@ def foresight(timed: TimedModel, promise: Promise, cells: Cells, limit: int) -> 
 
     model = ticking(timed, tick_rate)
     copies = Copies(model, timed.repairing, len(count.exactly), limit)
-    state, left = copies.state[copies.owner], copies.memory[copies.owner]
+    state = copies.state[copies.owner]
+    left = copies.memory[copies.owner]
     opens = timed.paying[state] & (left == 0)
     moving = copies.branches(left - (timed.paying[state] & (left > 0)))
     opening = np.flatnonzero(opens)

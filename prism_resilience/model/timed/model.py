@@ -110,7 +110,8 @@ def timed_model(program: Program, space: StateSpace, selection: Selection) -> Ti
     error, operational = labelled(program, space, selection)
     owner = owners(space.choice_start)
     repairing = reachable(*edges(space.mdp, ~operational[owner]), error) & ~operational
-    steps, one = _steps(space), filled(1, 1, space.rate)
+    steps = _steps(space)
+    one = filled(1, 1, space.rate)
     step_state = owner[steps.choice]
 
     def earnings(items: Sequence[RewardItem], counted: Mask, lumps: bool) -> Earnings:
@@ -154,7 +155,8 @@ def _controlled(program: Program, space: StateSpace, control: Sequence[str]) -> 
 
 def _without_moves(space: StateSpace) -> StateSpace:
     """One choice for each state, which earns the state's reward alone."""
-    each, none = np.arange(space.states + 1), np.zeros(space.states + 1, np.int64)
+    each = np.arange(space.states + 1)
+    none = np.zeros(space.states + 1, np.int64)
     return replace(
         space,
         transitions=Transitions(space.mdp._replace(choice_start=each)),
@@ -166,7 +168,8 @@ def _without_moves(space: StateSpace) -> StateSpace:
 
 def _steps(space: StateSpace) -> _Steps:
     assert space.rate is not None
-    mdp, moves = space.mdp, np.diff(space.move_start)
+    mdp = space.mdp
+    moves = np.diff(space.move_start)
     if space.jumps is None:
         return _Steps(space, np.arange(len(space.action)), Rows(*mdp[1:]))
     first = starts(np.maximum(moves, 1))
@@ -190,17 +193,22 @@ def _with_due_states(
     timed: TimedModel, steps: _Steps, waits: Mask, controlled: Mask, share: Numbers, lump: Ints, bonus: Numbers
 ) -> TimedModel:
     """The arrays are per step. Those that `waits` become due first, together if they have one state and one action."""
-    model, space, one = timed.jumps, timed.source, filled(1, 1, share)
+    model = timed.jumps
+    space = timed.source
+    one = filled(1, 1, share)
     waiting = np.flatnonzero(waits)
     key = steps.choice[waiting] * len(space.action_names) + steps.space.action[waiting]
     _, leader, helper = np.unique(key, return_index=True, return_inverse=True)
     leader, count = waiting[leader], len(leader)
-    state, action = owners(space.choice_start)[steps.choice[leader]], steps.space.action[leader]
-    holds, choices = controlled[leader], len(space.action)
+    state = owners(space.choice_start)[steps.choice[leader]]
+    action = steps.space.action[leader]
+    holds = controlled[leader]
+    choices = len(space.action)
 
     # The races that change, then per helper the row that takes its action, then the rows that hold.
     direct = np.flatnonzero(np.isin(steps.choice, steps.choice[leader]) & ~waits)
-    kept, taken = take_rows(steps.chances, direct), take_rows(steps.chances, waiting)
+    kept = take_rows(steps.chances, direct)
+    taken = take_rows(steps.chances, waiting)
     races = merged_rows(
         np.concatenate((steps.choice[direct][owners(kept.start)], steps.choice[waiting])),
         np.concatenate((kept.column, space.states + helper)),
@@ -211,7 +219,8 @@ def _with_due_states(
     takes = takes._replace(value=takes.value / row_sums(takes.start, takes.value)[owners(takes.start)])
     pool = join_rows([Rows(*space.mdp[1:]), races, takes, Rows(np.arange(count + 1), state, np.repeat(one, count))])
     own_start = starts(1 + holds)
-    own, is_hold = owners(own_start), np.ones(own_start[-1], bool)
+    own = owners(own_start)
+    is_hold = np.ones(own_start[-1], bool)
     is_hold[own_start[:-1]] = False
     old = np.arange(choices) + choices * (np.diff(races.start) > 0)
     rows = take_rows(pool, np.concatenate((old, 2 * choices + own + count * is_hold)))
@@ -219,7 +228,8 @@ def _with_due_states(
     names = {*timed.program.types, *RESERVED}
     due = {each: fresh_name(_due_name(space.action_names[each]), names) for each in np.unique(action).tolist()}
     hold = fresh_name("hold", set(space.action_names)) if holds.any() else None
-    origin, nothing = np.concatenate((timed.origin, state)), np.repeat(0 * one, len(own))
+    origin = np.concatenate((timed.origin, state))
+    nothing = np.repeat(0 * one, len(own))
     values = {name: column[origin] for name, column in space.values.items()}
     values |= {name: np.concatenate((np.zeros(space.states, bool), action == each)) for each, name in due.items()}
     expanded = StateSpace(
@@ -262,6 +272,7 @@ def _due_name(action: str) -> str:
 def merged_rows(row: Ints, column: Ints, value: Numbers, count: int) -> Rows:
     """`count` rows of these entries, with the values of equal places added up."""
     order = np.lexsort((column, row))
-    row, column = row[order], column[order]
+    row = row[order]
+    column = column[order]
     heads = np.flatnonzero((np.diff(row, prepend=-1) != 0) | (np.diff(column, prepend=-1) != 0))
     return Rows(starts(np.bincount(row[heads], minlength=count)), column[heads], np.add.reduceat(value[order], heads))

@@ -68,7 +68,8 @@ class Twin:
     @property
     def lumps_paid(self) -> Ints:
         """Per choice, its lump in the source's unit."""
-        first, jumps = self.model.space.choice_start, self.timed.jumps
+        first = self.model.space.choice_start
+        jumps = self.timed.jumps
         owner = owners(first)
         return jumps.cost[jumps.space.choice_start[self.state[owner]] + np.arange(len(owner)) - first[owner]]
 
@@ -91,8 +92,10 @@ class Twin:
 
     def _deadline(self, asked: Requirement) -> SoftDeadline:
         assert self.tick_rate is not None
-        rest, unit = negligible(asked.threshold, UNCOUNTED), self.timed.jumps.cost_unit
-        space, paid = self.model.space, []
+        rest = negligible(asked.threshold, UNCOUNTED)
+        unit = self.timed.jumps.cost_unit
+        space = self.model.space
+        paid = []
         if self.lumps:
             # After each choice, since the last lump of a repair shows in no state.
             paid = np.unique(space.values[self.lumps][owners(space.choice_start)] + self.lumps_paid).tolist()
@@ -101,7 +104,8 @@ class Twin:
         late = np.ones((len(counts[0].fewer), self.base))
         on_time = np.zeros_like(late)
         for units, count in counts.items():
-            late[: len(count.fewer), units], on_time[: len(count.fewer), units] = count.fewer, count.at_least
+            late[: len(count.fewer), units] = count.fewer
+            on_time[: len(count.fewer), units] = count.at_least
         return SoftDeadline(late.ravel(), on_time.ravel())
 
 
@@ -135,13 +139,15 @@ def counting(timed: TimedModel, tick_rate: Fraction, bound: Fraction, limit: int
             "Make that step instant"
         )
         raise LimitError(f"a scheduler would have to {cause}, or raise the limit with --max-unfolded (now {limit:,})")
-    model, paying = ticking(timed, float(tick_rate)), timed.paying[owners(timed.jumps.space.choice_start)]
+    model = ticking(timed, float(tick_rate))
+    paying = timed.paying[owners(timed.jumps.space.choice_start)]
     unit = 1 / (tick_rate * base)
     if not timed.has_lumps:
         model = replace(model, cost=paying.astype(np.int64), cost_unit=unit)
         return Twin(timed, timed.program, model, np.arange(model.space.states), tick_rate, bound=bound)
     copies = Copies(model, timed.repairing, base + 1, limit)
-    before, lump = copies.memory[copies.owner], model.cost[copies.choice]
+    before = copies.memory[copies.owner]
+    lump = model.cost[copies.choice]
     after = np.where(before == NO_REPAIR, NO_REPAIR, np.minimum(before + lump, base))
     # Lumps that pass the bound on their own end the counting, and so never carry over into the ticks.
     cost = np.where((after == base) & (lump > 0), 2**61, lump + base * paying[copies.choice])
@@ -152,9 +158,11 @@ def counting(timed: TimedModel, tick_rate: Fraction, bound: Fraction, limit: int
 
 def ticking(timed: TimedModel, tick_rate: float) -> RepairModel:
     """The chain of jumps with a step for every tick. The costs are still the lumps."""
-    model, mdp = timed.jumps, timed.jumps.space.mdp
+    model = timed.jumps
+    mdp = timed.jumps.space.mdp
     paying = np.flatnonzero(timed.paying)
-    choice, pace = mdp.choice_start[paying], tick_rate * timed.cost_rate[paying]
+    choice = mdp.choice_start[paying]
+    pace = tick_rate * timed.cost_rate[paying]
     jumping = np.ones(len(model.cost))
     jumping[choice] = timed.rate[paying] / pace
     owner = owners(mdp.branch_start)

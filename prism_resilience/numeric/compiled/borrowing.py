@@ -13,7 +13,9 @@ _TAKING_APART = ("getattr", "static_getitem", "exhaust_iter")
 
 
 def lend_arguments() -> None:
-    lower, count, counting = lowering.Lower.lower_inst, NRTContext._call_incref_decref, [True]
+    lower = lowering.Lower.lower_inst
+    count = NRTContext._call_incref_decref
+    counting = [True]
 
     def lower_inst(self: Any, step: Any) -> None:
         if not hasattr(self, "borrowed"):

@@ -15,8 +15,10 @@ from numba.np.numpy_support import as_dtype
 from prism_resilience.numeric.compiled.loading import RELEASE, words
 from prism_resilience.numeric.compiled.signatures import Array, Group, Maybe, Type
 
-WORD, BYTES = ir.IntType(64), ir.IntType(8).as_pointer()
-_HUGE_PAGE, _MADV_HUGEPAGE = 2**21, 14
+WORD = ir.IntType(64)
+BYTES = ir.IntType(8).as_pointer()
+_HUGE_PAGE = 2**21
+_MADV_HUGEPAGE = 14
 
 
 def numba_type(kind: Type) -> Any:
@@ -43,14 +45,17 @@ class Row:
     """Emits the code that goes along a row of words."""
 
     def __init__(self, context: Any, builder: Any, address: Any) -> None:
-        self._context, self._builder = context, builder
+        self._context = context
+        self._builder = builder
         self._places: Iterator[Any] = (builder.gep(address, [WORD(place)]) for place in count())
 
     def read(self, given: Any) -> Any:
-        context, builder = self._context, self._builder
+        context = self._context
+        builder = self._builder
         if isinstance(given, types.Array):
             array = context.make_array(given)(context, builder)
-            _, data = self._next(WORD), self._next(array.data.type)
+            _ = self._next(WORD)
+            data = self._next(array.data.type)
             shape, strides = ([self._next(WORD) for _ in range(given.ndim)] for _ in range(2))
             size = context.get_abi_sizeof(context.get_data_type(given.dtype))
             return populate_array(array, data, shape, strides, size, None)._getvalue()
@@ -58,7 +63,8 @@ class Row:
             return context.make_tuple(builder, given, [self.read(part) for part in given])
         if isinstance(given, types.Optional):
             maybe = context.make_helper(builder, given)
-            maybe.valid, maybe.data = self.read(types.boolean), self.read(given.type)
+            maybe.valid = self.read(types.boolean)
+            maybe.data = self.read(given.type)
             return maybe._getvalue()
         if given == types.none:
             return context.get_dummy_value()
@@ -66,7 +72,8 @@ class Row:
 
     def write(self, given: Any, value: Any) -> None:
         """The reader becomes the holder of one reference to each array."""
-        context, builder = self._context, self._builder
+        context = self._context
+        builder = self._builder
         if isinstance(given, types.Array):
             array = context.make_array(given)(context, builder, value)
             lengths = (each for part in (array.shape, array.strides) for each in cgutils.unpack_tuple(builder, part))
@@ -97,7 +104,8 @@ def memory_functions() -> Any:
     """What Numba's code needs of its runtime for arrays and lists. An owner is a count, a destructor and an address."""
     module = ir.Module("memory")
     owner_type = ir.LiteralStructType([WORD, BYTES, BYTES, BYTES, WORD, BYTES])
-    nothing, null = ir.VoidType(), BYTES(None)
+    nothing = ir.VoidType()
+    null = BYTES(None)
 
     def define(name: str, result: Any, *parameters: Any) -> tuple[Any, ...]:
         function = ir.Function(module, ir.FunctionType(result, parameters), name)
@@ -131,7 +139,8 @@ def memory_functions() -> Any:
         # As NumPy does, which halves the time to fill a long array. Of a workspace only the start may ever be used.
         with builder.if_then(builder.icmp_unsigned(">", size, WORD(2 * _HUGE_PAGE)), likely=False):
             start = builder.and_(builder.add(builder.ptrtoint(owner, WORD), WORD(_HUGE_PAGE)), WORD(-4096))
-            rest, whole = builder.sub(size, WORD(_HUGE_PAGE + 4096)), ir.IntType(32)
+            rest = builder.sub(size, WORD(_HUGE_PAGE + 4096))
+            whole = ir.IntType(32)
             call(builder, "madvise", whole, builder.inttoptr(start, BYTES), rest, whole(_MADV_HUGEPAGE))
     builder.ret(owner)
 

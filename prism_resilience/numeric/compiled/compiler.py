@@ -144,7 +144,8 @@ class Compiler:
     def _door(self, module: Any, body: _Piece, arguments: tuple[Any, ...]) -> Any:
         """Add a function from one row of words to another. A failure leaves the place of its pickle there."""
         door = ir.Function(module, ir.FunctionType(_STATUS, [WORD.as_pointer()] * 2), f"enter.{body.name}")
-        builder, context = ir.IRBuilder(door.append_basic_block()), self._context
+        builder = ir.IRBuilder(door.append_basic_block())
+        context = self._context
         given = Row(context, builder, door.args[0])
         status, value = self._call(builder, body, arguments, [given.read(each) for each in arguments])
         with builder.if_then(status.is_error, likely=False):
@@ -171,7 +172,8 @@ class Compiler:
 
     def _register(self, name: Routine) -> None:
         """Tell Numba the type of a call of `name`, and what code to emit for it."""
-        body, parameters = bodies[name], inspect.signature(name)
+        body = bodies[name]
+        parameters = inspect.signature(name)
 
         def generic(_: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
             bound = parameters.bind(*given, **keywords).arguments
@@ -198,7 +200,8 @@ class Compiler:
 def _call_back(context: Any, builder: Any, function: Routine, arguments: tuple[Any, ...], values: Any) -> Any:
     signature = Group(tuple, tuple(map(our_type, arguments)))
     address = cgutils.alloca_once(builder, WORD, len(words(signature)))
-    row, description = Row(context, builder, address), pickle.dumps((function, signature))
+    row = Row(context, builder, address)
+    description = pickle.dumps((function, signature))
     for kind, value in zip(arguments, values, strict=True):
         context.nrt.incref(builder, kind, value)
         row.write(kind, value)

@@ -25,7 +25,8 @@ def size_of(function: Routine) -> int:
 
 @cache
 def _reach(function: Routine) -> tuple[str, list[Routine]]:
-    texts, reached = [], [function]
+    texts = []
+    reached = [function]
     # The list grows as it is read.
     for each in reached:
         text, called = _own(each)

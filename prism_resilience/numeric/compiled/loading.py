@@ -24,7 +24,8 @@ from prism_resilience.numeric.compiled.entries import Entry
 from prism_resilience.numeric.compiled.registry import Routine
 from prism_resilience.numeric.compiled.signatures import Array, Group, Maybe, Type
 
-CALL_BACK, RELEASE = "prism_resilience_call_back", "prism_resilience_release"
+CALL_BACK = "prism_resilience_call_back"
+RELEASE = "prism_resilience_release"
 
 _ADDRESS = ctypes.c_void_p
 _ENTER = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, _ADDRESS)
@@ -45,7 +46,8 @@ def load(entry: Entry, objects: Mapping[str, bytes], signature: Group) -> Routin
     engine.finalize_object()
     enter = _ENTER(engine.get_function_address(entry.pieces[0]))
     _release()
-    given, returned = struct.Struct(words(signature)), struct.Struct(words(entry.result))
+    given = struct.Struct(words(signature))
+    returned = struct.Struct(words(entry.result))
     room = ctypes.c_int64 * (returned.size // 8 + 2)
 
     def run(*arguments: Any) -> Any:
@@ -88,7 +90,9 @@ class _Memory:
     """The base of an array from compiled code. It keeps what the array may be a view of."""
 
     def __init__(self, row: Iterator[Any], kind: Array, arguments: object) -> None:
-        self._owner, address, self._release = next(row), next(row), _release()
+        self._owner = next(row)
+        address = next(row)
+        self._release = _release()
         self._arguments = None if self._owner else arguments
         shape, strides = (tuple([next(row) for _ in range(kind.dimensions)]) for _ in range(2))
         self.__array_interface__ = {

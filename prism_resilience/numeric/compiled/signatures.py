@@ -62,7 +62,8 @@ def _scalar(kind: type, expected: str | None) -> str:
 
 
 def _annotated(hint: Any, dimensions: int = 1) -> Type:
-    origin, arguments = get_origin(hint), get_args(hint)
+    origin = get_origin(hint)
+    arguments = get_args(hint)
     if origin is Annotated:
         return _annotated(*arguments)
     if origin in (Union, UnionType) and NoneType in arguments:

@@ -51,7 +51,8 @@ class Store:
 
                 if self.folder:
                     self.folder.mkdir(parents=True, exist_ok=True)
-                    lock, end = self.folder / f"{name}.lock", time.monotonic() + seconds
+                    lock = self.folder / f"{name}.lock"
+                    end = time.monotonic() + seconds
                     file = stack.enter_context(lock.open("ab"))
                     while True:
                         with suppress(BlockingIOError):

@@ -17,7 +17,8 @@ NOTICE = "Compiling the numeric kernels. This takes a minute or so, once; later 
 
 class Supply:
     def __init__(self) -> None:
-        self._store, self._lock = Store(usual_folder()), threading.RLock()
+        self._store = Store(usual_folder())
+        self._lock = threading.RLock()
         self._jobs: dict[tuple[Routine, Group], Job] = {}
         self._loaded: dict[tuple[Routine, Group], Routine] = {}
         self._workshop: Workshop | None = None

@@ -42,7 +42,8 @@ def all_jobs() -> list[Job]:
 
 class Workshop:
     def __init__(self, store: Store, jobs: Iterable[Job], processors: Sequence[str]) -> None:
-        self._store, self._processors = store, processors
+        self._store = store
+        self._processors = processors
         self.jobs = sorted({job for job in jobs if not _is_done(store, job, processors)}, key=lambda job: job.size)
         self.failures: dict[str, str] = {}
         self._workers: list[threading.Thread] = []
@@ -61,7 +62,8 @@ class Workshop:
             self._workers[-1].start()
 
     def wait(self) -> None:
-        left, total = self.jobs, len(self.jobs)
+        left = self.jobs
+        total = len(self.jobs)
         for worker in self._workers:
             while worker.is_alive():
                 left = [job for job in left if not self._store.read(job.name)]
@@ -72,7 +74,8 @@ class Workshop:
         try:
             unsaved, failures = call(_work, self._store.folder, jobs, self._processors)
         except ResilienceError as failure:
-            unsaved, failures = {}, {job.name: str(failure).replace("Storm", "the compiler") for job in jobs}
+            unsaved = {}
+            failures = {job.name: str(failure).replace("Storm", "the compiler") for job in jobs}
         self._store.unsaved.update(unsaved)
         self.failures.update(failures)
 
@@ -83,7 +86,8 @@ def _is_done(store: Store, job: Job, processors: Sequence[str]) -> bool:
 
 def _work(folder: Path | None, jobs: list[Job], processors: Sequence[str]) -> tuple[dict[str, bytes], dict[str, str]]:
     """In the child: what could not be saved, and why some jobs failed. Those that others hold come last."""
-    store, failures = Store(folder), {}
+    store = Store(folder)
+    failures = {}
     for seconds in (0, LONGEST_WAIT):
         for job in jobs:
             if job.name not in failures and not _is_done(store, job, processors):

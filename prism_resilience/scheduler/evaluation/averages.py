@@ -28,7 +28,8 @@ def in_tables(scheduler: SharedPlans, amount: Numbers) -> Average:
 
 
 def in_chain(chain: Chain, amount: Numbers) -> Average:
-    (choice_start, branch_start, target, probability), unfolding = chain.mdp, chain.unfolding
+    choice_start, branch_start, target, probability = chain.mdp
+    unfolding = chain.unfolding
     moves = Rows(branch_start[choice_start], target, chain.coin[owners(branch_start)] * probability)
     taken = unfolding.origin[chain.choice]
     time, total = (row_sums(choice_start, chain.coin * each[taken]) for each in (unfolding.model.durations, amount))

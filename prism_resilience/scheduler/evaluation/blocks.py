@@ -80,11 +80,16 @@ def evaluate(
 
     `guess` is per hub. A wrong one costs time and nothing else.
     """
-    unfolding, scheduler = decisions.unfolding, tables(decisions)
+    unfolding = decisions.unfolding
+    scheduler = tables(decisions)
     promise = as_promise(asked or Requirement(unfolding.bound, Fraction(1)))
-    terms, count = _terms(unfolding, promise), len(promise.requirements)
-    model, hubs, errors = unfolding.model, unfolding.hubs, unfolding.errors
-    tolerance, one = tolerances(model.payoff), filled(1, 1, model.payoff)
+    terms = _terms(unfolding, promise)
+    count = len(promise.requirements)
+    model = unfolding.model
+    hubs = unfolding.hubs
+    errors = unfolding.errors
+    tolerance = tolerances(model.payoff)
+    one = filled(1, 1, model.payoff)
     operational = model.operational[unfolding.state[:hubs]]
     draws = take_rows(decisions.draws, errors)
     roots = unfolding.root[errors][owners(draws.start)]
@@ -105,20 +110,23 @@ def evaluate(
     trap = Rows(np.array([0, 1]), np.array([hubs]), one)
     moves = join_rows([steps_of_hubs, trap, *(part.exits for part in parts)])
     moves = take_rows(moves._replace(start=moves.start[np.append(np.arange(hubs + 1), hubs + 1 + draws.start)]), row)
-    taken, chosen = unfolding.origin[plain.column], np.diff(plain.start) > 0
+    taken = unfolding.origin[plain.column]
+    chosen = np.diff(plain.start) > 0
     duration = filled(hubs + 1, 1, one)
     if model.duration is not None:
         duration[:-1][chosen] = row_sums(plain.start, plain.value * model.duration[taken])[chosen]
     payoff = np.append(row_sums(plain.start, plain.value * model.payoff[taken]), 0 * one)
     undecided = np.where(np.diff(moves.start) == 0, np.arange(hubs + 1), -1)
     lasts, earns, on_time, miss, gaps = (np.concatenate(field) for field in list(zip(*parts, strict=True))[1:])
-    duration[errors], payoff[errors] = row_sums(draws.start, lasts), row_sums(draws.start, earns)
+    duration[errors] = row_sums(draws.start, lasts)
+    payoff[errors] = row_sums(draws.start, earns)
     np.maximum.at(undecided, errors[owners(draws.start)], gaps)
 
     met = reachable(moves.start, moves.column, mask(hubs + 1, unfolding.initial))
     if (undecided[met] >= 0).any():
         raise UndecidedError(unfolding, int(undecided[met].max()))
-    reached, seen = cut(moves, met, met).moves, met[errors]
+    reached = cut(moves, met, met).moves
+    seen = met[errors]
     if met[hubs] and model.payoff[~np.repeat(model.operational, np.diff(model.space.choice_start))].any():
         availability = _availability_of_the_chain(decisions)
     else:
@@ -126,7 +134,8 @@ def evaluate(
         guess = guess.at(np.flatnonzero(met)) if guess and not met[hubs] else None
         average[met] = averages(reached, duration[met], payoff[met], tolerance, guess)
         availability = average[unfolding.initial].min()
-    states, ends = unfolding.state[errors[seen]], _repairs_end(moves, np.append(operational, False))
+    states = unfolding.state[errors[seen]]
+    ends = _repairs_end(moves, np.append(operational, False))
     own = [
         Chances(each.applies(states), *(row_sums(draws.start, figure[j::count])[seen] for figure in (on_time, miss)))
         for j, each in enumerate(promise.requirements)
@@ -137,7 +146,8 @@ def evaluate(
 
 
 def _terms(unfolding: Unfolding, promise: Promise) -> _Terms:
-    model, deadlines = unfolding.model, [each.deadline for each in promise.requirements]
+    model = unfolding.model
+    deadlines = [each.deadline for each in promise.requirements]
     start = np.where(
         [each is None for each in deadlines],
         -1,
@@ -159,8 +169,10 @@ def _terms(unfolding: Unfolding, promise: Promise) -> _Terms:
 
 def _availability_of_the_chain(decisions: Decisions) -> Number:
     """A repair that never leaves its block may go on earning there, which only the whole chain shows."""
-    chain, model = induce(decisions), decisions.model
-    (choice_start, branch_start, target, probability), taken = chain.mdp, decisions.unfolding.origin[chain.choice]
+    chain = induce(decisions)
+    model = decisions.model
+    choice_start, branch_start, target, probability = chain.mdp
+    taken = decisions.unfolding.origin[chain.choice]
     moves = Rows(branch_start[choice_start], target, chain.coin[owners(branch_start)] * probability)
     duration, payoff = (row_sums(choice_start, chain.coin * each[taken]) for each in (model.durations, model.payoff))
     return averages(moves, duration, payoff, tolerances(payoff))[chain.initial].min()
@@ -177,19 +189,29 @@ def _repairs_end(moves: Rows, operational: Mask) -> Mask:
 @never_from_the_end
 def _repairs(scheduler: Tables, terms: _Terms, operational: Mask, drawn: _Drawn, tolerance: Tolerances) -> _Repairs:
     _, branch_start, target, probability = scheduler.mdp
-    hubs, size, kind = len(operational), len(drawn.root), probability.dtype
-    place, slot = integers(len(scheduler.mdp.choice_start) - 1, -1), integers(hubs + 1, -1)
-    start, column, value = np.zeros(size + 1, np.int64), np.empty(1, np.int64), np.empty(1, kind)
-    (spent, origin, overruns, cost, lasts, earns, last, soft, late, timely), judges = terms, len(terms.last)
-    duration, payoff = np.zeros(size, kind), np.zeros(size, kind)
-    on_time, miss = np.zeros(size * judges, kind), np.zeros(size * judges, kind)
-    undecided, count = integers(size, -1), 0
+    hubs = len(operational)
+    size = len(drawn.root)
+    kind = probability.dtype
+    place = integers(len(scheduler.mdp.choice_start) - 1, -1)
+    slot = integers(hubs + 1, -1)
+    start = np.zeros(size + 1, np.int64)
+    column = np.empty(1, np.int64)
+    value = np.empty(1, kind)
+    spent, origin, overruns, cost, lasts, earns, last, soft, late, timely = terms
+    judges = len(terms.last)
+    duration = np.zeros(size, kind)
+    payoff = np.zeros(size, kind)
+    on_time = np.zeros(size * judges, kind)
+    miss = np.zeros(size * judges, kind)
+    undecided = integers(size, -1)
+    count = 0
     for i in range(size):
         plan = follow(scheduler, drawn.plan[i], drawn.root[i : i + 1], place)
         first, choice, coin = plan.decision
         seen, trapped = _visits(_block_chain(scheduler.mdp, hubs, plan, place), drawn.chance[i], tolerance)
         most = count + min(hubs, len(target)) + 1
-        column, value = grown(column, most), grown(value, most)
+        column = grown(column, most)
+        value = grown(value, most)
         never = tolerance.zero
         for row in range(len(plan.node)):
             place[plan.node[row]] = -1
@@ -200,7 +222,9 @@ def _repairs(scheduler: Tables, terms: _Terms, operational: Mask, drawn: _Drawn,
                 duration[i] += seen[row]
                 continue
             for k in range(first[row], first[row + 1]):
-                uses, taken, leaving = seen[row] * coin[k], origin[choice[k]], tolerance.zero
+                uses = seen[row] * coin[k]
+                taken = origin[choice[k]]
+                leaving = tolerance.zero
                 duration[i] += uses * lasts[taken]
                 payoff[i] += uses * earns[taken]
                 for branch in range(branch_start[choice[k]], branch_start[choice[k] + 1]):
@@ -209,7 +233,9 @@ def _repairs(scheduler: Tables, terms: _Terms, operational: Mask, drawn: _Drawn,
                         flow = max(uses * probability[branch], tolerance.tiny)
                         leaving += flow
                         if slot[there] < start[i]:
-                            slot[there], column[count], value[count] = count, there, 0
+                            slot[there] = count
+                            column[count] = there
+                            value[count] = 0
                             count += 1
                         value[slot[there]] += flow
                 total = spent[plan.node[row]] + cost[taken]
@@ -225,7 +251,8 @@ def _repairs(scheduler: Tables, terms: _Terms, operational: Mask, drawn: _Drawn,
         if never > 0:
             for j in range(judges):
                 miss[i * judges + j] += never
-            column[count], value[count] = hubs, never
+            column[count] = hubs
+            value[count] = never
             count += 1
         start[i + 1] = count
     exits = Rows(start, column[:count].copy(), value[:count].copy())
@@ -238,18 +265,23 @@ def _block_chain(mdp: Mdp, hubs: int, plan: Plan, place: Ints) -> System:
     """The chain on the nodes of a plan, which is left on entering a hub."""
     _, branch_start, target, probability = mdp
     first, choice, coin = plan.decision
-    size, count = len(plan.node), 0
+    size = len(plan.node)
+    count = 0
     for taken in choice:
         count += branch_start[taken + 1] - branch_start[taken]
-    start, column, value = np.zeros(size + 1, np.int64), np.empty(count, np.int64), np.empty(count, coin.dtype)
-    leak, count = np.zeros(size, coin.dtype), 0
+    start = np.zeros(size + 1, np.int64)
+    column = np.empty(count, np.int64)
+    value = np.empty(count, coin.dtype)
+    leak = np.zeros(size, coin.dtype)
+    count = 0
     for row in range(size):
         for k in range(first[row], first[row + 1]):
             for branch in range(branch_start[choice[k]], branch_start[choice[k] + 1]):
                 if target[branch] < hubs:
                     leak[row] += coin[k] * probability[branch]
                 else:
-                    column[count], value[count] = place[target[branch]], coin[k] * probability[branch]
+                    column[count] = place[target[branch]]
+                    value[count] = coin[k] * probability[branch]
                     count += 1
         start[row + 1] = count
     return System(Rows(start, column[:count], value[:count]), leak)
@@ -262,7 +294,8 @@ def _visits(system: System, chance: Number, tolerance: Tolerances) -> tuple[Numb
     A run is cut short on entering one of those.
     """
     (start, column, _), leak = system
-    inflow, trapped = np.zeros(len(leak), leak.dtype), np.zeros(len(leak), np.bool_)
+    inflow = np.zeros(len(leak), leak.dtype)
+    trapped = np.zeros(len(leak), np.bool_)
     inflow[0] = chance
     seen = acyclic_visits(system, inflow, tolerance)
     if len(seen):
@@ -274,7 +307,8 @@ def _visits(system: System, chance: Number, tolerance: Tolerances) -> tuple[Numb
     parent = breadth_first(before, source, leaves)[1]
     for node in range(len(leak)):
         if parent[node] < 0:
-            trapped[node], leak[node] = True, tolerance.one
+            trapped[node] = True
+            leak[node] = tolerance.one
             for k in range(start[node], start[node + 1]):
                 column[k] = node
     return visits(system, inflow, tolerance), trapped

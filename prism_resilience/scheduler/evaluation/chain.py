@@ -52,7 +52,8 @@ class Chain:
 
     def actions_to(self, goal: int) -> tuple[str, ...]:
         """The actions that the scheduler takes along that run."""
-        (choice_start, branch_start, target, _), space = self.mdp, self.unfolding.model.space
+        choice_start, branch_start, target, _ = self.mdp
+        space = self.unfolding.model.space
         start = branch_start[choice_start]
         steps = pairwise(self._run_to(goal))
         branches = [start[here] + (target[start[here] : start[here + 1]] == there).argmax() for here, there in steps]
@@ -79,8 +80,10 @@ class _Written(NamedTuple):
 
 def chain_fits(decisions: Decisions, met: Mask, most: int) -> bool:
     """Whether the chain has at most so many states, without writing it out. `met` are the hubs that are reached."""
-    unfolding, draws = decisions.unfolding, decisions.draws
-    hub, plans = owners(draws.start), len(decisions.own.start) - 1
+    unfolding = decisions.unfolding
+    draws = decisions.draws
+    hub = owners(draws.start)
+    plans = len(decisions.own.start) - 1
     first, users = group_by(np.where(met[hub], draws.column, -1), plans)
     if (np.count_nonzero(np.diff(first)) + 1) * unfolding.nodes <= most:
         return True
@@ -90,7 +93,8 @@ def chain_fits(decisions: Decisions, met: Mask, most: int) -> bool:
 @kernel
 def _count(scheduler: Tables, first: Ints, roots: Ints, most: int) -> int:
     """The nodes that each plan meets from its `roots`, summed. Stops soon after `most`."""
-    place, count = integers(len(scheduler.mdp.choice_start) - 1, -1), 0
+    place = integers(len(scheduler.mdp.choice_start) - 1, -1)
+    count = 0
     for plan in range(len(first) - 1):
         if first[plan] < first[plan + 1] and count <= most:
             for here in follow(scheduler, plan, roots[first[plan] : first[plan + 1]], place).node:
@@ -101,7 +105,8 @@ def _count(scheduler: Tables, first: Ints, roots: Ints, most: int) -> int:
 
 def induce(decisions: Decisions) -> Chain:
     """Write out the chain. Unlike the scheduler and its evaluation, it takes memory for all plans at once."""
-    unfolding, draws = decisions.unfolding, decisions.draws
+    unfolding = decisions.unfolding
+    draws = decisions.draws
     users = group_by(draws.column, len(decisions.own.start) - 1)
     roots = unfolding.root[owners(draws.start)]
     node, decision, branch_start, target, plan_start, opening = _write_out(tables(decisions), draws, *users, roots)
@@ -116,10 +121,13 @@ def induce(decisions: Decisions) -> Chain:
     choice = decision.column[taken]
     probability = unfolding.mdp.probability[entries(unfolding.mdp.branch_start, choice)[1]]
 
-    node, in_plan = node[kept], kept < first_hub
+    node = node[kept]
+    in_plan = kept < first_hub
     starts = ~in_plan & (node >= unfolding.hubs)
-    error, drawn = np.where(starts, unfolding.state[node], -1), np.full(len(choice), NO_PLAN)
-    plan, followed = np.full(len(node), NO_PLAN), np.searchsorted(plan_start, kept[in_plan], "right") - 1
+    error = np.where(starts, unfolding.state[node], -1)
+    drawn = np.full(len(choice), NO_PLAN)
+    plan = np.full(len(node), NO_PLAN)
+    followed = np.searchsorted(plan_start, kept[in_plan], "right") - 1
     if decisions.draw is None:
         error[in_plan] = unfolding.state[followed]
     elif decisions.plans > 1:
@@ -138,10 +146,17 @@ def _write_out(scheduler: Tables, draws: Rows, first_user: Ints, users: Ints, ro
     An error's hub acts as the first states of its plans do. They differ where a repair returns to (e, 0).
     """
     (choice_start, branch_start, target, _), _, root, shared, _ = scheduler
-    hubs, plans, place = len(root), len(first_user) - 1, integers(len(choice_start) - 1, -1)
-    node, start, first = np.empty(1, np.int64), np.zeros(1, np.int64), np.zeros(1, np.int64)
-    choice, coin, successor = np.empty(1, np.int64), np.empty(1, shared.value.dtype), np.empty(1, np.int64)
-    plan_start, opening = np.zeros(plans + 1, np.int64), np.empty(len(users), np.int64)
+    hubs = len(root)
+    plans = len(first_user) - 1
+    place = integers(len(choice_start) - 1, -1)
+    node = np.empty(1, np.int64)
+    start = np.zeros(1, np.int64)
+    first = np.zeros(1, np.int64)
+    choice = np.empty(1, np.int64)
+    coin = np.empty(1, shared.value.dtype)
+    successor = np.empty(1, np.int64)
+    plan_start = np.zeros(plans + 1, np.int64)
+    opening = np.empty(len(users), np.int64)
     states = choices = branches = 0
     for plan in range(plans):
         own = users[first_user[plan] : first_user[plan + 1]]
@@ -150,11 +165,15 @@ def _write_out(scheduler: Tables, draws: Rows, first_user: Ints, users: Ints, ro
             continue
         origins = np.empty(len(own), np.int64)
         for k in range(len(own)):
-            origins[k], opening[own[k]] = roots[own[k]], offset + k
+            origins[k] = roots[own[k]]
+            opening[own[k]] = offset + k
         met, decision = follow(scheduler, plan, origins, place)
-        node, start = grown(node, states + len(met)), grown(start, states + len(met) + 1)
+        node = grown(node, states + len(met))
+        start = grown(start, states + len(met) + 1)
         most = choices + len(decision.column)
-        choice, coin, first = grown(choice, most), grown(coin, most), grown(first, most + 1)
+        choice = grown(choice, most)
+        coin = grown(coin, most)
+        first = grown(first, most + 1)
         for row in range(len(met)):
             for k in range(decision.start[row], decision.start[row + 1]):
                 taken = choice[choices] = decision.column[k]
@@ -173,14 +192,17 @@ def _write_out(scheduler: Tables, draws: Rows, first_user: Ints, users: Ints, ro
         for here in met:
             place[here] = -1
 
-    node, start = grown(node, states + hubs), grown(start, states + hubs + 1)
+    node = grown(node, states + hubs)
+    start = grown(start, states + hubs + 1)
     for hub in range(hubs):
         is_error = root[hub] >= 0
         for entry in range(draws.start[hub] if is_error else 0, draws.start[hub + 1] if is_error else 1):
             begin = start[opening[entry]] if is_error else shared.start[hub]
             end = start[opening[entry] + 1] if is_error else shared.start[hub + 1]
             most = choices + end - begin
-            choice, coin, first = grown(choice, most), grown(coin, most), grown(first, most + 1)
+            choice = grown(choice, most)
+            coin = grown(coin, most)
+            first = grown(first, most + 1)
             for k in range(begin, end):
                 taken = choice[choices] = choice[k] if is_error else shared.column[k]
                 coin[choices] = draws.value[entry] * coin[k] if is_error else shared.value[k]

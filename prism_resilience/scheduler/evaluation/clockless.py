@@ -29,18 +29,22 @@ class Repairs:
     """The chain while a repair is pending, with the cost for its time. Its chances are floats in either arithmetic."""
 
     def __init__(self, twin: Twin, chain: Chain) -> None:
-        unfolding, timed = chain.unfolding, twin.timed
+        unfolding = chain.unfolding
+        timed = twin.timed
         for undecided in chain.node[np.diff(chain.mdp.choice_start) == 0][:1].tolist():
             raise UndecidedError(unfolding, undecided)
-        pending, moves = unfolding.spent[chain.node] >= 0, _moves(chain)
+        pending = unfolding.spent[chain.node] >= 0
+        moves = _moves(chain)
         (start, column, value), leak = cut(moves._replace(value=floats(moves.value)), pending, pending)
-        self._starts, state = chain.starts[pending], unfolding.state[chain.node[pending]]
+        self._starts = chain.starts[pending]
+        state = unfolding.state[chain.node[pending]]
         self.errors = state[self._starts]
         may_end = reaching(start, column, leak > 0)
         self.ends: Mask = ~reaching(start, column, ~may_end)[self._starts]
         # A repair that cannot end is late, also where it costs nothing.
         paying = timed.paying[state] & may_end
-        self._may_end, self._may_pay = may_end[self._starts], reaching(start, column, paying | ~may_end)[self._starts]
+        self._may_end = may_end[self._starts]
+        self._may_pay = reaching(start, column, paying | ~may_end)[self._starts]
         self._free = may_end & ~paying
 
         speed = floats(timed.rate[state[paying]] / timed.cost_rate[state[paying]])
@@ -58,15 +62,19 @@ class Repairs:
         return [self._of_errors(bound, *pair) for bound, pair in zip(bounds, found, strict=True)]
 
     def _of_errors(self, bound: Fraction, miss: Numbers, on_time: Numbers) -> tuple[Numbers, Numbers]:
-        miss, on_time = miss[self._starts], on_time[self._starts]
+        miss = miss[self._starts]
+        on_time = on_time[self._starts]
         on_time = np.where(self._may_end & (bound > 0), np.maximum(on_time, FLOATING.tiny), on_time)
         return np.where(self._may_pay, np.clip(miss, FLOATING.tiny, 1), 0), np.minimum(on_time, 1)
 
 
 def evaluate_clockless(twin: Twin, chain: Chain, posed: Promise) -> Evaluation:
     """`chain` is on a twin without ticks, of a model without lumps."""
-    unfolding, model, repairs = chain.unfolding, twin.model, Repairs(twin, chain)
-    taken, first = unfolding.origin[chain.choice], chain.mdp.choice_start
+    unfolding = chain.unfolding
+    model = twin.model
+    repairs = Repairs(twin, chain)
+    taken = unfolding.origin[chain.choice]
+    first = chain.mdp.choice_start
     duration, payoff = (row_sums(first, chain.coin * each[taken]) for each in (model.durations, model.payoff))
     jobs: list[Callable[[], Any]] = [partial(averages, _moves(chain), duration, payoff, tolerances(payoff))]
     jobs += [partial(repairs.chances, [each.bound for each in posed.requirements])]
@@ -102,5 +110,6 @@ def _moves(chain: Chain) -> Rows:
 def _added(rows: Rows, single: Rows) -> Rows:
     """Each row, and after it the one entry of that row of `single`."""
     ends = rows.start[1:]
-    column, value = np.insert(rows.column, ends, single.column), np.insert(rows.value, ends, single.value)
+    column = np.insert(rows.column, ends, single.column)
+    value = np.insert(rows.value, ends, single.value)
     return Rows(rows.start + single.start, column, value)

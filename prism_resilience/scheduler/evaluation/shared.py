@@ -56,7 +56,8 @@ class Reach:
     def pairs(self) -> tuple[Ints, Ints, Mask]:
         """The states and spent costs in `layers` that are reached, and a column per plan that says whether by it."""
         words = self._reached.pairs.reshape(-1, (self.scheduler.plans - 1) // PLANS_PER_WORD + 1)
-        pair, plan = np.flatnonzero(words.any(axis=1)), np.arange(self.scheduler.plans)
+        pair = np.flatnonzero(words.any(axis=1))
+        plan = np.arange(self.scheduler.plans)
         hub = np.searchsorted(self._run.pair_start, pair, "right") - 1
         layer = pair - self._run.pair_start[hub] + self.layers.first[hub]
         by = np.column_stack([words[pair, k // PLANS_PER_WORD] >> (k % PLANS_PER_WORD) & 1 > 0 for k in plan])
@@ -97,9 +98,11 @@ def evaluate_shared(
     reach = reach_of(scheduler, limit)
     # From here on only the hubs are asked for, and memory is at its scarcest.
     reach = replace(reach, _reached=reach._reached._replace(pairs=np.zeros(0, np.int64)))
-    hubs, equations = reach.outline, _equations(reach)
+    hubs = reach.outline
+    equations = _equations(reach)
     seen = reach.hubs[hubs.errors]
-    promise, errors = as_promise(asked), hubs.state[hubs.errors[seen]]
+    promise = as_promise(asked)
+    errors = hubs.state[hubs.errors[seen]]
     assert not promise.pooled
     own = [
         Chances(each.applies(errors), *(figure[seen] for figure in _chances(scheduler, equations, each, limit)))
@@ -118,14 +121,16 @@ def availability_of(scheduler: SharedPlans) -> Average:
 
 
 def _equations(reach: Reach) -> Equations:
-    hubs, run = reach.outline, reach._run
+    hubs = reach.outline
+    run = reach._run
     draw = np.zeros((len(hubs.errors), reach.scheduler.plans))
     np.add.at(draw, (np.searchsorted(hubs.errors, owners(run.draw.start)), run.draw.column), run.draw.value)
     return Equations(hubs, reach.layers, run.plans, draw)
 
 
 def _plans(scheduler: SharedPlans, hubs: Outline, layers: Window) -> Plans:
-    totals, state = np.append(scheduler.totals, -1), hubs.state
+    totals = np.append(scheduler.totals, -1)
+    state = hubs.state
     layer = np.searchsorted(scheduler.totals, layers.totals)
     place = np.where(hubs.late, scheduler.late[state], scheduler.idle[state])
     place[hubs.errors] = np.where(np.diff(scheduler.draw.start)[state[hubs.errors]] > 0, 0, -1)
@@ -145,7 +150,8 @@ def _chances(
     scheduler: SharedPlans, equations: Equations, requirement: Requirement, limit: int
 ) -> tuple[Numbers, Numbers]:
     """Per error, those of being on time and late."""
-    hubs, model = equations.outline, scheduler.model
+    hubs = equations.outline
+    model = scheduler.model
     layers = hopeful(hubs, requirement.last(model.cost_unit), limit)
     late, on_time = requirement.chances(layers.totals, model)
     plans = _plans(scheduler, hubs, layers)
@@ -162,7 +168,8 @@ def _drawn(equations: Equations, layers: Window, plans: Plans, ends: Ends) -> Nu
 
 def _repairs_end(equations: Equations) -> Mask:
     """Per error, whether its repair ends with probability 1."""
-    hubs, choice = equations.outline, equations.plans.choice
+    hubs = equations.outline
+    choice = equations.plans.choice
     moving = hubs.late & (choice >= 0)
     graph = hubs.edges(mask(hubs.choices, choice[moving]))
     doomed = reaching(*graph, ~reaching(*graph, ~moving))
@@ -174,13 +181,16 @@ def _repairs_end(equations: Equations) -> Mask:
 
 def _availability(reach: Reach, equations: Equations, guess: Guess | None) -> Average:
     """The lowest over the initial states."""
-    hubs, met, choice = reach.outline, reach.hubs, equations.plans.choice
+    hubs = reach.outline
+    met = reach.hubs
+    choice = equations.plans.choice
     if not reach.layers.pairs:
         moves, duration = lump(hubs, np.where(met, choice, -1), mask(hubs.hubs, hubs.errors[:0]), None)
         average = np.zeros(hubs.hubs)
         average[met] = averages(cut(moves.widened(), met, met).moves, duration[met], hubs.payoff(choice[met]), FLOATING)
         return Average(Fraction(average[hubs.initial].min()))
-    label, scale = reach.label, float(hubs.model.largest_payoff)
+    label = reach.label
+    scale = float(hubs.model.largest_payoff)
     gain, error = class_gains(equations, label, scale, guess)
     if np.ptp(gain) <= FLOATING.improvement * scale:
         return Average(Fraction(gain.min()), error + float(np.ptp(gain)))

@@ -33,14 +33,16 @@ class Shortfall(NamedTuple):
     @property
     def availability(self) -> float:
         """The nearest float that is the top only if the availability is known to be."""
-        top, nearest = float(self.top), float(self.top - self.amount)
+        top = float(self.top)
+        nearest = float(self.top - self.amount)
         if nearest != top or not self.is_small:
             return nearest
         return math.nextafter(top, math.inf if self.amount < 0 else -math.inf)
 
     def text(self, digits: int = 6) -> str:
         """As `1 - 2.5e-13`, with no more digits than are known."""
-        size, top = abs(self.amount), f"{float(self.top):.12g} {'+' if self.amount < 0 else '-'}"
+        size = abs(self.amount)
+        top = f"{float(self.top):.12g} {'+' if self.amount < 0 else '-'}"
         if size < 10 * self.error:
             return f"{top} at most {_scientific(size + Fraction(self.error), 1, 'ROUND_UP')}"
         known = int(math.log10(size / Fraction(self.error))) if self.error else digits
@@ -53,7 +55,8 @@ def _scientific(value: Fraction, digits: int, rounding: str | None = None) -> st
 
 def shortfall_of(model: RepairModel, availability: Number, highest: Callable[[Numbers], Average]) -> Shortfall:
     """`highest` gives the scheduler's long-run average of an amount per choice, at its worst initial state."""
-    value, durations = fraction(availability), model.durations
+    value = fraction(availability)
+    durations = model.durations
     timed = durations > 0
     top = Fraction(1) if abs(1 - value) < SMALL else fraction((model.payoff[timed] / durations[timed]).max())
     if model.exact or abs(top - value) >= SMALL * abs(top):
@@ -66,5 +69,6 @@ def shortfall_of(model: RepairModel, availability: Number, highest: Callable[[Nu
             # Gains and losses may cancel, and leave nothing but their rounding.
             return Shortfall(top, amount, error + FLOATING.residual * float(highest(abs(loss)).value))
     except (PrecisionError, LimitError):
-        amount, error = top - value, FLOATING.check * float(model.largest_payoff)
+        amount = top - value
+        error = FLOATING.check * float(model.largest_payoff)
     return Shortfall(top, amount if (loss < 0).any() else max(amount, Fraction(0)), error)

@@ -29,16 +29,19 @@ def apply_rules(rules: Rules, program: Program, unfolding: Unfolding) -> Decisio
     special = [each for each in matcher.conditions if not each.names.isdisjoint(of_repair)]
     general = [each for each in matcher.conditions if each.names.isdisjoint(of_repair)]
 
-    is_open, shared = open_nodes(unfolding), np.full(unfolding.nodes, -1)
+    is_open = open_nodes(unfolding)
+    shared = np.full(unfolding.nodes, -1)
     for part, some in ((slice(unfolding.hubs), None), (slice(unfolding.hubs, None), general)):
         node = np.arange(unfolding.nodes)[part][is_open[part]]
         shared[node] = matcher.first(at_nodes(unfolding, node), some)
-    own, mixes = _departures(matcher, special, unfolding, shared), [rule.mix for rule in rules.rules]
+    own = _departures(matcher, special, unfolding, shared)
+    mixes = [rule.mix for rule in rules.rules]
     draw = matcher.draws(unfolding.state[unfolding.errors], unfolding.errors, unfolding.hubs) if rules.draws else None
     decisions, fits, own_fits = place(unfolding, matcher.names, mixes, shared, own, rules.plans, draw)
 
     node, at, departure = _met(decisions, own)
-    rule, fitting = shared[node], fits[node]
+    rule = shared[node]
+    fitting = fits[node]
     rule[departure >= 0], fitting[departure >= 0] = (each[departure[departure >= 0]] for each in (own.which, own_fits))
     undrawn = (at.error >= 0) & (at.plan == 0) & (draw is not None)
     for first in np.flatnonzero(~fitting | undrawn)[:1].tolist():
@@ -50,7 +53,8 @@ def apply_rules(rules: Rules, program: Program, unfolding: Unfolding) -> Decisio
 
 
 def _departures(matcher: Matcher, conditions: Sequence[Condition], unfolding: Unfolding, shared: Ints) -> Placed:
-    found, plans = [np.zeros((3, 0), np.int64)], matcher.rules.plans
+    found = [np.zeros((3, 0), np.int64)]
+    plans = matcher.rules.plans
     for plan, node in (_plans(unfolding, plans) if plans else _blocks(unfolding)) if conditions else ():
         at = at_nodes(unfolding, node, plan=plan + 1) if plans else at_nodes(unfolding, node, unfolding.state[plan])
         rule = matcher.first(at, conditions, shared[node])
@@ -70,7 +74,9 @@ def _plans(unfolding: Unfolding, plans: int) -> Iterator[tuple[Ints, Ints]]:
 
 def _blocks(unfolding: Unfolding) -> Iterator[tuple[Ints, Ints]]:
     """In batches, each error's hub with each node of its block at which there is a choice."""
-    start, is_open, done = unfolding.mdp.branch_start[unfolding.mdp.choice_start], open_nodes(unfolding), 0
+    start = unfolding.mdp.branch_start[unfolding.mdp.choice_start]
+    is_open = open_nodes(unfolding)
+    done = 0
     while done < len(unfolding.errors):
         report("Applying the rules", done, len(unfolding.errors))
         errors = unfolding.errors[done:]
@@ -82,17 +88,22 @@ def _blocks(unfolding: Unfolding) -> Iterator[tuple[Ints, Ints]]:
 @kernel
 def _list_blocks(start: Ints, target: Ints, hubs: int, roots: Ints, enough: int) -> tuple[Ints, Ints]:
     """The sizes and the nodes of the blocks of `roots`, in turn, until there are `enough` nodes."""
-    seen_from, size, node = integers(len(start) - 1, -1), np.zeros(len(roots), np.int64), np.empty(1, np.int64)
+    seen_from = integers(len(start) - 1, -1)
+    size = np.zeros(len(roots), np.int64)
+    node = np.empty(1, np.int64)
     blocks = found = 0
     while blocks < len(roots) and found < enough:
-        root, first = roots[blocks], found
+        root = roots[blocks]
+        first = found
         node = grown(node, found + len(seen_from))
         node[found] = seen_from[root] = root
-        done, found = found, found + 1
+        done = found
+        found = found + 1
         while done < found:
             for k in range(start[node[done]], start[node[done] + 1]):
                 if target[k] >= hubs and seen_from[target[k]] != root:
-                    node[found], seen_from[target[k]] = target[k], root
+                    node[found] = target[k]
+                    seen_from[target[k]] = root
                     found += 1
             done += 1
         size[blocks] = found - first
@@ -111,19 +122,24 @@ def _met(decisions: Decisions, own: Placed) -> tuple[Ints, Situations, Ints]:
         node = breadth_first(*graph, mask(unfolding.nodes, unfolding.initial))[0]
         return node, at_nodes(unfolding, node), np.full(len(node), -1)
     chain = induce(decisions)
-    node, at = chain.node, chain.situations()
+    node = chain.node
+    at = chain.situations()
     if decisions.draw is None:
-        keys, wanted = unfolding.state[own.plan], at.error
+        keys = unfolding.state[own.plan]
+        wanted = at.error
     else:
         # The start of a repair counts once for each plan that it draws.
         hub = unfolding.errors[np.searchsorted(unfolding.state[unfolding.errors], at.error[chain.starts])]
         times = np.ones(len(node), np.int64)
         times[chain.starts] = np.diff(decisions.draw.start)[hub]
         row = np.repeat(np.arange(len(node)), np.maximum(times, 1))
-        node, at = node[row], at.take(row)
+        node = node[row]
+        at = at.take(row)
         at.plan[(chain.starts & (times > 0))[row]] = take_rows(decisions.draw, hub).column + 1
-        keys, wanted = own.plan + 1, at.plan
-    keys, wanted = keys * unfolding.nodes + own.node, wanted * unfolding.nodes + node
+        keys = own.plan + 1
+        wanted = at.plan
+    keys = keys * unfolding.nodes + own.node
+    wanted = wanted * unfolding.nodes + node
     order = np.argsort(keys)
     found = np.append(order, -1)[np.searchsorted(keys[order], wanted)]
     return node, at, np.where((found >= 0) & (np.append(keys, -1)[found] == wanted), found, -1)

@@ -47,8 +47,10 @@ class Cases:
 
     def __init__(self, controlled: Controlled, sample: Conduct | None = None) -> None:
         """With a `sample` of its conduct, the cases are only those."""
-        program, space = controlled.model.program, controlled.repair.space
-        self.memory, self._names = controlled.memory, name_choices(program, space)
+        program = controlled.model.program
+        space = controlled.repair.space
+        self.memory = controlled.memory
+        self._names = name_choices(program, space)
         self._conduct = sample or controlled.concise_conduct
         at, decided = self._conduct.after_draws()
         rows = np.flatnonzero(np.diff(space.choice_start)[at.state] > 1)
@@ -57,18 +59,23 @@ class Cases:
         label, mixes = self._names.mixes(take_rows(decided, rows))
         distinct: dict[Mix, int] = {}
         tidy = [distinct.setdefault(mix if program.exact else _rounded(mix), len(distinct)) for mix in mixes]
-        self.mixes, label = list(distinct), np.array(tidy, np.int64)[label]
+        self.mixes = list(distinct)
+        label = np.array(tidy, np.int64)[label]
 
         at = at.take(rows)
-        self._controlled, self._every = controlled, (at, label)
+        self._controlled = controlled
+        self._every = (at, label)
         again = ~_differs([at.state, at.spent])
         self._by_repair = bool((again & _differs([label])).any())
         """Whether the error or the plan matters."""
         if not self._by_repair:
-            at, label = situations(at.state[~again], at.spent[~again]), label[~again]
-        self.at, self.label = at, label
+            at = situations(at.state[~again], at.spent[~again])
+            label = label[~again]
+        self.at = at
+        self.label = label
         self._features = self._columns()
-        self._feature_names, self._types = list(self._features), {**program.types, **self.memory.types}
+        self._feature_names = list(self._features)
+        self._types = {**program.types, **self.memory.types}
         self._symbols = symbols(program)
         at_errors = {
             name: column[controlled.evaluation.errors] for name, column in controlled.model.space.values.items()
@@ -82,7 +89,8 @@ class Cases:
 
     def condition(self, case: int) -> str:
         """One case, by the variables and by what matters of the memory there."""
-        memory, spent = self.memory, self.at.spent[case]
+        memory = self.memory
+        spent = self.at.spent[case]
         shown = list(memory.model.space.values)
         shown.append(memory.pending if spent == IDLE else memory.late if spent == LATE else memory.spent)
         shown += self._telling if self.at.error[case] >= 0 else [memory.plan] * bool(self.at.plan[case])
@@ -108,7 +116,8 @@ class Cases:
 
     def rules_by_state(self) -> list[Learnt]:
         """Exact rules for cases that hold `onward`. Each says for how many states it was made, in place of cases."""
-        (state, which, trees), memory = self.by_state, self.memory
+        state, which, trees = self.by_state
+        memory = self.memory
         columns = [column[state] for column in memory.model.space.values.values()]
 
         def ways(tree: Fork | int) -> Iterator[tuple[list[str], int]]:
@@ -134,7 +143,8 @@ class Cases:
 
     def _stated(self) -> list[Learnt]:
         """Those of the scheduler's own rules that decide a case, if they make all its decisions."""
-        stated, (at, label) = self._controlled.stated, self._every
+        stated = self._controlled.stated
+        at, label = self._every
         try:
             rule = deciding(stated, self._controlled, at) if stated else None
         except InputError:
@@ -142,7 +152,8 @@ class Cases:
         if rule is None or (rule < 0).any():
             return []
         for place, mix in np.unique(np.column_stack((rule, label)), axis=0).tolist():
-            said, done = dict(stated[place].mix), dict(self.mixes[mix])
+            said = dict(stated[place].mix)
+            done = dict(self.mixes[mix])
             if said.keys() != done.keys() or any(abs(said[name] / done[name] - 1) > 1e-12 for name in said):
                 return []
         counts = np.bincount(rule if self._by_repair else deciding(stated, self._controlled, self.at).clip(0))
@@ -172,7 +183,8 @@ class Cases:
         """At most `leaves` rules without coins for some of the cases, and in how many of those they are right."""
         likeliest = [max(mix, key=lambda each: each[1])[0] for mix in self.mixes]
         actions, action = np.unique(likeliest, return_inverse=True)
-        features, label = [column[part] for column in self._features.values()], action[self.label[part]]
+        features = [column[part] for column in self._features.values()]
+        label = action[self.label[part]]
         guess = _coarse(grow(features, label), features, label, leaves)
         certain = np.array([len(mix) == 1 for mix in self.mixes])[self.label[part]]
         mixes: list[Mix] = [((str(name), Fraction(1)),) for name in actions]
@@ -180,7 +192,8 @@ class Cases:
 
     def _columns(self) -> dict[str, NDArray[Any]]:
         """The features by name, those that read best first."""
-        memory, program = self.memory, self.memory.program
+        memory = self.memory
+        program = self.memory.program
         values = {name: column[self.at.state] for name, column in memory.model.space.values.items()}
         columns = values | memory.values(self.at, [memory.pending, memory.late])
         columns[memory.spent] = memory.units(self.at.spent)
@@ -205,7 +218,8 @@ class Cases:
         space = self.memory.model.space
         named = np.array([name == action for name in self._names.names])
         states = owners(space.choice_start)[named[self._names.usual]]
-        context, left = [], np.ones(space.states, bool)
+        context = []
+        left = np.ones(space.states, bool)
         for feature, column in enumerate(space.values.values()):
             same = column == column[states[0]]
             if same[states].all() and not same[left].all():
@@ -214,7 +228,8 @@ class Cases:
         return context
 
     def _term(self, comparison: Comparison) -> str:
-        name, (_, relation, value) = self._feature_names[comparison.feature], comparison
+        name = self._feature_names[comparison.feature]
+        _, relation, value = comparison
         if self._types[name] == Type.BOOL:
             return name if value else f"!{name}"
         if name == self.memory.spent:

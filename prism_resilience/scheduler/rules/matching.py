@@ -43,7 +43,8 @@ class Matcher:
 
     def __init__(self, rules: Rules, program: Program, model: RepairModel, bound: Fraction, plans: int = 0) -> None:
         """`plans` is for rules that ask for the plan, and come without their draws."""
-        self.rules, self.names = rules, name_choices(program, model.space)
+        self.rules = rules
+        self.names = name_choices(program, model.space)
         self.memory = memory_of(program, model, bound, plans or rules.plans)
         self._known = {*self.names.names, *(way.action for way in program.synchronisations)}
         errors: list[str] = []
@@ -79,7 +80,9 @@ class Matcher:
 
     def misfit(self, at: Situations, rule: int) -> InputError:
         """That a run meets this situation, where no rule matches (-1) or the rule's choice is not there."""
-        rules, state, offered = self.rules, self.memory.describe(at), self.names.offered(int(at.state[0]))
+        rules = self.rules
+        state = self.memory.describe(at)
+        offered = self.names.offered(int(at.state[0]))
         if rule < 0:
             when = state.replace(", ", " & ")
             return InputError(
@@ -97,7 +100,9 @@ class Matcher:
         return error_at(written.names[name], what, f"Its choices are {listing(offered)}. Narrow the rule's condition.")
 
     def warn_of_unused(self, used: Ints) -> None:
-        rules, conditions, memory = self.rules, self.conditions, self.memory
+        rules = self.rules
+        conditions = self.conditions
+        memory = self.memory
         unused = np.setdiff1d(np.arange(len(conditions)), used).tolist()
         if not unused:
             return
@@ -114,7 +119,9 @@ class Matcher:
         warnings.warn(message, ResilienceWarning, stacklevel=4)
 
     def _checked(self, rules: Sequence[WrittenRule], types: Mapping[str, Type], errors: list[str]) -> list[Condition]:
-        program, names, conditions = self.memory.program, self.names, []
+        program = self.memory.program
+        names = self.names
+        conditions = []
         usual = [names.names[name] for name in np.unique(names.usual).tolist() if names.names[name]]
         for number, rule in enumerate(rules):
             try:

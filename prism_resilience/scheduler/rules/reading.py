@@ -84,7 +84,8 @@ def _rule(document: Document, keys: Keys, table: dict[str, Any], problems: list[
     for key, mend in (("when", 'For a rule that always matches, write when = "true".'), (outcome, how)):
         if key not in table and not unknown:
             problems.append(Problem(document.key_at(keys), f"the {keys[0]} has no '{key}'", mend))
-    when, at = table.get("when", True), document.value_at((*keys, "when"))
+    when = table.get("when", True)
+    at = document.value_at((*keys, "when"))
     if isinstance(when, str):
         when, at = document.text_at((*keys, "when"), when)
     elif isinstance(when, bool):

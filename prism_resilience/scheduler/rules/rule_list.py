@@ -50,7 +50,8 @@ def _leaves(tree: Tree, values: list[Ints], whole_paths: bool) -> Iterator[Claus
     pending: list[tuple[int, tuple[Comparison, ...]]] = [(0, ())]
     while pending:
         node, path = pending.pop()
-        tested, at = feature[node], value[node]
+        tested = feature[node]
+        at = value[node]
         if tested < 0:
             yield Clause(path, label[node], rows[node])
             continue
@@ -69,8 +70,10 @@ def _widened(leaves: list[Clause], features: Sequence[NDArray[Any]], label: Ints
 
     Labels with few leaves go first, so that the one that is hardest to describe is what remains.
     """
-    spread, size = np.bincount([leaf.label for leaf in leaves]), np.bincount(label)
-    undecided, clauses = np.ones(len(label), bool), []
+    spread = np.bincount([leaf.label for leaf in leaves])
+    size = np.bincount(label)
+    undecided = np.ones(len(label), bool)
+    clauses = []
     for leaf in sorted(leaves, key=lambda leaf: (spread[leaf.label], size[leaf.label], leaf.label, -leaf.rows)):
         fails = [~_COMPARE[relation](features[feature], value) for feature, relation, value in leaf.comparisons]
         failures: Ints = sum(fails, np.zeros(len(label), np.int64))

@@ -19,17 +19,20 @@ from prism_resilience.scheduler.shared import Cells, SharedPlans, all_cells
 def share_rules(rules: Rules, program: Program, model: RepairModel, bound: Fraction, limit: int) -> SharedPlans | None:
     """As `apply_rules`, or None if the rules ask which error is under repair. Without draws they make one plan."""
     matcher = Matcher(rules, program, model, bound)
-    memory, every = matcher.memory, np.arange(model.space.states)
+    memory = matcher.memory
+    every = np.arange(model.space.states)
     if matcher.reads(*memory.error.values()) or rules.plans > MOST_SHARED:
         return None
-    is_open, (idle, late) = np.diff(model.space.choice_start) > 1, np.full((2, len(every)), -1)
+    is_open = np.diff(model.space.choice_start) > 1
+    idle, late = np.full((2, len(every)), -1)
     for rule, spent, met in ((idle, IDLE, ~model.error), (late, LATE, ~model.operational)):
         state = np.flatnonzero(is_open & met)
         rule[state] = matcher.first(situations(state, np.full(len(state), spent)))
     counts = matcher.reads(memory.spent, memory.late, memory.plan)
     cells = all_cells(model, bound, limit) if counts else Cells(every[:0], 0 * every, starts(0 * every))
 
-    plans, errors = max(rules.plans, 1), np.flatnonzero(model.error)
+    plans = max(rules.plans, 1)
+    errors = np.flatnonzero(model.error)
     said = Wording(idle, late, cells, *_lineups(matcher, cells), plans, matcher.draws(errors, errors, len(every)))
     mixes = [rule.mix for rule in rules.rules]
     scheduler, misfit, used = share(model, bound, matcher.names, mixes, said, limit, usage=True)
@@ -44,10 +47,13 @@ def _lineups(matcher: Matcher, cells: Cells) -> tuple[Ints, Rows]:
     """Per cell a lineup, and those. A rule's number stands for its mix."""
     state, spent = spent_in(cells)
     plans = matcher.rules.plans if matcher.reads(matcher.memory.plan) else 1
-    parts, lineup, step = [alone(np.arange(-1, len(matcher.rules.rules)))], [], max(PAIRS_AT_ONCE // plans, 1)
+    parts = [alone(np.arange(-1, len(matcher.rules.rules)))]
+    lineup = []
+    step = max(PAIRS_AT_ONCE // plans, 1)
     for first in range(0, len(state), step):
         report("Applying the rules", first, len(state))
-        some, drawn = slice(first, first + step), np.arange(1, plans + 1)
+        some = slice(first, first + step)
+        drawn = np.arange(1, plans + 1)
         at = situations(state[some].repeat(plans), spent[some].repeat(plans), plan=np.tile(drawn, len(state[some])))
         rule = matcher.first(at).reshape(-1, plans)
         mixed = (rule != rule[:, :1]).any(axis=1)

@@ -23,5 +23,6 @@ def as_rules(stated: Sequence[Stated]) -> Rules:
 
 def deciding(stated: Sequence[Stated], controlled: Controlled, at: Situations) -> Ints:
     """Per situation of the scheduler, the first of the rules that matches, or -1."""
-    rules, program = as_rules(stated), controlled.model.program
+    rules = as_rules(stated)
+    program = controlled.model.program
     return Matcher(rules, program, controlled.repair, controlled.bound, controlled.memory.plans).first(at)

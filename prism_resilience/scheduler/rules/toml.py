@@ -104,12 +104,14 @@ def _all_offsets(node: Any) -> Iterator[tuple[int, ...]]:
 
 
 def _syntax_error(source: Source, message: str) -> InputError:
-    text, where = source.text, _WHERE.search(message)
+    text = source.text
+    where = _WHERE.search(message)
     offset = len(text.rstrip())
     if where and where[1]:
         offset = sum(len(line) + 1 for line in text.split("\n")[: int(where[1]) - 1]) + int(where[2]) - 1
     start = text.rfind("\n", 0, offset) + 1
-    line, what = text[start:].partition("\n")[0], _WHERE.sub("", message)
+    line = text[start:].partition("\n")[0]
+    what = _WHERE.sub("", message)
     for column, character in enumerate(line.partition("#")[0]):
         if character in _PASTED:
             what = f"the typographic character {character} (U+{ord(character):04X}) is not TOML"

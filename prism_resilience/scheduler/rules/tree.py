@@ -55,17 +55,31 @@ def _grow(
     table: Annotated[Ints, 2], order: Annotated[Ints, 2], label: Ints, labels: int, weight: Numbers
 ) -> tuple[Ints, Ints, Ints, Ints, Ints, Ints]:
     """Node i holds the rows `order[f, first[i] : first[i] + rows[i]]`, sorted by feature f. `weight[n]` is n log n."""
-    feature, equal, value = np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros(1, np.int64)
-    yes, outcome, depth = np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros(1, np.int64)
-    first, rows = np.zeros(1, np.int64), np.zeros(1, np.int64)
-    total, part = np.zeros(labels, np.int64), np.zeros(labels, np.int64)
-    passes, spare = np.zeros(len(label), np.bool_), np.empty(len(label), np.int64)
-    rows[0], node, nodes = len(label), 0, 1
+    feature = np.zeros(1, np.int64)
+    equal = np.zeros(1, np.int64)
+    value = np.zeros(1, np.int64)
+    yes = np.zeros(1, np.int64)
+    outcome = np.zeros(1, np.int64)
+    depth = np.zeros(1, np.int64)
+    first = np.zeros(1, np.int64)
+    rows = np.zeros(1, np.int64)
+    total = np.zeros(labels, np.int64)
+    part = np.zeros(labels, np.int64)
+    passes = np.zeros(len(label), np.bool_)
+    spare = np.empty(len(label), np.int64)
+    rows[0] = len(label)
+    node = 0
+    nodes = 1
     while node < nodes:
-        begin, end = first[node], first[node] + rows[node]
+        begin = first[node]
+        end = first[node] + rows[node]
         for row in order[0, begin:end]:
             total[label[row]] += 1
-        feature[node], equal[node], value[node], yes[node], outcome[node] = -1, 0, 0, -1, -1
+        feature[node] = -1
+        equal[node] = 0
+        value[node] = 0
+        yes[node] = -1
+        outcome[node] = -1
         if total[label[order[0, begin]]] == rows[node]:
             outcome[node] = label[order[0, begin]]
         else:
@@ -75,7 +89,10 @@ def _grow(
                     table[f], order[f, begin:end], label, total, part, weight, depth[node] >= _FREE_DEPTH
                 )
                 if score < least - _CLEARLY_BETTER:
-                    least, feature[node], equal[node], value[node] = score, f, same, at
+                    least = score
+                    feature[node] = f
+                    equal[node] = same
+                    value[node] = at
         for row in order[0, begin:end]:
             total[label[row]] = 0
         if feature[node] >= 0:
@@ -85,12 +102,20 @@ def _grow(
             passing = 0
             for f in range(len(table)):
                 passing = _partition(order[f, begin:end], passes, spare)
-            yes[node], nodes = nodes, nodes + 2
-            feature, equal, value = grown(feature, nodes), grown(equal, nodes), grown(value, nodes)
-            yes, outcome, depth = grown(yes, nodes), grown(outcome, nodes), grown(depth, nodes)
-            first, rows = grown(first, nodes), grown(rows, nodes)
-            first[nodes - 2], rows[nodes - 2] = begin, passing
-            first[nodes - 1], rows[nodes - 1] = begin + passing, end - begin - passing
+            yes[node] = nodes
+            nodes = nodes + 2
+            feature = grown(feature, nodes)
+            equal = grown(equal, nodes)
+            value = grown(value, nodes)
+            yes = grown(yes, nodes)
+            outcome = grown(outcome, nodes)
+            depth = grown(depth, nodes)
+            first = grown(first, nodes)
+            rows = grown(rows, nodes)
+            first[nodes - 2] = begin
+            rows[nodes - 2] = passing
+            first[nodes - 1] = begin + passing
+            rows[nodes - 1] = end - begin - passing
             depth[nodes - 2] = depth[nodes - 1] = depth[node] + 1
         node += 1
     return feature[:nodes], equal[:nodes], value[:nodes], yes[:nodes], outcome[:nodes], rows[:nodes]
@@ -105,14 +130,17 @@ def _best_test(
     A side of n rows, n_l of them with label l, scores n log n - sum of n_l log n_l. The sums are kept up as rows move
     into `part`, less the constant that all rows together give.
     """
-    size, best = len(rows), (np.inf, 0, 0)
+    size = len(rows)
+    best = (np.inf, 0, 0)
     if column[rows[0]] == column[rows[-1]]:
         return best
     for same in range(1 if halve else 2):
-        begin, purity = 0, 0.0
+        begin = 0
+        purity = 0.0
         for k in range(size):
             own = label[rows[k]]
-            inside, outside = part[own], total[own] - part[own]
+            inside = part[own]
+            outside = total[own] - part[own]
             purity += weight[inside + 1] - weight[inside] + weight[outside - 1] - weight[outside]
             part[own] += 1
             if k + 1 < size and column[rows[k + 1]] == column[rows[k]]:
@@ -124,7 +152,8 @@ def _best_test(
             if same or k + 1 == size:
                 for row in rows[begin : k + 1]:
                     part[label[row]] = 0
-                begin, purity = k + 1, 0.0
+                begin = k + 1
+                purity = 0.0
     return best
 
 

@@ -19,7 +19,8 @@ _LONGEST_BARE = 17
 
 def write_rules(controlled: Controlled, path: AnyPath) -> None:
     cases = Cases(controlled)
-    rules, draws = cases.rules(), cases.draws()
+    rules = cases.rules()
+    draws = cases.draws()
     with writing(path) as file:
         file.write("# Written by prism-resilience. The first rule that matches decides.\n")
         file.writelines(f"{line}\n" for line in _settings(settings_of(controlled)))

@@ -21,24 +21,32 @@ class ChainWalker(Walker):
     """Starts are states of the chain. Arrays are per choice of the chain, unless they say otherwise."""
 
     def __init__(self, chain: Chain, seed: int) -> None:
-        unfolding, (choice_start, branch_start, target, probability) = chain.unfolding, chain.mdp
+        unfolding = chain.unfolding
+        choice_start, branch_start, target, probability = chain.mdp
         super().__init__(model := unfolding.model, seed)
         chance = np.repeat(floats(chain.coin), np.diff(branch_start)) * floats(probability)
-        self._chain, self._moves = chain, Rows(branch_start[choice_start], target, chance)
+        self._chain = chain
+        self._moves = Rows(branch_start[choice_start], target, chance)
         self._label = label = closed_classes(self._moves.start, target)
         """Per state, its closed class or -1."""
         self._source = source = owners(choice_start)
-        self._choice_of, self._origin, self._class = owners(branch_start), unfolding.origin[chain.choice], label[source]
-        payoff, duration = self._payoff[self._origin], self._duration[self._origin]
+        self._choice_of = owners(branch_start)
+        self._origin = unfolding.origin[chain.choice]
+        self._class = label[source]
+        payoff = self._payoff[self._origin]
+        duration = self._duration[self._origin]
         self.lowest, self.highest = ranges(self._class, label.max() + 2, payoff, duration)
         self.earns_in_no_time = bool(payoff[duration == 0].any())
         self._taken = np.zeros(len(target), np.int64)
         """Per branch, how often the latest run has taken it."""
 
-        operational, running = model.operational[unfolding.state[chain.node]], unfolding.spent[chain.node] >= 0
-        self._starts, self._in_bound = chain.starts[source], running[source] & ~unfolding.overruns[chain.choice]
+        operational = model.operational[unfolding.state[chain.node]]
+        running = unfolding.spent[chain.node] >= 0
+        self._starts = chain.starts[source]
+        self._in_bound = running[source] & ~unfolding.overruns[chain.choice]
         hopeful = np.isin(label, label[operational]) | (label < 0)
-        self._operational, self._open = operational, running & hopeful
+        self._operational = operational
+        self._open = running & hopeful
         """Per state. In an open one, the running repair may yet be on time."""
         self._settled = (label >= 0) & (operational | ~hopeful) & ~chain.starts
         self._settled |= (label >= 0) & ~np.isin(label, label[self._settled])
@@ -60,7 +68,8 @@ class ChainWalker(Walker):
         return int((self._settled & (self._label == label)).argmax())
 
     def deviations(self, classes: Ints) -> tuple[Numbers, Numbers]:
-        taken, starts = self._origin[self._choice_of], self._starts[self._choice_of]
+        taken = self._origin[self._choice_of]
+        starts = self._starts[self._choice_of]
         on_time = self._in_bound[self._choice_of] & self._operational[self._moves.column]
         try:
             spread = Spread(self._moves, self._label, classes)
@@ -74,11 +83,14 @@ class ChainWalker(Walker):
         return bool((self._taken[(self._class == label)[self._choice_of]] >= _THOROUGH).all())
 
     def _stretches(self, start: int, lengths: Iterator[int], restart: bool) -> Iterator[Steps]:
-        state, restarts, self._taken[:] = start, self._settled & restart, 0
+        state = start
+        restarts = self._settled & restart
+        self._taken[:] = 0
         for length in lengths:
             branches, state = _take_steps(self._moves, restarts, start, int(state), self._dice.random(length))
             np.add.at(self._taken, branches, 1)
-            choices, there = self._choice_of[branches], self._moves.column[branches]
+            choices = self._choice_of[branches]
+            there = self._moves.column[branches]
             at = self._chain.situations(self._source[choices])
             yield Steps(
                 at._replace(plan=at.plan + self._chain.drawn[choices]),

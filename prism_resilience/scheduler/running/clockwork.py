@@ -63,14 +63,17 @@ def written(moment: Moment) -> dict[str, Any]:
 
 def recalled(data: Mapping[str, Any], lookup: Lookup) -> Moment:
     """The inverse of `written`. What is damaged raises KeyError, TypeError or ValueError."""
-    moment, states = Moment(**data), range(len(lookup.table.kind))
+    moment = Moment(**data)
+    states = range(len(lookup.table.kind))
     if repair := data["repair"]:
         error, plan, counted, lumps, spent = Count(**repair)
         repair = Count(states.index(error), int(plan), Fraction(counted), int(lumps), float(spent))
     state = states.index(moment.state)
     if moment.action not in ("", *lookup.costs(state)):
         raise ValueError(moment.action)
-    held, following, ticks = tuple(moment.held), tuple(moment.next_held), tuple(map(float, moment.ticks))
+    held = tuple(moment.held)
+    following = tuple(moment.next_held)
+    ticks = tuple(map(float, moment.ticks))
     return Moment(state, float(moment.time), repair, moment.action, held, ticks, following)
 
 
@@ -78,7 +81,11 @@ class Clockwork:
     """`draw` gives the plan for an error."""
 
     def __init__(self, lookup: Lookup, clock: Clock, dice: random.Random, draw: Callable[[int], int]) -> None:
-        self._lookup, self._table, self._clock, self._dice, self._draw = lookup, lookup.table, clock, dice, draw
+        self._lookup = lookup
+        self._table = lookup.table
+        self._clock = clock
+        self._dice = dice
+        self._draw = draw
         self._tick_rate = self._table.header.settings.tick_rate or Fraction(0)
         self._own = [name for name in self._table.header.variables if name not in clock.own_variables]
 
@@ -111,7 +118,8 @@ class Clockwork:
         """After an instant action."""
         if repair is None:
             return None
-        cost, clock = self._lookup.costs(state)[action], self._clock
+        cost = self._lookup.costs(state)[action]
+        clock = self._clock
         if not clock.lumps:
             return repair._replace(counted=repair.counted + cost, spent=repair.spent + float(cost))
         lumps = min(repair.lumps + int(cost * self._tick_rate * clock.base), clock.base)
@@ -144,7 +152,9 @@ class Clockwork:
         def tossed(mixes: dict[str, Mix]) -> tuple[str, ...]:
             return tuple(action for action, mix in mixes.items() if self._toss(mix) == self._clock.hold)
 
-        mixes, count, ticks = coins(repair), repair, list[float]()
+        mixes = coins(repair)
+        count = repair
+        ticks = list[float]()
         held = following = tossed(mixes) if held is None else held
         ticking = self._is_ticking(state, repair)
         rate = self._idle_rate(state, ticking, [switches[action] for action in held])
@@ -162,7 +172,8 @@ class Clockwork:
         """With the idle ticks and the cost up to `time`."""
         if last.repair is None:
             return None
-        elapsed, ticks = time - last.time, bisect_right(last.ticks, time)
+        elapsed = time - last.time
+        ticks = bisect_right(last.ticks, time)
         if not last.ticks and self._is_ticking(last.state, last.repair):
             mean = min(self._idle_rate(last.state, True, []) * elapsed, 1e18)
             ticks = int(np.random.default_rng(self._dice.getrandbits(64)).poisson(mean))

@@ -51,7 +51,8 @@ class Controller:
     def __init__(self, table: Table, seed: int | None = None) -> None:
         if not isinstance(seed, Integral | None):
             raise InputError(f"the seed must be a whole number, not {seed!r}")
-        self._table, self._lookup = table, Lookup(table)
+        self._table = table
+        self._lookup = Lookup(table)
         self._dice = random.Random(seed if seed is None else int(seed))
         self._unspent: Fraction | None = None
         """What the coins of this step have left of its one random number."""
@@ -170,7 +171,8 @@ class Controller:
 
     def memory(self) -> dict[str, Any]:
         """All that the controller remembers, with the state of its coins, as plain data that JSON can hold."""
-        last, valuation = self._last, self._lookup.valuation
+        last = self._last
+        valuation = self._lookup.valuation
         saved: dict[str, Any] = {"scheduler": self._signature, "state": None, "action": None, "repair": None}
         if last:
             saved |= {"state": valuation(last.state), "action": last.action}
@@ -192,11 +194,14 @@ class Controller:
             moment = recalled(memory["moment"], self._lookup) if "moment" in memory else None
         except (KeyError, TypeError, ValueError, struct.error):
             raise InputError("this is not what a controller's memory() returns, or it is damaged.") from None
-        self._last, self._moment, self._dice = last, moment, dice
+        self._last = last
+        self._moment = moment
+        self._dice = dice
 
     @property
     def _clockwork(self) -> Clockwork | None:
-        clock, self._unspent = self._table.header.clock, None
+        clock = self._table.header.clock
+        self._unspent = None
         return Clockwork(self._lookup, clock, self._dice, self._draw) if clock else None
 
     def _in_time(self, spent: object, time: object, after: object) -> Clockwork | None:
@@ -212,20 +217,26 @@ class Controller:
         return f"{digest.states}-{digest.labels}-{digest.costs}-{numeral(self._table.header.bound)}"
 
     def _remembered(self, memory: Mapping[str, Any]) -> _Step:
-        step, repair = _Step(self._lookup.state(memory["state"]), memory["action"], None), memory["repair"]
+        step = _Step(self._lookup.state(memory["state"]), memory["action"], None)
+        repair = memory["repair"]
         if step.action not in self._lookup.costs(step.state):
             raise ValueError(step.action)
         if repair is None:
             return step
-        error, plan, spent = self._lookup.state(repair["error"]), repair["plan"], read_number(repair["spent"])
+        error = self._lookup.state(repair["error"])
+        plan = repair["plan"]
+        spent = read_number(repair["spent"])
         plans = self._table.schedule.plans if self._table.schedule else 1
         if self._table.kind[error] != ERROR or plan not in range(1, plans + 1) or spent is None or spent < 0:
             raise ValueError(repair)
         return step._replace(repair=_Repair(error, int(plan) - 1, spent, bool(repair["adrift"])))
 
     def _step(self, values: Mapping[str, int | bool], spent: object) -> _Step:
-        state, told = self._lookup.state(values), None if spent is None else self._told(spent)
-        kind, repair, self._unspent = self._table.kind[state], None, None
+        state = self._lookup.state(values)
+        told = None if spent is None else self._told(spent)
+        kind = self._table.kind[state]
+        repair = None
+        self._unspent = None
         if kind != OPERATIONAL and self._last and self._last.repair:
             repair = self._last.repair._replace(spent=self.repair_spent or Fraction(0))
         elif kind == ERROR:
@@ -257,7 +268,8 @@ class Controller:
 
     def _decide(self, state: int, repair: _Repair | None) -> str:
         if repair is None:
-            mix, memory = self._lookup.idle(state), "no repair running"
+            mix = self._lookup.idle(state)
+            memory = "no repair running"
         else:
             error, plan, spent, adrift = repair
             mix = (self._lookup.nearest if adrift else self._lookup.in_repair)(state, error, plan, spent)

@@ -42,13 +42,15 @@ def time_average(means: Numbers, thorough: bool, lowest: float, highest: float) 
         parts = means[-length * batches * _PARTS :].reshape(-1, length).mean(axis=1)
         correlation = _correlation(parts)
         if correlation <= _MOST_CORRELATION:
-            whole, left = parts.reshape(batches, _PARTS).mean(axis=1), max(correlation, 0) / _PARTS
+            whole = parts.reshape(batches, _PARTS).mean(axis=1)
+            left = max(correlation, 0) / _PARTS
             half = quantile * math.sqrt(whole.var(ddof=1) / batches * (1 + left) / (1 - left))
             value = float(whole.mean())
             # Rare outages make the mean lopsided: a run that sees few of them also sees little variance.
             lean = _skewness(whole) / math.sqrt(batches) * (2 * quantile**2 + 1) / (6 * quantile) * half
             rounding = 1e-12 * highest
-            low, high = value - half + min(lean, 0) - rounding, value + half + max(lean, 0) + rounding
+            low = value - half + min(lean, 0) - rounding
+            high = value + half + max(lean, 0) + rounding
             return Estimate(value, float(max(low, lowest)), float(min(high, highest)))
     return Estimate(float(value), float(lowest), float(highest))
 
@@ -56,7 +58,8 @@ def time_average(means: Numbers, thorough: bool, lowest: float, highest: float) 
 def widened(estimate: Estimate, deviation: float, lowest: float, highest: float) -> Estimate:
     """The estimate, with room for its true standard deviation if the run has shown far less."""
     value, low, high = estimate
-    least, most = max(value - _NORMAL * deviation, lowest), min(value + _NORMAL * deviation, highest)
+    least = max(value - _NORMAL * deviation, lowest)
+    most = min(value + _NORMAL * deviation, highest)
     if value - low >= _TOO_NARROW * (value - least) and high - value >= _TOO_NARROW * (most - value):
         return estimate
     return Estimate(value, float(min(low, least)), float(max(high, most)))
@@ -69,13 +72,16 @@ def mixture(
 
     As in Agresti and Coull's interval, a few imagined runs at either extreme stand for classes that no run found.
     """
-    (value, low, high), runs = classes, int(entered.sum())
+    value, low, high = classes
+    runs = int(entered.sum())
     if runs == 0:
         return Estimate(float(lowest + highest) / 2, float(lowest), float(highest))
-    weight, seen = np.append(entered, [_NORMAL**2 / 2] * 2), np.append(value, [lowest, highest])
+    weight = np.append(entered, [_NORMAL**2 / 2] * 2)
+    seen = np.append(value, [lowest, highest])
     centre = float(np.average(seen, weights=weight))
     half = _NORMAL * math.sqrt(np.average((seen - centre) ** 2, weights=weight) / weight.sum())
-    mean, unknown = float(entered @ value) / runs, unfinished / (runs + unfinished)
+    mean = float(entered @ value) / runs
+    unknown = unfinished / (runs + unfinished)
     # Three doubts add up: which class a run enters, what each class is worth, and where the last run was going.
     below = max(mean - centre + half, 0) + float(entered @ (value - low)) / runs + unknown * (mean - lowest)
     above = max(centre + half - mean, 0) + float(entered @ (high - value)) / runs + unknown * (highest - mean)

@@ -51,7 +51,8 @@ class Lookup:
 
     def costs(self, state: int) -> dict[str, Fraction]:
         """The state's choices by name, each with its cost."""
-        (start, name, cost), table = self.table.choices, self.table
+        start, name, cost = self.table.choices
+        table = self.table
         return {table.names[name[k]]: table.amounts[cost[k]] for k in range(start[state], start[state + 1])}
 
     def idle(self, state: int) -> Mix | None:
@@ -71,7 +72,8 @@ class Lookup:
         """For a repair that has left the model: the decision for the next higher cost that has one, else for the
         highest, else for a late repair. One that is late takes that last decision first.
         """
-        table, late = self.table, self._mix(ANY_ERROR, state, LATE)
+        table = self.table
+        late = self._mix(ANY_ERROR, state, LATE)
         if spent > table.header.bound and late:
             return late
         if table.schedule:
@@ -89,7 +91,8 @@ class Lookup:
 
     def _entries(self, *key: int) -> tuple[int, int]:
         """The range of the entries for an error, a state and a spent cost, or for the first of these."""
-        first, last = 0, len(self.table.entries.mix)
+        first = 0
+        last = len(self.table.entries.mix)
         for column, wanted in zip(self.table.entries, key, strict=False):
             first, last = bisect_left(column, wanted, first, last), bisect_right(column, wanted, first, last)
         return first, last

@@ -31,14 +31,17 @@ class Occurrences(NamedTuple):
 
 def occurrences(controlled: Controlled) -> Occurrences:
     if simulated := controlled.is_large or not controlled.chain_fits(SOLVED_UP_TO):
-        walker, run = walker_for(controlled, 0), list[Steps]()
+        walker = walker_for(controlled, 0)
+        run = list[Steps]()
         walker.stay(walker.worst_start(), STEPS, run.append)
         at = Situations(*map(np.concatenate, zip(*(steps.at for steps in run), strict=True)))
-        choice, often = np.concatenate([steps.choice for steps in run]), np.ones(len(at.state))
+        choice = np.concatenate([steps.choice for steps in run])
+        often = np.ones(len(at.state))
     else:
         chain = controlled.chain
         state = owners(chain.mdp.choice_start)
-        at, choice = chain.situations(state), chain.unfolding.origin[chain.choice]
+        at = chain.situations(state)
+        choice = chain.unfolding.origin[chain.choice]
         at = at._replace(plan=np.where(chain.drawn == NO_PLAN, at.plan, chain.drawn))
         often = frequencies(chain)[state] * floats(chain.coin)
     decides = np.diff(controlled.repair.space.choice_start)[at.state] > 1

@@ -20,10 +20,14 @@ class RealTime:
     """Each step lasts an exponential time with the mean that the twin gives it."""
 
     def __init__(self, twin: Twin, bound: Fraction, dice: np.random.Generator) -> None:
-        self._bound, self._dice, timed = bound, dice, twin.timed
+        self._bound = bound
+        self._dice = dice
+        timed = twin.timed
         state = twin.state[owners(twin.model.space.choice_start)]
-        self._duration, self._cost_rate = floats(twin.model.durations), floats(timed.cost_rate)[state]
-        self._lump, self._unit = twin.lumps_paid.astype(float), timed.jumps.cost_unit
+        self._duration = floats(twin.model.durations)
+        self._cost_rate = floats(timed.cost_rate)[state]
+        self._lump = twin.lumps_paid.astype(float)
+        self._unit = timed.jumps.cost_unit
         self._accrued = self._lumps = np.zeros(1)
         """After each step of the latest stretch, what its repair has cost."""
 
@@ -52,9 +56,13 @@ class TimedTrace:
     """Writes a run as CSV: a row, with the time, for each state that is entered and each decision."""
 
     def __init__(self, controlled: Controlled, twin: Twin, file: TextIO) -> None:
-        self._twin, self._file, self._names = twin, file, name_choices(twin.program, twin.model.space)
+        self._twin = twin
+        self._file = file
+        self._names = name_choices(twin.program, twin.model.space)
         self._duration = floats(twin.model.durations)
-        self._now, self._spent, self._last = 0.0, 0.0, -1
+        self._now = 0.0
+        self._spent = 0.0
+        self._last = -1
         variables = list(twin.timed.source.values)
         heading = ["time", *variables, "kind", controlled.memory.pending, controlled.memory.spent, "action"]
         for column in (0, len(variables) + 1, -1):
@@ -64,14 +72,18 @@ class TimedTrace:
 
     def __call__(self, steps: Steps) -> None:
         assert steps.pace is not None and steps.spent is not None
-        twin, mean = self._twin, self._duration[steps.choice]
+        twin = self._twin
+        mean = self._duration[steps.choice]
         time = self._now + np.append(0, np.cumsum(mean * steps.pace))
-        pending, state = steps.at.spent != IDLE, twin.origin[steps.at.state]
+        pending = steps.at.spent != IDLE
+        state = twin.origin[steps.at.state]
         spent = np.append(self._spent, steps.spent[:-1]) * (pending & ~steps.starts)
         action = np.array(self._names.names)[self._names.usual[steps.choice]]
         acts = (mean == 0) & (action != (twin.timed.hold or "\0"))
         rows = np.flatnonzero(acts | (np.diff(state, prepend=self._last) != 0))
-        self._now, self._spent, self._last = time[-1], steps.spent[-1], int(state[-1])
+        self._now = time[-1]
+        self._spent = steps.spent[-1]
+        self._last = int(state[-1])
         operational = twin.model.operational[steps.at.state[rows]]
         # A spreadsheet would take a cell that starts with @ for a formula.
         shown = [f"[]{name}" if name.startswith("@") else name for name in np.where(acts, action, "")[rows].tolist()]

@@ -56,24 +56,31 @@ def simulate(controlled: Controlled, steps: int, seed: int, trace: Callable[[Ste
     start = walker.worst_start()
     classes = walker.classes_from(start)
     first = walker.stay(start, steps, trace)
-    entered, unfinished = np.ones(1, np.int64), 0
+    entered = np.ones(1, np.int64)
+    unfinished = 0
     if len(classes) > 1:
         counts, unfinished = walker.arrivals(start, steps)
         entered = counts[classes]
 
-    lowest, highest = walker.lowest[classes], walker.highest[classes]
-    mean, low, high = (lowest + highest) / 2, lowest.copy(), highest.copy()
+    lowest = walker.lowest[classes]
+    highest = walker.highest[classes]
+    mean = (lowest + highest) / 2
+    low = lowest.copy()
+    high = highest.copy()
     length = steps * entered // max(int(entered.sum()), 1)
-    (of_payoff, of_fates), missed = walker.deviations(classes), False
+    of_payoff, of_fates = walker.deviations(classes)
+    missed = False
     for k in np.flatnonzero((lowest < highest) & ((length >= _SHORTEST_STAY) | (classes == first.inside))).tolist():
         stay = first if classes[k] == first.inside else walker.stay(walker.entry(classes[k]), int(length[k]))
         if len(stay.means) and walker.earns_in_no_time:
             # A loop of instant steps can earn more than the range allows for.
             seen = 2 * stay.means.mean()
-            lowest[k], highest[k] = min(lowest[k], seen), max(highest[k], seen)
+            lowest[k] = min(lowest[k], seen)
+            highest[k] = max(highest[k], seen)
         shown = time_average(stay.means, stay.thorough, lowest[k], highest[k])
         honest = widened(shown, of_payoff[k] / max(stay.steps, 1) ** 0.5, lowest[k], highest[k])
-        (mean[k], low[k], high[k]), missed = honest, missed or honest != shown
+        mean[k], low[k], high[k] = honest
+        missed = missed or honest != shown
     if len(classes) > 1:
         availability = mixture(entered, unfinished, (mean, low, high), lowest.min(), highest.max())
     else:

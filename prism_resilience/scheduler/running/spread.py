@@ -19,12 +19,15 @@ class Spread:
 
     def __init__(self, moves: Rows, label: Ints, classes: Ints) -> None:
         inside = np.isin(label, classes)
-        number, own = np.cumsum(inside) - 1, np.searchsorted(classes, label[inside])
+        number = np.cumsum(inside) - 1
+        own = np.searchsorted(classes, label[inside])
         start, self._branches = entries(moves.start, np.flatnonzero(inside))
         self._moves = Rows(start, number[moves.column[self._branches]], moves.value[self._branches])
-        self._source, self._reference = owners(start), busiest(self._moves, own)
+        self._source = owners(start)
+        self._reference = busiest(self._moves, own)
         again = mask(len(own), self._reference)
-        self._system, self._class = cut(self._moves, ~again, np.ones(len(own), bool)), own[self._source]
+        self._system = cut(self._moves, ~again, np.ones(len(own), bool))
+        self._class = own[self._source]
         flow = visits(self._system, again.astype(float), FLOATING)[self._source] * self._moves.value
         self._share = flow / np.bincount(self._class, flow)[self._class]
         """Per branch, how often a run in its class takes it."""
@@ -34,7 +37,8 @@ class Spread:
 
         Both are given per branch of the chain. It is 0 for a class in which no time passes.
         """
-        reward, time = reward[self._branches], time[self._branches]
+        reward = reward[self._branches]
+        time = time[self._branches]
         pace = self._mean(time)
         pace[pace == 0] = np.inf
         excess = reward - (self._mean(reward) / pace)[self._class] * time

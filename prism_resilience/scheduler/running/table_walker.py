@@ -19,10 +19,16 @@ class TableWalker(Walker):
 
     def __init__(self, reach: Reach, bound: Fraction, seed: int) -> None:
         """Repairs are judged by `bound`. There must be one initial state, or one closed class."""
-        plans, hubs, met = reach.scheduler, reach.outline, np.flatnonzero(reach.label >= 0)
+        plans = reach.scheduler
+        hubs = reach.outline
+        met = np.flatnonzero(reach.label >= 0)
         super().__init__(model := plans.model, seed)
-        self._model, self._lookup, self._allowance = model, lookup(plans), min(int(bound / model.cost_unit), 2**62)
-        state, late, label = hubs.state[met], hubs.late[met], reach.label[met]
+        self._model = model
+        self._lookup = lookup(plans)
+        self._allowance = min(int(bound / model.cost_unit), 2**62)
+        state = hubs.state[met]
+        late = hubs.late[met]
+        label = reach.label[met]
         self._label = np.full(2 * model.space.states, -1)
         self._label[2 * state + late] = label
         starts = model.error[state] & ~late
@@ -41,7 +47,8 @@ class TableWalker(Walker):
         # What a repair within the bound does is not sorted by class, so it may be anything that the scheduler does.
         repairing = entries(plans.option_start, np.flatnonzero(~model.operational))[1]
         choice = np.concatenate((choice, take_rows(plans.options, repairing).column))
-        payoff, duration = self._payoff[choice], self._duration[choice]
+        payoff = self._payoff[choice]
+        duration = self._duration[choice]
         self.lowest[label[starts]], self.highest[label[starts]] = ranges(0 * choice, 1, payoff, duration)
         self.earns_in_no_time = bool(payoff[duration == 0].any())
 
@@ -61,7 +68,8 @@ class TableWalker(Walker):
         return False
 
     def _stretches(self, start: int, lengths: Iterator[int], restart: bool) -> Iterator[Steps]:
-        model, restarts = self._model, self._settled & restart
+        model = self._model
+        restarts = self._settled & restart
         now = np.array([start // 2, LATE if start % 2 else IDLE, -1, 0])
         for length in lengths:
             taken = _take_steps(self._lookup, restarts, start, now, self._dice.random(3 * length))
@@ -97,23 +105,41 @@ def _take_steps(scheduler: Lookup, restart: Mask, start: int, now: Ints, dice: N
 
     Each gives those four, the choice, whether a repair starts, and the next state and spent cost.
     """
-    (_, branch_start, target, probability), draw, options = scheduler.mdp, scheduler.draw, scheduler.options
-    state, spent, error, plan = now[0], now[1], now[2], now[3]
+    _, branch_start, target, probability = scheduler.mdp
+    draw = scheduler.draw
+    options = scheduler.options
+    state = now[0]
+    spent = now[1]
+    error = now[2]
+    plan = now[3]
     taken = np.empty(len(dice) // 3 * 8, np.int64)
     for step in range(len(dice) // 3):
         starts = spent == IDLE and scheduler.error[state]
         if starts:
-            spent, error = 0, state
+            spent = 0
+            error = state
             plan = draw.column[_toss(draw.value, draw.start[state], draw.start[state + 1], dice[3 * step])]
         option = option_at(scheduler, state, spent, plan)
         side = _toss(options.value, options.start[option], options.start[option + 1], dice[3 * step + 1])
         choice = options.column[side]
         there = target[_toss(probability, branch_start[choice], branch_start[choice + 1], dice[3 * step + 2])]
-        after, at = spent_after(scheduler, spent, choice, there), 8 * step
-        taken[at], taken[at + 1], taken[at + 2], taken[at + 3] = state, spent, error, plan
-        taken[at + 4], taken[at + 5], taken[at + 6], taken[at + 7] = choice, starts, there, after
-        state, spent = there, after
+        after = spent_after(scheduler, spent, choice, there)
+        at = 8 * step
+        taken[at] = state
+        taken[at + 1] = spent
+        taken[at + 2] = error
+        taken[at + 3] = plan
+        taken[at + 4] = choice
+        taken[at + 5] = starts
+        taken[at + 6] = there
+        taken[at + 7] = after
+        state = there
+        spent = after
         if after < 0 and restart[2 * there + (after == LATE)]:
-            state, spent = start // 2, LATE if start % 2 else IDLE
-    now[0], now[1], now[2], now[3] = state, spent, error, plan
+            state = start // 2
+            spent = LATE if start % 2 else IDLE
+    now[0] = state
+    now[1] = spent
+    now[2] = error
+    now[3] = plan
     return taken

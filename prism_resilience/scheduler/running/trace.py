@@ -16,9 +16,13 @@ from prism_resilience.scheduler.running.walking import Steps
 
 class Trace:
     def __init__(self, controlled: Controlled, file: TextIO) -> None:
-        program, self._file, self._steps = controlled.model.program, file, 0
-        self._memory, self._names = controlled.memory, name_choices(program, controlled.model.space)
-        variables, memory = list(controlled.model.space.values), self._memory
+        program = controlled.model.program
+        self._file = file
+        self._steps = 0
+        self._memory = controlled.memory
+        self._names = name_choices(program, controlled.model.space)
+        variables = list(controlled.model.space.values)
+        memory = self._memory
         self._shown = [memory.pending, memory.late, memory.spent] + [memory.plan] * (memory.plans > 1)
         amounts = ["action", "cost", "payoff"] + ["duration"] * (controlled.repair.duration is not None)
         heading = ["step", *variables, "kind", *self._shown, *amounts]
@@ -38,7 +42,9 @@ class Trace:
         self._steps += len(which)
 
     def _columns(self, at: Situations, starts: Mask, taken: Ints) -> list[NDArray[Any]]:
-        model, state, remembered = self._memory.model, at.state, self._memory.values(at, self._shown)
+        model = self._memory.model
+        state = at.state
+        remembered = self._memory.values(at, self._shown)
         # A spreadsheet would take a cell that starts with @ for a formula.
         actions = np.array([f"[]{name}" if name.startswith("@") else name for name in self._names.names])
         return [

@@ -64,7 +64,9 @@ class Tally:
     """Counts the repairs that one requirement applies to, and those of them that end within its bound."""
 
     def __init__(self, model: RepairModel, requirement: Requirement) -> None:
-        self._cost, self._requirement, self._last = model.cost, requirement, requirement.last(model.cost_unit)
+        self._cost = model.cost
+        self._requirement = requirement
+        self._last = requirement.last(model.cost_unit)
         self.repairs = self.on_time = 0
         self.counting = False
         """Whether it applies to the latest repair."""
@@ -88,7 +90,8 @@ class Walker(ABC):
 
     def __init__(self, model: RepairModel, seed: int) -> None:
         self._dice = np.random.default_rng(seed)
-        self._payoff, self._duration = floats(model.payoff), floats(model.durations)
+        self._payoff = floats(model.payoff)
+        self._duration = floats(model.durations)
         self.runs = self.steps = self.repairs = self.on_time = 0
         self.tallies: list[Tally] = []
         self.clock: Timekeeper | None = None
@@ -126,7 +129,8 @@ class Walker(ABC):
             pace = 1 if taken.pace is None else taken.pace
             payoffs += np.bincount(slices, pace * self._payoff[taken.choice], _SLICES)
             times += np.bincount(slices, pace * self._duration[taken.choice], _SLICES)
-            done, outside = done + len(slices), outside + int((taken.label < 0).sum())
+            done = done + len(slices)
+            outside = outside + int((taken.label < 0).sum())
             if trace:
                 trace(taken)
         inside = int(taken.label[-1]) if 2 * outside <= steps else -1
@@ -158,7 +162,8 @@ class Walker(ABC):
         self.repairs -= taken.unsettled_repair
         for tally in self.tallies:
             tally.repairs -= taken.unsettled_repair and tally.counting
-        self.runs, self.steps = self.runs + 1, self.steps + steps
+        self.runs = self.runs + 1
+        self.steps = self.steps + steps
 
 
 def ranges(label: Ints, count: int, payoff: Numbers, duration: Numbers) -> tuple[Numbers, Numbers]:

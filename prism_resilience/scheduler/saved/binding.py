@@ -66,7 +66,8 @@ def _checked(
     table: Table, name: str, program: Program, selectors: Selectors, model: RepairModel
 ) -> tuple[ChoiceNames, Ints, Ints]:
     """The names of the model's choices, the model's state for each of the table's, and its amounts in units of cost."""
-    header, names = table.header, name_choices(program, model.space)
+    header = table.header
+    names = name_choices(program, model.space)
     check_program(header, name, program)
     _check_digest(header, name, program, model, selectors, names)
     columns = np.column_stack([model.space.values[variable] for variable in header.variables])
@@ -90,14 +91,16 @@ def bind(
     table: Table, name: str, program: Program, selectors: Selectors, unfolding: Unfolding, bound: Fraction
 ) -> Decisions:
     """The decisions, with repairs judged by `bound`. `unfolding` is for the larger of that and the table's bound."""
-    header, model = table.header, unfolding.model
+    header = table.header
+    model = unfolding.model
     names, state, units = _checked(table, name, program, selectors, model)
     unfolding = judged_by(unfolding, bound)
     error, where, spent, mix = table.entries
     node = unfolding.find(state[where], np.where(spent >= 0, units[np.maximum(spent, 0)], spent))
     hub = np.full(model.space.states, -1)
     hub[unfolding.state[unfolding.errors]] = unfolding.errors
-    shared, own = (node >= 0) & (error == ANY_ERROR), (node >= 0) & (error != ANY_ERROR) & (hub[state[error]] >= 0)
+    shared = (node >= 0) & (error == ANY_ERROR)
+    own = (node >= 0) & (error != ANY_ERROR) & (hub[state[error]] >= 0)
     which = np.full(unfolding.nodes, -1)
     which[node[shared]] = mix[shared]
     past = np.flatnonzero(unfolding.spent > int(header.bound / model.cost_unit))
@@ -109,7 +112,8 @@ def bind(
     lineup = _lineups_at(table, state, model, unfolding.state[inner], unfolding.spent[inner])
     as_late = inner[lineup < 0]
     which[as_late] = which[unfolding.find(unfolding.state[as_late], np.full(len(as_late), LATE))]
-    inner, runs = inner[lineup >= 0], take_rows(schedule.lineup_rows, lineup[lineup >= 0])
+    inner = inner[lineup >= 0]
+    runs = take_rows(schedule.lineup_rows, lineup[lineup >= 0])
     which[inner], row, plan, mix = departures(runs, schedule.plans)
     draw = drawing(schedule.draws, hub[state], unfolding.hubs, model.exact)
     return place(unfolding, names, table.mixes, which, Placed(plan, inner[row], mix), schedule.plans, draw)[0]
@@ -119,7 +123,8 @@ def bind_shared(
     table: Table, name: str, program: Program, selectors: Selectors, model: RepairModel, bound: Fraction, limit: int
 ) -> SharedPlans | None:
     """The scheduler, counting up to `bound`, which is at least the table's. None if errors have plans of their own."""
-    (error, where, spent, mix), schedule = table.entries, table.schedule
+    error, where, spent, mix = table.entries
+    schedule = table.schedule
     if (error != ANY_ERROR).any() or (schedule and schedule.plans > MOST_SHARED):
         return None
     names, state, units = _checked(table, name, program, selectors, model)
@@ -132,13 +137,16 @@ def bind_shared(
     if schedule:
         lineup = _lineups_at(table, state, model, at, so_far)
         lineup = np.where(lineup >= 0, len(table.mixes) + 1 + lineup, late[at] + 1)
-        lineups, plans = join_rows([lineups, schedule.lineup_rows]), schedule.plans
+        lineups = join_rows([lineups, schedule.lineup_rows])
+        plans = schedule.plans
         draw = drawing(schedule.draws, state, len(idle), exact=False)
     else:
-        lineup, cell = np.zeros(len(at), np.int64), cells_at(cells, state[where[spent >= 0]], units[spent[spent >= 0]])
+        lineup = np.zeros(len(at), np.int64)
+        cell = cells_at(cells, state[where[spent >= 0]], units[spent[spent >= 0]])
         lineup[cell[cell >= 0]] = mix[spent >= 0][cell >= 0] + 1
         errors = int(model.error.sum())
-        plans, draw = 1, Rows(starts(model.error), np.zeros(errors, np.int64), np.ones(errors))
+        plans = 1
+        draw = Rows(starts(model.error), np.zeros(errors, np.int64), np.ones(errors))
     said = Wording(idle, late, cells, lineup, lineups, plans, draw)
     scheduler, misfit, _ = share(model, bound, names, table.mixes, said, limit, usage=False)
     if misfit:
@@ -184,7 +192,8 @@ def _check_digest(
         if now is not None and now != (then if isinstance(then, bool) else read_number(then)):
             reason += f"; {constant} was {show_value(then)} and is now {show_value(now)}"
     for role in ("error", "operational", "cost"):
-        before, given = header.settings.selectors.get(role), getattr(selectors, role)
+        before = header.settings.selectors.get(role)
+        given = getattr(selectors, role)
         if (before or role) != (given or role):
             reason += f"; --{role} was {repr(before) if before else 'not given'} and is now {given or role!r}"
     raise _another_model(header, name, program.source.name, reason)
@@ -197,9 +206,11 @@ def _check_states(table: Table, name: str, model: RepairModel, names: ChoiceName
     wrong |= np.diff(table.choices.start) != np.diff(start)[state]
     if not wrong.any():
         index = {text: number for number, text in enumerate(names.names)}
-        row, choice = owners(table.choices.start), entries(start, state)[1]
+        row = owners(table.choices.start)
+        choice = entries(start, state)[1]
         said = np.array([index.get(text, -1) for text in table.names])[table.choices.column]
-        mine, theirs = np.lexsort((said, row)), choice[np.lexsort((names.usual[choice], row))]
+        mine = np.lexsort((said, row))
+        theirs = choice[np.lexsort((names.usual[choice], row))]
         wrong[row[(said[mine] != names.usual[theirs]) | (units[table.choices.value[mine]] != model.cost[theirs])]] = (
             True
         )

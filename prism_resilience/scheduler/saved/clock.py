@@ -38,13 +38,16 @@ class Clock:
 
 def clock_of(twin: Twin, counts_to: Fraction, states: Ints) -> Clock:
     """For a file that lists these states of the twin."""
-    timed, (choice_start, branch_start, target, probability) = twin.timed, twin.timed.jumps.space.mdp
+    timed = twin.timed
+    choice_start, branch_start, target, probability = twin.timed.jumps.space.mdp
     source = owners(choice_start)[owners(branch_start)]
-    rate, size = floats(timed.rate)[source] * floats(probability), len(timed.rate)
+    rate = floats(timed.rate)[source] * floats(probability)
+    size = len(timed.rate)
     # Nobody can see a jump back into the same state.
     rates = np.bincount(source, rate * (source != target), size)
     rates += np.bincount(target, rate * (target >= timed.source.states), size)
-    own, unit = twin.state[states], timed.jumps.cost_unit
+    own = twin.state[states]
+    unit = timed.jumps.cost_unit
     return Clock(
         counts_to, timed.due, timed.hold, twin.lumps, twin.base, unit, rates[own], floats(timed.cost_rate)[own]
     )
@@ -72,7 +75,8 @@ def read_clock(members: Any, variables: Mapping[str, str]) -> Clock | None:
         unit = read_number(members["lump_unit"])
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         return None
-    counts_to, amounts = read_number(counts_to), np.concatenate((rates, cost_rates))
+    counts_to = read_number(counts_to)
+    amounts = np.concatenate((rates, cost_rates))
     whole = type(base) is int and base >= 1 and isinstance(hold, str | None) and len(rates) == len(cost_rates)
     if not (
         named

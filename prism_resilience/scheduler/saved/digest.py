@@ -46,7 +46,8 @@ class Digest(NamedTuple):
 
 
 def digest_of(model: RepairModel, names: ChoiceNames) -> Digest:
-    space, mdp = model.space, model.space.mdp
+    space = model.space
+    mdp = model.space.mdp
     state = np.zeros(space.states, np.uint64)
     for name, column in space.values.items():
         state += _mixed(_of_texts([name]) + column.astype(np.int64).view(np.uint64))

@@ -49,13 +49,17 @@ def _in_words(names: ChoiceNames, state: Ints, rows: Rows) -> tuple[Ints, list[M
 
 
 def _of_decisions(decisions: Decisions, names: ChoiceNames) -> Gathered:
-    unfolding, own = decisions.unfolding, decisions.own
+    unfolding = decisions.unfolding
+    own = decisions.own
     nodes = np.flatnonzero((np.diff(decisions.shared.start) > 0) & ~mask(unfolding.nodes, unfolding.errors))
-    plan, node = owners(own.start), unfolding.owner[own.column]
+    plan = owners(own.start)
+    node = unfolding.owner[own.column]
     first = np.flatnonzero((np.diff(plan, prepend=-1) != 0) | (np.diff(node, prepend=-1) != 0))
     rows = join_rows([take_rows(decisions.shared, nodes), own._replace(start=np.append(first, len(node)))])
-    plan, node = np.concatenate((np.full(len(nodes), -1), plan[first])), np.concatenate((nodes, node[first]))
-    state, spent = unfolding.state[node], unfolding.spent[node]
+    plan = np.concatenate((np.full(len(nodes), -1), plan[first]))
+    node = np.concatenate((nodes, node[first]))
+    state = unfolding.state[node]
+    spent = unfolding.spent[node]
     mix, mixes = _in_words(names, state, rows._replace(column=unfolding.origin[rows.column]))
     if decisions.draw is None:
         return Gathered(np.where(plan >= 0, unfolding.state[plan], -1), state, spent, mix, mixes, None)
@@ -63,7 +67,9 @@ def _of_decisions(decisions: Decisions, names: ChoiceNames) -> Gathered:
     planned = (spent >= 0) & (mix >= 0)
     cases, case = np.unique(np.column_stack((state, spent))[planned], axis=0, return_inverse=True)
     runs = _runs(case.ravel(), plan[planned], mix[planned], len(cases), decisions.plans)
-    state, spent, mix = state[~planned], spent[~planned], mix[~planned]
+    state = state[~planned]
+    spent = spent[~planned]
+    mix = mix[~planned]
     if decisions.plans == 1:
         state, spent, mix = np.hstack(([state, spent, mix], [*cases.T, runs.value]))
         return Gathered(np.full(len(state), -1), state, spent, mix, mixes, None)
@@ -88,10 +94,8 @@ def _runs(case: Ints, plan: Ints, mix: Ints, cases: int, plans: int) -> Rows:
 def _of_shared(plans: SharedPlans, names: ChoiceNames) -> Gathered:
     model = plans.model
     of_option, mixes = _in_words(names, owners(plans.option_start), plans.options)
-    idle, late = (
-        np.flatnonzero((plans.idle >= 0) & ~model.error),
-        np.flatnonzero((plans.late >= 0) & ~model.operational),
-    )
+    idle = np.flatnonzero((plans.idle >= 0) & ~model.error)
+    late = np.flatnonzero((plans.late >= 0) & ~model.operational)
     cell_state = owners(plans.cell_start)
     is_open = np.diff(model.space.choice_start) > 1
     parts = [(idle, np.full(len(idle), IDLE), plans.idle[idle]), (late, np.full(len(late), LATE), plans.late[late])]
@@ -108,7 +112,8 @@ def _of_shared(plans: SharedPlans, names: ChoiceNames) -> Gathered:
     news = np.diff(cell_state, prepend=-1) != 0
     news[1:] |= plans.changes
     cell = np.flatnonzero(news & is_open[cell_state])
-    state, picks = cell_state[cell], plans.picks(cell)
+    state = cell_state[cell]
+    picks = plans.picks(cell)
     spent = plans.totals[plans.first[state] + cell - plans.cell_start[state]]
     row, plan = np.nonzero(np.column_stack((np.ones(len(cell), bool), picks[:, 1:] != picks[:, :-1])))
     mix = of_option[plans.option_start[state[row]] + picks[row, plan]]
@@ -118,12 +123,15 @@ def _of_shared(plans: SharedPlans, names: ChoiceNames) -> Gathered:
     over = np.unique(state[plans.late[state] >= 0])
     following = np.append(plans.totals, plans.totals[-1:] + 1)[plans.first[over] + np.diff(plans.cell_start)[over]]
     in_bound = following <= min(int(plans.bound / model.cost_unit), 2**62)
-    over, following = over[in_bound], following[in_bound]
+    over = over[in_bound]
+    following = following[in_bound]
     as_late = Rows(
         np.arange(len(over) + 1), np.zeros_like(over), of_option[plans.option_start[over] + plans.late[over]]
     )
-    state, spent = np.concatenate((state, over)), np.concatenate((spent, following))
-    order, errors = np.argsort(state, kind="stable"), np.flatnonzero(np.diff(plans.draw.start))
+    state = np.concatenate((state, over))
+    spent = np.concatenate((spent, following))
+    order = np.argsort(state, kind="stable")
+    errors = np.flatnonzero(np.diff(plans.draw.start))
     runs = take_rows(join_rows([runs, as_late]), order)
     return Gathered(*listed, Drawn(errors, take_rows(plans.draw, errors), state[order], spent[order], runs))
 
@@ -134,6 +142,7 @@ def _every_cell(plans: SharedPlans) -> tuple[Ints, Ints, Ints]:
     start, cell = entries(cell_start, np.arange(len(first)))
     state = owners(start)
     spent = totals[first[state] + cell - cell_start[state]]
-    own, place = cells_at(plans, state, spent), plans.late[state]
+    own = cells_at(plans, state, spent)
+    place = plans.late[state]
     place[own >= 0] = plans.picks(own[own >= 0])[:, 0]
     return state[place >= 0], spent[place >= 0], place[place >= 0]

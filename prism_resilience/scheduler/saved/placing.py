@@ -32,7 +32,8 @@ def open_nodes(unfolding: Unfolding) -> Mask:
 
 def departures(runs: Rows, plans: int) -> tuple[Ints, Ints, Ints, Ints]:
     """Of lineups as rows: the mix of each one's longest run, and the row, plan and mix of all that differs from it."""
-    row, length = owners(runs.start), run_lengths(runs, plans)
+    row = owners(runs.start)
+    length = run_lengths(runs, plans)
     usual = runs.value[np.lexsort((length, row))[runs.start[1:] - 1]]
     other = np.flatnonzero(runs.value != usual[row])
     start = starts(length[other])
@@ -76,7 +77,8 @@ def place(
     `shared` has an index into `mixes` for each node, and both have -1 for no decision. A node with one choice takes it.
     A node that does not fit decides nothing. A departure that does not fit takes the first choice, as a stand-in.
     """
-    exact, choice_start = unfolding.model.exact, unfolding.mdp.choice_start
+    exact = unfolding.model.exact
+    choice_start = unfolding.mdp.choice_start
     words = [*mixes, (("?", Fraction(1)),)]
 
     def rows(node: Ints, which: Ints) -> tuple[Rows, Mask]:

@@ -79,26 +79,36 @@ class _States:
     """Gathers the records of the states into flat arrays, and checks them against each other."""
 
     def __init__(self, members: dict[str, Any], name: str) -> None:
-        self._header, self._name = read_header(members, name), name
+        self._header = read_header(members, name)
+        self._name = name
         self._types = [bool if kind == "bool" else int for kind in self._header.variables.values()]
-        self._values, self._kinds, self._lines, self._widths = array("q"), array("q"), array("q"), array("q")
+        self._values = array("q")
+        self._kinds = array("q")
+        self._lines = array("q")
+        self._widths = array("q")
         self._choices = array("q")
         """Pairs of a name and a cost."""
-        self._shared, self._own, self._own_values = array("q"), array("q"), array("q")
+        self._shared = array("q")
+        self._own = array("q")
+        self._own_values = array("q")
         """Triples of the state whose record it is, the spent cost and the mix; and where a plan's triples apply."""
         self._changes = array("q")
         """Triples of a state, an amount and a lineup."""
         self._draws: dict[int, Draw] = {}
 
         newer = members if members["version"] > 1 else {}
-        self._plans, menus, lineups = newer.get("plans", 0), newer.get("menus", []), newer.get("lineups", [])
+        self._plans = newer.get("plans", 0)
+        menus = newer.get("menus", [])
+        lineups = newer.get("lineups", [])
         if type(self._plans) is not int or not ("plans" in newer) <= self._plans <= _MOST_PLANS:
             raise inconsistent(name, '"plans" must be a whole number of at least 1')
         if not (isinstance(menus, list) and isinstance(lineups, list)):
             raise inconsistent(name, '"menus" and "lineups" must be arrays')
-        self._words, self._keys = Words(self._header.exact, self._plans), _BY_PLAN if self._plans else _BY_ERROR
+        self._words = Words(self._header.exact, self._plans)
+        self._keys = _BY_PLAN if self._plans else _BY_ERROR
         try:
-            self._menus, self._lineups = list(map(self._words.menu, menus)), list(map(self._words.lineup, lineups))
+            self._menus = list(map(self._words.menu, menus))
+            self._lineups = list(map(self._words.lineup, lineups))
         except Wrong as wrong:
             raise inconsistent(name, str(wrong)) from None
 
@@ -113,9 +123,12 @@ class _States:
                 report(f"Reading the scheduler: {len(self._lines):,} states")
         if not self._lines:
             raise inconsistent(self._name, "it lists no state")
-        width, words = len(self._types), self._words
-        values, choices = _columns(self._values, width).T, _columns(self._choices, 2)
-        shared, own = _columns(self._shared, 3), _columns(self._own, 3)
+        width = len(self._types)
+        words = self._words
+        values = _columns(self._values, width).T
+        choices = _columns(self._choices, 2)
+        shared = _columns(self._shared, 3)
+        own = _columns(self._own, 3)
         there = find_rows(values, _columns(self._own_values, width).T)
         entries = Entries(*np.hstack(([np.full(shared.shape[1], ANY_ERROR), *shared], [own[0], there, *own[1:]])))
         table = Table(
@@ -133,7 +146,8 @@ class _States:
         return table
 
     def _schedule(self) -> Schedule:
-        (state, amount, lineup), amounts = _columns(self._changes, 3), list(self._words.amounts)
+        state, amount, lineup = _columns(self._changes, 3)
+        amounts = list(self._words.amounts)
         rank = np.argsort(sorted(range(len(amounts)), key=amounts.__getitem__))
         order = np.lexsort((rank[amount], state))
         changes = Rows(starts(np.bincount(state, minlength=len(self._kinds))), amount[order], lineup[order])
@@ -143,8 +157,12 @@ class _States:
         if not isinstance(record, dict) or not _NEEDED <= record.keys() <= self._keys:
             further = listing(map(json.dumps, sorted(self._keys - _NEEDED)))
             raise Wrong(f'a state needs "state", "kind" and "costs", and in this file it may have {further}')
-        state, costs, words = len(self._kinds), record["costs"], self._words
-        repair, plan, changes = record.get("repair", {}), record.get("plan", []), record.get("from", {})
+        state = len(self._kinds)
+        costs = record["costs"]
+        words = self._words
+        repair = record.get("repair", {})
+        plan = record.get("plan", [])
+        changes = record.get("from", {})
         if record["kind"] not in KINDS:
             raise Wrong(f'"kind" must be one of {listing(map(json.dumps, KINDS))}')
         if not (isinstance(repair, dict) and isinstance(changes, dict) and isinstance(plan, list)):
@@ -187,7 +205,8 @@ class _States:
             self._refuse(table, table.kind[drawing] != ERROR, drawing, "has a draw, but is no error")
             # Each mix of a lineup is checked as an entry of its own, and only the first counts as a case.
             start, run = row_entries(schedule.lineup_rows.start, schedule.changes.value)
-            change, first = owners(start), np.arange(len(run)) == np.repeat(start[:-1], np.diff(start))
+            change = owners(start)
+            first = np.arange(len(run)) == np.repeat(start[:-1], np.diff(start))
             error = np.concatenate((error, np.full(len(run), ANY_ERROR)))
             state = np.concatenate((state, owners(schedule.changes.start)[change]))
             spent = np.concatenate((spent, schedule.changes.column[change]))
@@ -219,10 +238,12 @@ class _States:
 
     def _not_offered(self, table: Table, state: Ints, mix: Ints) -> list[tuple[int, str]]:
         """The first decision with a name that is not among its state's choices, and that name."""
-        parts, unknown = [name for each in table.mixes for name, _ in each], len(table.names)
+        parts = [name for each in table.mixes for name, _ in each]
+        unknown = len(table.names)
         name = np.array([self._words.names.get(part, unknown) for part in parts], np.int64)
         start, part = row_entries(starts(np.array([len(each) for each in table.mixes], np.int64)), mix)
-        row, offered = owners(start), owners(table.choices.start) * (unknown + 1) + table.choices.column
+        row = owners(start)
+        offered = owners(table.choices.start) * (unknown + 1) + table.choices.column
         wrong = np.flatnonzero(~np.isin(state[row] * (unknown + 1) + name[part], offered))
         return [(int(row[k]), parts[part[k]]) for k in wrong[:1]]
 

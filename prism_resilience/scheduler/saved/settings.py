@@ -56,7 +56,8 @@ def settings_of(controlled: Controlled) -> Settings:
     values = {name: constant_value(program, name) or 0 for name in program.given}
     constants = {name: _constant(value, program.types[name] == "bool") for name, value in values.items()}
     extras = _runbook(controlled)
-    promise, single = controlled.promise, controlled.promise.single
+    promise = controlled.promise
+    single = controlled.promise.single
     threshold = single.threshold if single and single.condition is None else None
     require = tuple(Requirement(each.bound, each.threshold, each.condition) for each in promise.requirements)
     settings = Settings(controlled.bound, threshold, constants, *_selectors(controlled), extras)
@@ -82,7 +83,8 @@ def _runbook(controlled: Controlled) -> dict[str, Any]:
 
 def runbook_in(settings: Settings) -> tuple[tuple[Stated, ...], int | None]:
     """A file's `rules` and `max_rules`. They only help its reader, so damaged ones are left out."""
-    most, stated = settings.extras.get("max_rules"), []
+    most = settings.extras.get("max_rules")
+    stated = []
     with suppress(TypeError, KeyError, AttributeError):
         for rule in settings.extras.get("rules", ()):
             mix = tuple((name, read_number(chance) or Fraction(0)) for name, chance in rule["choose"].items())
@@ -91,7 +93,8 @@ def runbook_in(settings: Settings) -> tuple[tuple[Stated, ...], int | None]:
 
 
 def _selectors(controlled: Controlled) -> tuple[dict[str, str], dict[str, str]]:
-    selection, repair = controlled.selection, plain_model(controlled.model, controlled.repair)
+    selection = controlled.selection
+    repair = plain_model(controlled.model, controlled.repair)
     given = {role: str(text) for role, text in asdict(selection.selectors).items() if text is not None}
     named = {role: role for role in ("error", "operational", "cost", "payoff") if role not in selection.assumed}
     time = given.get("duration", "1")
@@ -108,12 +111,14 @@ def _constant(value: int | Fraction, is_bool: bool) -> bool | int | str:
 
 def read_settings(document: Mapping[str, Any], fault: Callable[[tuple[str, ...], str], InputError]) -> Settings:
     """The settings among a file's keys. `fault` makes the error from the keys that lead to a wrong value."""
-    bound, threshold = read_number(document.get("bound")), read_number(document.get("threshold"))
+    bound = read_number(document.get("bound"))
+    threshold = read_number(document.get("threshold"))
     if "bound" in document and (bound is None or bound < 0):
         raise fault(("bound",), 'the bound must be a number of at least 0, such as 12, 0.5 or "1/3"')
     if "threshold" in document and (threshold is None or not 0 < threshold <= 1):
         raise fault(("threshold",), 'the threshold must be above 0 and at most 1, such as 0.99 or "2/3"')
-    constants, selectors = document.get("constants", {}), document.get("selectors", {})
+    constants = document.get("constants", {})
+    selectors = document.get("selectors", {})
     for key, table in (("constants", constants), ("selectors", selectors)):
         if not isinstance(table, dict):
             raise fault((key,), f"the {key} must be a table of names and values")
@@ -132,7 +137,8 @@ def read_settings(document: Mapping[str, Any], fault: Callable[[tuple[str, ...],
         raise fault(("assumed",), '"assumed" must be an array of selectors')
     assumed = {role: text for role, text in selectors.items() if role in left_out}
     chosen = {role: text for role, text in selectors.items() if role not in left_out}
-    extras, pooled = {key: document[key] for key in EXTRAS if key in document}, document.get("pooled", False)
+    extras = {key: document[key] for key in EXTRAS if key in document}
+    pooled = document.get("pooled", False)
     if not isinstance(pooled, bool):
         raise fault(("pooled",), "pooled must be true or false")
     if not isinstance(texts := document.get("require", []), list):

@@ -71,11 +71,14 @@ def share(
     usage: bool,
 ) -> Shared:
     """The scheduler, which is of use only if there is no misfit."""
-    choice_start, every = model.space.choice_start, np.arange(model.space.states)
-    forced, width = np.diff(choice_start) == 1, len(mixes) + 1
+    choice_start = model.space.choice_start
+    every = np.arange(model.space.states)
+    forced = np.diff(choice_start) == 1
+    width = len(mixes) + 1
     cells, lineup = _trimmed(said)
     kinds, kind = np.unique(owners(cells.cell_start) * len(said.lineups.start) + lineup, return_inverse=True)
-    holder, runs = kinds // len(said.lineups.start), take_rows(said.lineups, kinds % len(said.lineups.start))
+    holder = kinds // len(said.lineups.start)
+    runs = take_rows(said.lineups, kinds % len(said.lineups.start))
 
     # An option is a state with one of its mixes, the last of which stands for none.
     where = np.concatenate((every, every, holder[owners(runs.start)]))
@@ -92,10 +95,8 @@ def share(
     pick = np.repeat(planned.astype(np.uint16), run_lengths(runs, said.plans)).reshape(-1, said.plans)
 
     options, fits = names.resolve(state, mix, [*mixes, (("?", Fraction(1)),)], exact=False)
-    options, fits = (
-        options._replace(column=options.column + choice_start[state][owners(options.start)]),
-        fits | forced[state],
-    )
+    options = options._replace(column=options.column + choice_start[state][owners(options.start)])
+    fits = fits | forced[state]
     scheduler = SharedPlans(
         model, bound, option_start, options, idle, late, *cells, kind.astype(np.int32), pick, said.draw
     )
@@ -110,12 +111,16 @@ def share(
 def _trimmed(said: Wording) -> tuple[Cells, Ints]:
     """The cells and their lineups, less those at either end of a state that only repeat its late decision."""
     totals, first, cell_start = said.cells
-    state, (start, _, value) = owners(cell_start), said.lineups
+    state = owners(cell_start)
+    start, _, value = said.lineups
     plain = np.where(np.diff(start) == 1, value[start[:-1]], -2)
     news = np.flatnonzero((plain[said.lineup] != said.late[state]) | (said.late[state] < 0))
-    low, high = np.searchsorted(news, cell_start[:-1]), np.searchsorted(news, cell_start[1:])
-    begin, end = np.append(news, 0)[low], np.append(news, 0)[high - 1] + 1
-    begin, end = np.where(low < high, begin, cell_start[:-1]), np.where(low < high, end, cell_start[:-1])
+    low = np.searchsorted(news, cell_start[:-1])
+    high = np.searchsorted(news, cell_start[1:])
+    begin = np.append(news, 0)[low]
+    end = np.append(news, 0)[high - 1] + 1
+    begin = np.where(low < high, begin, cell_start[:-1])
+    end = np.where(low < high, end, cell_start[:-1])
     cell = np.arange(len(state))
     kept = (cell >= begin[state]) & (cell < end[state])
     return Cells(totals, first + begin - cell_start[:-1], starts(end - begin)), said.lineup[kept]
@@ -129,7 +134,8 @@ def _follow(scheduler: SharedPlans, fits: Mask, mix: Ints, limit: int) -> tuple[
     reach = reach_of(replace(scheduler, options=options), limit)
     met = np.zeros(len(fits), bool)
     hub = np.flatnonzero(reach.hubs)
-    state, is_late = reach.outline.state[hub], reach.outline.late[hub]
+    state = reach.outline.state[hub]
+    is_late = reach.outline.late[hub]
     place = np.where(is_late, scheduler.late[state], scheduler.idle[state])
     at_hubs = situations(state, np.where(is_late, LATE, IDLE)).take(place >= 0), place[place >= 0]
 
@@ -142,7 +148,8 @@ def _follow(scheduler: SharedPlans, fits: Mask, mix: Ints, limit: int) -> tuple[
         else:
             rows = np.flatnonzero(by[:, plan])
             drawn = np.full(len(rows), plan + 1) if scheduler.plans > 1 else None
-            at, place = situations(state[rows], spent[rows], plan=drawn), scheduler.late[state[rows]]
+            at = situations(state[rows], spent[rows], plan=drawn)
+            place = scheduler.late[state[rows]]
             place[cell[rows] >= 0] = scheduler.pick[scheduler.lineup[cell[rows][cell[rows] >= 0]], plan]
         option = scheduler.option_start[at.state] + place
         met[option] = True

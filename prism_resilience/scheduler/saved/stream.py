@@ -53,10 +53,13 @@ def looks_like_json(path: AnyPath) -> bool:
 
 class Stream:
     def __init__(self, file: TextIO, name: str) -> None:
-        self.name, self._file = name, file
+        self.name = name
+        self._file = file
         self._decoder = json.JSONDecoder(object_pairs_hook=_without_repeats, parse_float=_number)
-        self._text, self._at = "", 0
-        self._line, self._counted = 1, 0
+        self._text = ""
+        self._at = 0
+        self._line = 1
+        self._counted = 0
 
     @property
     def line(self) -> int:
@@ -130,7 +133,9 @@ class Stream:
         more = self._file.read(max(_CHUNK, waiting))
         if more:
             self._line += self._text.count("\n", self._counted, self._at)
-            self._text, self._at, self._counted = self._text[self._at :] + clean_text(more), 0, 0
+            self._text = self._text[self._at :] + clean_text(more)
+            self._at = 0
+            self._counted = 0
         return bool(more)
 
     def _broken(self, what: str) -> InputError:

@@ -73,7 +73,8 @@ def row_keys(values: Ints) -> np.ndarray[tuple[int, ...], np.dtype[np.void]]:
 
 def find_rows(known: Ints, wanted: Ints) -> Ints:
     """The place of each wanted row among the known ones, of which there is at least one, or -1."""
-    keys, sought = row_keys(known), row_keys(wanted)
+    keys = row_keys(known)
+    sought = row_keys(wanted)
     order = np.argsort(keys)
     found = order[np.minimum(np.searchsorted(keys[order], sought), len(keys) - 1)]
     return np.where(keys[found] == sought, found, -1)
@@ -81,13 +82,16 @@ def find_rows(known: Ints, wanted: Ints) -> Ints:
 
 def tabulate(controlled: Controlled) -> Table:
     """The table lists the states at which the scheduler decides something."""
-    program, model, space = controlled.model.program, controlled.repair, controlled.repair.space
+    program = controlled.model.program
+    model = controlled.repair
+    space = controlled.repair.space
     names = name_choices(program, space)
     error, state, spent, mix, mixes, drawn = gather(controlled.form, names)
     listed = mask(
         space.states, np.concatenate((state, error[error >= 0], *([drawn.errors, drawn.state] if drawn else [])))
     )
-    number, kept = np.cumsum(listed) - 1, np.flatnonzero(listed)
+    number = np.cumsum(listed) - 1
+    kept = np.flatnonzero(listed)
 
     error, state, spent, mix = (column[mix >= 0] for column in (error, state, spent, mix))
     units = np.unique(np.concatenate((spent[spent >= 0], model.cost, *([drawn.spent] if drawn else []))))
@@ -99,7 +103,8 @@ def tabulate(controlled: Controlled) -> Table:
     start, choice = entries(space.choice_start, kept)
     spent = np.where(spent >= 0, np.searchsorted(units, spent), spent)
     variables = {name: str(program.types[name]) for name in space.values}
-    digest, settings = digest_of(model, names), settings_of(controlled)
+    digest = digest_of(model, names)
+    settings = settings_of(controlled)
     clock = clock_of(twin, controlled.bound, kept) if (twin := twin_of(controlled.model)) else None
     return Table(
         Header(PurePath(program.source.name).name, digest, variables, settings, controlled.bound, model.exact, clock),

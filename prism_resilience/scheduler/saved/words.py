@@ -15,7 +15,8 @@ class Wrong(Exception):
 
 class Words:
     def __init__(self, exact: bool, plans: int) -> None:
-        self._exact, self._plans = exact, plans
+        self._exact = exact
+        self._plans = plans
         self.names: dict[str, int] = {}
         self.amounts: dict[Fraction, int] = {}
         self.mixes: dict[Mix, int] = {}

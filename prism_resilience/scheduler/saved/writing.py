@@ -37,7 +37,8 @@ def save(controlled: Controlled, path: AnyPath) -> None:
 
 
 def _document(controlled: Controlled, table: Table) -> Iterator[str]:
-    records, count = _Records(table), len(table.kind)
+    records = _Records(table)
+    count = len(table.kind)
     members = members_of(table.header, {"availability": float(controlled.evaluation.availability), **records.lists})
     yield "{\n" + "".join(f'"{key}": {_laid_out(key, value)},\n' for key, value in members.items()) + '"states": [\n'
     for first in range(0, count, _STATES_AT_ONCE):
@@ -75,7 +76,9 @@ class _Records:
             self._list_what_recurs(table.schedule)
 
     def _list_what_recurs(self, schedule: Schedule) -> None:
-        table, menus, lineups = self._table, dict[bytes, int](), list[dict[str, Any]]()
+        table = self._table
+        menus = dict[bytes, int]()
+        lineups = list[dict[str, Any]]()
         offers = np.column_stack(table.choices[1:]).astype(np.int64)
         rows = (offers[first:last].tobytes() for first, last in pairwise(table.choices.start.tolist()))
         self._menu = [menus.setdefault(row, len(menus)) for row in rows]
@@ -89,7 +92,9 @@ class _Records:
         self.lists = {"plans": schedule.plans, "menus": costs, "lineups": lineups}
 
     def text(self, state: int) -> str:
-        table, amounts, mixes = self._table, self._amounts, self._mixes
+        table = self._table
+        amounts = self._amounts
+        mixes = self._mixes
         costs = self._menu[state] if self._menu else _object(table.choices, state, self._names, amounts)
         parts = [f'"state": {self._values[state]}, "kind": "{KINDS[table.kind[state]]}", "costs": {costs}']
         shared = self._entries(self._shared, state)
@@ -109,7 +114,8 @@ class _Records:
         return f"{{{', '.join(parts)}}}"
 
     def _entries(self, start: list[int], state: int) -> list[tuple[int, int, int]]:
-        first, last = start[state], start[state + 1]
+        first = start[state]
+        last = start[state + 1]
         if first == last:
             return []
         return list(zip(*(column[first:last].tolist() for column in self._table.entries[1:]), strict=True))

@@ -156,7 +156,8 @@ def _in_states(declared: Declarations) -> dict[str, Expression]:
     values = {name: Literal(0) if value == Literal(Fraction(0)) else value for name, value in defaults.items()}
     for automaton in declared.automata:
         for place in automaton.entry.each("locations"):
-            here, entries = automaton.is_at(place["name"], place), place.each("transient-values")
+            here = automaton.is_at(place["name"], place)
+            entries = place.each("transient-values")
             writes = [write for entry in entries for write in read_writes(entry, automaton.scope, transients)]
             for name, new in effect(writes, transients, defaults).items():
                 if name not in transients:

@@ -71,7 +71,9 @@ class Declarations:
         self.restrictions: list[Expression] = []
         """On the initial states."""
         self.taken: set[str] = set()
-        self._model, self._given, self._exact = model, given, exact
+        self._model = model
+        self._given = given
+        self._exact = exact
         self._fixed: dict[str, Expression] = {}
         """The variables that nothing assigns."""
         self._assigned = set(_assigned(model))
@@ -149,7 +151,8 @@ class Declarations:
             raise entry.error(f"the name {entry['name']!r} is declared twice", "Rename one of the two.")
 
     def _declare(self, entry: Entry, names: dict[str, Term], scope: Scope, prefix: str) -> None:
-        name, (kind, bounds) = self.fresh(prefix + entry.need("name", str)), _type(entry)
+        name = self.fresh(prefix + entry.need("name", str))
+        kind, bounds = _type(entry)
         start = None
         if entry.get("initial-value") is not None:
             start = replace(scope, real=kind == Type.DOUBLE).term(entry["initial-value"], entry)
@@ -243,7 +246,8 @@ def _is_array(kind: Any) -> bool:
 
 def _type(entry: Entry) -> tuple[Type, Entry | None]:
     """That of a declaration or of its elements, and the object with its bounds."""
-    kind, bounds = entry.any("type"), None
+    kind = entry.any("type")
+    bounds = None
     while _is_array(kind):
         kind = kind.any("base")
     if isinstance(kind, Entry) and kind.get("kind") == "bounded":

@@ -63,7 +63,8 @@ class Earning(NamedTuple):
 
 
 def read_edge(entry: Entry, automaton: Automaton, transients: Mapping[str, Transient]) -> Edge:
-    scope, destinations = automaton.scope, []
+    scope = automaton.scope
+    destinations = []
     for each in entry.each("destinations"):
         assignments = entry.each("assignments") + each.each("assignments")
         writes = [write for assignment in assignments for write in read_writes(assignment, scope, transients)]
@@ -169,7 +170,8 @@ def effect(
     writes: Sequence[Write], transients: Mapping[str, Transient], defaults: Mapping[str, Expression]
 ) -> dict[str, Assignment]:
     """The new values, in terms of the state before the step. Rewards that several edges give at once add up."""
-    known, done = dict(defaults), {}
+    known = dict(defaults)
+    done = {}
     for _, level in itertools.groupby(sorted(writes, key=lambda each: each.level), lambda each: each.level):
         new: dict[str, Expression] = {}
         for _, name, value, condition, entry in level:
@@ -180,7 +182,8 @@ def effect(
                 value = Binary("+", new[name], value)
             elif name in new and new[name] != value:
                 raise entry.error(f"{name} is assigned twice in one step", 'Give one assignment a higher "index".')
-            new[name], done[name] = value, Assignment(name, value, at=entry.at)
+            new[name] = value
+            done[name] = Assignment(name, value, at=entry.at)
         known |= new
     return done
 

@@ -112,7 +112,8 @@ class Scope:
         if id(node) in self.selected:
             return Literal(self.selected[id(node)], at=at)
         if op in ("=", "≠"):
-            left, right = self.term(node.any("left"), node), self.term(node.any("right"), node)
+            left = self.term(node.any("left"), node)
+            right = self.term(node.any("right"), node)
             if not isinstance(left, list) and not isinstance(right, list):
                 return Binary(_BINARY[op], left, right, at=at)
             same = conjunction(Binary("=", a, b, at=at) for a, b in paired(left, right, node))
@@ -121,7 +122,8 @@ class Scope:
             return Binary(_BINARY[op], self.scalar(node, "left"), self.scalar(node, "right"), at=at)
         if op in _CALLS:
             scope = replace(self, real=False) if op == "%" else self
-            left, right = scope.scalar(node, "left"), scope.scalar(node, "right")
+            left = scope.scalar(node, "left")
+            right = scope.scalar(node, "right")
             if op == "pow" and self.real:
                 left = Binary("*", Literal(Fraction(1)), left, at=at)
             return Call(_CALLS[op], (left, right), at=at)
@@ -154,7 +156,8 @@ class Scope:
         return array[index] if isinstance(index, int) else _element(array, index, 0, node)
 
     def _call(self, node: Entry) -> Term:
-        name, arguments = node.need("function", str), node.need("args", list)
+        name = node.need("function", str)
+        arguments = node.need("args", list)
         if name not in self.functions:
             raise node.error(f"unknown function {name!r}", suggestion(name, self.functions))
         if name in self.calling:
@@ -192,7 +195,8 @@ def _element(array: list[Term], index: Expression, first: int, node: Entry) -> T
     if len(array) == 1:
         return array[0] if first else _either(Binary("=", index, _ZERO), array[0], array[0], node)
     half = len(array) // 2
-    low, high = _element(array[:half], index, first, node), _element(array[half:], index, first + half, node)
+    low = _element(array[:half], index, first, node)
+    high = _element(array[half:], index, first + half, node)
     return _either(Binary("<", index, Literal(first + half)), array[0] if half == 1 else low, high, node)
 
 

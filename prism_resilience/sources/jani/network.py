@@ -40,7 +40,8 @@ class Network:
         self.modules: list[Module] = []
         self.synchronisations: list[Synchronisation] = []
         self.rewards: dict[str, list[RewardItem]] = defaultdict(list)
-        self._kind, self._transients = kind, declarations.transients
+        self._kind = kind
+        self._transients = declarations.transients
         self._edges: list[Edge] = []
         self._commands: list[Command] = []
         self._earnings: list[tuple[Earning, ...]] = []
@@ -50,7 +51,8 @@ class Network:
         # Those that need no change go first, so that `go?` does not take the name of `go`.
         by_need = sorted(declared, key=lambda name: identifier(name) != name)
         self._names = {None: ""} | {name: fresh_name(identifier(name), self._taken) for name in by_need}
-        system, self._by_action = model["system"], []
+        system = model["system"]
+        self._by_action = []
         chooses = kind in ("mdp", "ma") and '"nondet"' in model.at.source.text
         for automaton, element in zip(declarations.automata, system["elements"], strict=True):
             first = len(self._edges)

@@ -34,7 +34,8 @@ def _is_selection(node: object) -> bool:
 
 
 def _range(selection: Entry, scope: Scope) -> range:
-    name, condition = selection.need("var", str), selection.any("exp")
+    name = selection.need("var", str)
+    condition = selection.any("exp")
     is_pair = isinstance(condition, Entry) and condition.get("op") == "∧"
     ends = {}
     for part in (condition.need("left", Entry), condition.need("right", Entry)) if is_pair else ():

@@ -36,7 +36,9 @@ class _Reader:
     """Numbers are kept as indices into the distinct texts, each of which is read once."""
 
     def __init__(self, name: str, content: bytes) -> None:
-        self._name, self._content, self._line = name, content, 0
+        self._name = name
+        self._content = content
+        self._line = 0
         self._numbers: list[Fraction] = []
         self._known: dict[str, int] = {}
         self._choice_start, self._branch_start, self._target, self._weight = (array("q") for _ in range(4))
@@ -50,12 +52,15 @@ class _Reader:
         lines = self._lines()
         header = self._header(lines)
         self._body(lines)
-        states, choices, numbers = len(self._choice_start), len(self._branch_start), np.array(self._numbers, object)
+        states = len(self._choice_start)
+        choices = len(self._branch_start)
+        numbers = np.array(self._numbers, object)
         for key, found in (("nr_states", states), ("nr_choices", choices)):
             if (said := " ".join(header.get(key, [str(found)])).strip()) != str(found):
                 raise self._error(f"@{key} is {said}, but the file lists {found:,}", "Is it cut off?")
         kind = _KINDS[header["type"][0].lower()]
-        by_state, by_choice = _ints(self._by_state), _ints(self._by_choice)
+        by_state = _ints(self._by_state)
+        by_choice = _ints(self._by_choice)
         rewards = {
             name: Reward(*(Amounts(numbers, each[k :: len(self._rewards)]) for each in (by_state, by_choice)))
             for k, name in enumerate(self._rewards)
@@ -125,7 +130,10 @@ class _Reader:
             raise unsupported_model(self._here(), "an interval model")
 
     def _body(self, lines: Iterator[str]) -> None:
-        known, targets, weights, is_open = self._known, self._target, self._weight, False
+        known = self._known
+        targets = self._target
+        weights = self._weight
+        is_open = False
         amounts: dict[str | None, list[int]] = {None: [self._number("0")] * len(self._rewards)}
 
         def earned(text: str | None) -> list[int]:
@@ -195,11 +203,13 @@ def _ints(values: "array[int]") -> Ints:
 def _variables(valuations: list[str]) -> dict[str, Array]:
     """From comments such as `!up & s=2`. Storm leaves a blank for a bool that is true. Other kinds are left out."""
     width = valuations[0].count("&") + 1 if valuations else 0
-    cells, values = "&".join(valuations).split("&"), {}
+    cells = "&".join(valuations).split("&")
+    values = {}
     for place in range(width if len(cells) == width * len(valuations) else 0):
         column = cells[place::width]
         read = {cell: _cell(cell.strip()) for cell in set(column)}
-        names, kinds = {name for name, _ in read.values()} - {""}, {type(value) for _, value in read.values()}
+        names = {name for name, _ in read.values()} - {""}
+        kinds = {type(value) for _, value in read.values()}
         if len(names) == 1 and kinds in ({bool}, {int}):
             by_text = {cell: value for cell, (_, value) in read.items()}
             values[names.pop()] = np.fromiter(map(by_text.__getitem__, column), kinds.pop(), len(column))

@@ -85,8 +85,11 @@ class Reached(NamedTuple):
 
 def chances(listing: Listing, exact: bool) -> tuple[Numbers, Numbers]:
     """Per branch its probability, and per choice its rate."""
-    rational, start = exact_arithmetic().rational if exact else None, listing.branch_start
-    state, choice, zero = owners(listing.choice_start), owners(start), number(0, exact)
+    rational = exact_arithmetic().rational if exact else None
+    start = listing.branch_start
+    state = owners(listing.choice_start)
+    choice = owners(start)
+    zero = number(0, exact)
     weight = listing.weight.read(rational)
     total = row_sums(start, weight) + zero
     for wrong, what in (
@@ -122,7 +125,8 @@ def chances(listing: Listing, exact: bool) -> tuple[Numbers, Numbers]:
 
 
 def reached(listing: Listing, probability: Numbers, rate: Numbers) -> Reached:
-    count, owner = len(listing.initial), owners(listing.choice_start)
+    count = len(listing.initial)
+    owner = owners(listing.choice_start)
     if not listing.initial.any():
         raise InputError(f"{listing.name}: the model has no initial state")
     # Time passes only where nothing happens at once.
@@ -135,14 +139,17 @@ def reached(listing: Listing, probability: Numbers, rate: Numbers) -> Reached:
     renumbered = np.full(count, -1)
     renumbered[state] = np.arange(len(state))
     # The loops of deadlocks come after all else, and sorting puts them in place.
-    branch, stuck = branch[entries(graph[0], state)[1]], np.flatnonzero(np.diff(graph[0])[state] == 0)
+    branch = branch[entries(graph[0], state)[1]]
+    stuck = np.flatnonzero(np.diff(graph[0])[state] == 0)
     one = number(1, probability.dtype == object)
     source = np.concatenate((renumbered[owner[choice[branch]]], stuck))
     origin = np.concatenate((choice[branch], np.full(len(stuck), -1)))
     target = np.concatenate((renumbered[listing.target[branch]], stuck))
     chance = np.concatenate((probability[branch], np.full(len(stuck), one)))
     order = np.lexsort((target, origin, source))
-    source, origin, target = source[order], origin[order], target[order]
+    source = source[order]
+    origin = origin[order]
+    target = target[order]
     opens = (np.diff(source, prepend=-1) != 0) | (np.diff(origin, prepend=-2) != 0)
     heads = np.flatnonzero(opens | (np.diff(target, prepend=-1) != 0))
     branch_start = np.append(np.flatnonzero(opens[heads]), len(heads))

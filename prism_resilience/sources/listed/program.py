@@ -36,10 +36,12 @@ from prism_resilience.sources.names import identifier
 
 class Listed:
     def __init__(self, listing: Listing, exact: bool) -> None:
-        self._listing, self._exact = listing, exact
+        self._listing = listing
+        self._exact = exact
         self._chance, rate = chances(listing, exact)
         self._mdp, self._rate, self._state, self._choice = reached(listing, self._chance, rate)
-        self._owner, self._everywhere = owners(self._mdp.choice_start), np.arange(len(self._state))
+        self._owner = owners(self._mdp.choice_start)
+        self._everywhere = np.arange(len(self._state))
         self._timed = (self._rate != 0) & (listing.kind in CONTINUOUS)
         self._valuations = self._read_valuations()
         self._names, self._action = self._read_actions()
@@ -95,12 +97,15 @@ class Listed:
         )
         place = self._choice[unclear] - self._listing.choice_start[self._state[self._owner[unclear]]]
         pairs, which = np.unique(place * len(names) + action[unclear], return_inverse=True)
-        action[unclear], taken = len(names) + which, set(names)
+        action[unclear] = len(names) + which
+        taken = set(names)
         wishes = [f"{names[pair % len(names)] or 'choice'}_{pair // len(names)}" for pair in pairs.tolist()]
         return names + [fresh_name(wish, taken) for wish in wishes], action
 
     def _space(self, commands: tuple[Command, ...], move: Ints) -> StateSpace:
-        mdp, real, continuous = self._mdp, self._choice >= 0, self._listing.kind in CONTINUOUS
+        mdp = self._mdp
+        real = self._choice >= 0
+        continuous = self._listing.kind in CONTINUOUS
         jumps = None
         if continuous:
             racing = entries(mdp.branch_start, np.flatnonzero(real & self._timed))[1]
@@ -120,12 +125,12 @@ class Listed:
         )
 
     def _command(self, choices: Ints) -> Command:
-        states, first, last = (
-            self._owner[choices],
-            self._mdp.branch_start[choices],
-            self._mdp.branch_start[choices + 1] - 1,
-        )
-        mdp, timed, function = self._mdp, bool(self._timed[choices[0]]), self._valuations.function
+        states = self._owner[choices]
+        first = self._mdp.branch_start[choices]
+        last = self._mdp.branch_start[choices + 1] - 1
+        mdp = self._mdp
+        timed = bool(self._timed[choices[0]])
+        function = self._valuations.function
 
         def weights(k: int) -> Amounts:
             chance = mdp.probability[np.minimum(first + k, last)] * (first + k <= last).astype(mdp.probability.dtype)
@@ -160,7 +165,8 @@ class Listed:
         real = np.flatnonzero(self._choice >= 0)
         means, is_mean = self._over_branches(reward.branches) if reward.branches else (None, False)
         for choices in (real[each] for each in _groups(self._action[real])) if reward.choices or means else ():
-            action, states = self._names[self._action[choices[0]]], self._owner[choices]
+            action = self._names[self._action[choices[0]]]
+            states = self._owner[choices]
             if reward.choices is not None:
                 yield from self._item(action, states, reward.choices.take(self._choice[choices]))
             if means is not None:
@@ -173,7 +179,8 @@ class Listed:
 
     def _over_branches(self, amounts: Amounts) -> tuple[Amounts, bool]:
         """Per choice of the listing the mean over its branches, and whether those ever differ."""
-        start, values = self._listing.branch_start, amounts.read(exact_arithmetic().rational if self._exact else None)
+        start = self._listing.branch_start
+        values = amounts.read(exact_arithmetic().rational if self._exact else None)
         first = np.minimum(start[:-1], len(values) - 1)
         if (values == values[first[owners(start)]]).all():
             return amounts.take(first), False

@@ -23,7 +23,8 @@ class Valuations:
     """Finds states by the values of their variables."""
 
     def __init__(self, values: Mapping[str, Array], transitions: int) -> None:
-        self.values, self.transitions = values, transitions
+        self.values = values
+        self.transitions = transitions
         self.names = tuple(map(Name, values))
         keys = _hashed(list(values.values()))
         self._order = np.argsort(keys)
@@ -85,7 +86,8 @@ class _Table:
         """
         own = {name: column[self.states] for name, column in self.valuations.values.items()}
         order = np.lexsort(list(own.values())[::-1])
-        columns, results = {name: column[order].tolist() for name, column in own.items()}, self._read(order, Fraction)
+        columns = {name: column[order].tolist() for name, column in own.items()}
+        results = self._read(order, Fraction)
         changes = np.cumsum(np.append(False, results[1:] != results[:-1])).tolist()
         unusual = np.cumsum(np.append(False, results != own[self.usually][order])).tolist() if self.usually else None
         listed = results.tolist()

@@ -41,7 +41,8 @@ def read_umb(name: str, content: bytes) -> Listing:
 
 class _Archive:
     def __init__(self, name: str, files: Mapping[str, memoryview]) -> None:
-        self._name, self._files = name, files
+        self._name = name
+        self._files = files
         self._index = json.loads(bytes(files["index.json"]).decode("utf-8-sig"))
         if (version := self._index["format-version"]) != 1:
             raise InputError(f"{name}: this is version {version} of UMB, and only version 1 can be read")
@@ -49,14 +50,17 @@ class _Archive:
         self._count = {each: int(self._system[f"#{each}"]) for each in ("states", "choices", "branches")}
 
     def listing(self) -> Listing:
-        kind, (states, choices, branches) = self._kind(), self._count.values()
-        initial, target = self._bits("state-is-initial", states), self._array("branch-to-target", "<i8", branches)
+        kind = self._kind()
+        states, choices, branches = self._count.values()
+        initial = self._bits("state-is-initial", states)
+        target = self._array("branch-to-target", "<i8", branches)
         exit_rate = None
         if kind in ("ctmc", "ma"):
             rates = self._amounts("state-to-exit-rate", self._system["exit-rate-type"], states)
             timed = self._bits("state-is-markovian", states) if "state-is-markovian.bin" in self._files else True
             exit_rate = Amounts(np.append(rates.written, 0 * rates.written[:1]), np.where(timed, rates.which, -1))
-        action, action_names = np.zeros(choices, np.int64), [""]
+        action = np.zeros(choices, np.int64)
+        action_names = [""]
         if "actions/choices/values.bin" in self._files:
             action = self._array("actions/choices/values", "<u4", choices).astype(np.int64)
             action_names = self._strings("actions/choices") or [""] * (int(action.max()) + 1)
@@ -128,7 +132,8 @@ class _Archive:
     def _strings(self, folder: str) -> list[str]:
         if f"{folder}/strings.bin" not in self._files:
             return []
-        text, start = bytes(self._files[f"{folder}/strings.bin"]), self._files[f"{folder}/string-mapping.bin"]
+        text = bytes(self._files[f"{folder}/strings.bin"])
+        start = self._files[f"{folder}/string-mapping.bin"]
         return [text[first:end].decode() for first, end in pairwise(np.frombuffer(start, "<i8").tolist())]
 
     def _amounts(self, name: str, kind: Any, count: int) -> Amounts:
@@ -172,7 +177,8 @@ class _Archive:
 def _field(records: Array, first: int, size: int, signed: bool) -> Ints:
     word = np.zeros(len(records), np.uint64)
     for byte in range(first // 8, -(-(first + size) // 8)):
-        part, shift = records[:, byte].astype(np.uint64), 8 * byte - first
+        part = records[:, byte].astype(np.uint64)
+        shift = 8 * byte - first
         word |= part << np.uint64(shift) if shift >= 0 else part >> np.uint64(-shift)
     word <<= np.uint64(64 - size)
     return word.view(np.int64) >> (64 - size) if signed else (word >> np.uint64(64 - size)).view(np.int64)

@@ -61,7 +61,8 @@ def optimise(viability: Viability, start: Estimate | None = None, *, simplify: b
         start = _from_floating_point(problem, components, choice, floor)
     choice, plans, usual, estimate, short, run = best_gains(problem, components, choice, start, floor)
     outside = best_plans(problem, free_market(problem, usual), components.label < 0)[0]
-    staying, initial = Policy(choice, merge(plans, *outside)), viability.unfolding.initial
+    staying = Policy(choice, merge(plans, *outside))
+    initial = viability.unfolding.initial
     report("choosing among the end components")
     policy, value = best_journey(problem, components, staying, usual, estimate.gain)
     availability = value[initial].min()
@@ -79,7 +80,8 @@ def optimise(viability: Viability, start: Estimate | None = None, *, simplify: b
         return optimum
     report("choosing among equally good schedulers")
     stay = (components.label >= 0) & (value <= estimate.gain + problem.tolerance.improvement * abs(value).max())
-    potential, binding = Potential(value, estimate.bias, stay), binds(viability, problem, policy, estimate.penalty)
+    potential = Potential(value, estimate.bias, stay)
+    binding = binds(viability, problem, policy, estimate.penalty)
     with suppress(PrecisionError):
         return optimum._replace(simpler=simplest(viability, problem, decisions, potential, binding))
     return optimum
@@ -103,14 +105,17 @@ def _rounded(value: Any) -> Any:
 
 
 def _decisions(viability: Viability, problem: Problem, policy: Policy, usual: Ints) -> Decisions:
-    unfolding, layers, plans = viability.unfolding, problem.layers, policy.plans
+    unfolding = viability.unfolding
+    layers = problem.layers
+    plans = policy.plans
     choice = np.full(unfolding.nodes, -1)
     choice[layers.node] = layers.choice[usual]
     plain = np.flatnonzero(policy.choice >= 0)
     choice[plain] = problem.choice[policy.choice[plain]]
     decided = choice >= 0
     shared = Rows(starts(decided), choice[decided], filled(int(decided.sum()), 1, problem.payoff))
-    error, picked = np.repeat(plans.error, np.diff(plans.picks.start)), layers.choice[plans.picks.column]
+    error = np.repeat(plans.error, np.diff(plans.picks.start))
+    picked = layers.choice[plans.picks.column]
     order = np.argsort(error * len(unfolding.origin) + picked)
     own = Rows(starts(np.bincount(error, minlength=unfolding.hubs)), picked[order], plans.picks.value[order])
     return Decisions(unfolding, shared, own)

@@ -39,7 +39,8 @@ def find_components(problem: Problem) -> Components:
     # Within a smaller set, any error may lose its slack.
     problem = problem._replace(demands=problem.demands._replace(tight=np.ones(len(tied), bool)))
     graph, choice, block_size = _graph(problem, tied)
-    inner, stays = graph._replace(target=graph.target.copy()), np.ones(len(choice), bool)
+    inner = graph._replace(target=graph.target.copy())
+    stays = np.ones(len(choice), bool)
     while True:
         label = strong_components(*edges(inner, stays))[0]
         source = np.repeat(label, np.diff(inner.branch_start[inner.choice_start]))
@@ -57,10 +58,14 @@ def find_components(problem: Problem) -> Components:
 
 
 def _graph(problem: Problem, tied: Mask) -> tuple[Mdp, Ints, Ints]:
-    mdp, layers, is_error = problem.mdp, problem.layers, problem.layers.root >= 0
-    errors, block_size = np.flatnonzero(is_error), np.zeros(len(is_error), np.int64)
+    mdp = problem.mdp
+    layers = problem.layers
+    is_error = problem.layers.root >= 0
+    errors = np.flatnonzero(is_error)
+    block_size = np.zeros(len(is_error), np.int64)
     inner = layers.stages.mdp
-    first, exit_start = inner.branch_start[inner.choice_start], layers.exits.start[inner.choice_start]
+    first = inner.branch_start[inner.choice_start]
+    exit_start = layers.exits.start[inner.choice_start]
     parts = in_parallel(
         lambda batch: _all_exits(first, inner.target, exit_start, layers.exits.column, layers.root, batch, block_size),
         batches(errors, inner.probability),
@@ -80,30 +85,40 @@ def _all_exits(
     start: Ints, target: Ints, exit_start: Ints, hub: Ints, root: Ints, errors: Ints, size: Ints
 ) -> tuple[Ints, Ints]:
     """Rows that list the hubs at which each error's block can be left. Notes the blocks' sizes in `size`."""
-    seen, listed, queue = integers(len(start), -1), integers(len(root), -1), np.empty(len(start), np.int64)
-    first, found, count = np.zeros(len(errors) + 1, np.int64), np.empty(1, np.int64), 0
+    seen = integers(len(start), -1)
+    listed = integers(len(root), -1)
+    queue = np.empty(len(start), np.int64)
+    first = np.zeros(len(errors) + 1, np.int64)
+    found = np.empty(1, np.int64)
+    count = 0
     for i in range(len(errors)):
         found = grown(found, count + len(root))
-        queue[0], seen[root[errors[i]]] = root[errors[i]], i
-        done, nodes = 0, 1
+        queue[0] = root[errors[i]]
+        seen[root[errors[i]]] = i
+        done = 0
+        nodes = 1
         while done < nodes:
             node = queue[done]
             done += 1
             for k in range(start[node], start[node + 1]):
                 if seen[target[k]] != i:
-                    seen[target[k]], queue[nodes] = i, target[k]
+                    seen[target[k]] = i
+                    queue[nodes] = target[k]
                     nodes += 1
             for k in range(exit_start[node], exit_start[node + 1]):
                 if listed[hub[k]] != i:
-                    listed[hub[k]], found[count] = i, hub[k]
+                    listed[hub[k]] = i
+                    found[count] = hub[k]
                     count += 1
-        first[i + 1], size[errors[i]] = count, nodes
+        first[i + 1] = count
+        size[errors[i]] = nodes
     return first, found[:count]
 
 
 @kernel
 def _keep_safest_exits(problem: Problem, graph: Mdp, errors: Ints) -> None:
-    work, anywhere = workspace(problem.layers), errors[:0]
+    work = workspace(problem.layers)
+    anywhere = errors[:0]
     for error in errors:
         _narrow(problem, graph, error, anywhere, work)
 
@@ -112,16 +127,22 @@ def _keep_safest_exits(problem: Problem, graph: Mdp, errors: Ints) -> None:
 def _narrow(problem: Problem, graph: Mdp, error: int, part: Ints, work: Workspace) -> Number:
     """Turn into self-loops the branches of `error` that no plan within its part takes. Returns its slack there."""
     block = open_block(problem.layers, problem.demands, error, part, work, problem.tolerance)
-    (start, hub, _), choice_start, taken = problem.layers.exits, block.stages.mdp.choice_start, work.slot
-    origin, usable, met = block.choice, block.usable, reached(block)
+    start, hub, _ = problem.layers.exits
+    choice_start = block.stages.mdp.choice_start
+    taken = work.slot
+    origin = block.choice
+    usable = block.usable
+    met = reached(block)
     for node in range(len(met)):
         for choice in range(choice_start[node], choice_start[node + met[node]]):
             for k in range(start[origin[choice]], start[origin[choice] + usable[choice]]):
                 taken[hub[k]] = error
-    own, target = graph.choice_start[error], graph.target
+    own = graph.choice_start[error]
+    target = graph.target
     for k in range(graph.branch_start[own], graph.branch_start[own + 1]):
         there = target[k]
-        target[k], taken[there] = there if taken[there] == error else error, -1
+        target[k] = there if taken[there] == error else error
+        taken[there] = -1
     return block.slack
 
 
@@ -133,37 +154,50 @@ def _split(problem: Problem, graph: Mdp, stays: Mask, label: Ints, tied: Mask) -
     components would come apart one link per pass.
     """
     choice_start, branch_start, target, _ = graph
-    hubs, work, is_error = len(label), workspace(problem.layers), problem.layers.root
+    hubs = len(label)
+    work = workspace(problem.layers)
+    is_error = problem.layers.root
     start = np.empty(hubs + 1, np.int64)
-    size, seen, few = np.zeros(2 * hubs, np.int64), integers(hubs, -1), np.empty(hubs, np.int64)
+    size = np.zeros(2 * hubs, np.int64)
+    seen = integers(hubs, -1)
+    few = np.empty(hubs, np.int64)
     for hub in range(hubs + 1):
         start[hub] = branch_start[choice_start[hub]]
     first, source = reverse(start, target, hubs)
     # Errors are costly to look at, so they wait until no other hub does.
-    waiting, plain, errors = np.ones(hubs, np.bool_), [hubs][:0], [hubs][:0]
+    waiting = np.ones(hubs, np.bool_)
+    plain = [hubs][:0]
+    errors = [hubs][:0]
     for hub in range(hubs):
         size[label[hub]] += 1
         (errors if is_error[hub] >= 0 else plain).append(hub)
-    labels, patience, searches = hubs, len(target), 0
+    labels = hubs
+    patience = len(target)
+    searches = 0
     while plain or errors:
         hub = plain.pop() if plain else errors.pop()
-        waiting[hub], own, lost = False, label[hub], False
+        waiting[hub] = False
+        own = label[hub]
+        lost = False
         for choice in range(choice_start[hub], choice_start[hub + 1]):
             for k in range(branch_start[choice], branch_start[choice + 1]):
                 if stays[choice] and label[target[k]] != own:
-                    stays[choice], lost = False, True
+                    stays[choice] = False
+                    lost = True
         if not lost:
             continue
         if is_error[hub] >= 0 and size[own] > 1:
             slack = _narrow(problem, graph, hub, label, work)
-            stays[choice_start[hub]], tied[hub] = slack >= 0, tied[hub] or slack == 0
+            stays[choice_start[hub]] = slack >= 0
+            tied[hub] = tied[hub] or slack == 0
         searches += 1
         most = min(size[own] - 1, 2 * int(np.sqrt(hubs)) if patience > 0 else 1)
         count, effort = _closure(graph, stays, label, hub, most, seen, searches, few)
         if count > most:
             patience -= effort
             continue
-        size[own], size[labels] = size[own] - count, count
+        size[own] = size[own] - count
+        size[labels] = count
         for member in few[:count]:
             label[member] = labels
         labels += 1
@@ -180,15 +214,19 @@ def _closure(
 ) -> tuple[int, int]:
     """Put in `found` what `hub` reaches in its set, stopping past `most`. Returns the count and the branches read."""
     choice_start, branch_start, target, _ = graph
-    found[0], seen[hub] = hub, mark
-    count, done, effort = 1, 0, 0
+    found[0] = hub
+    seen[hub] = mark
+    count = 1
+    done = 0
+    effort = 0
     while done < count <= most:
         for choice in range(choice_start[found[done]], choice_start[found[done] + 1]):
             if stays[choice]:
                 for k in range(branch_start[choice], branch_start[choice + 1]):
                     effort += 1
                     if seen[target[k]] != mark and label[target[k]] == label[hub]:
-                        seen[target[k]], found[count] = mark, target[k]
+                        seen[target[k]] = mark
+                        found[count] = target[k]
                         count += 1
         done += 1
     return count, effort

@@ -39,11 +39,13 @@ class Circles(NamedTuple):
 
 def find_circles(unfolding: Unfolding, viable: Mask) -> Circles | None:
     """Those among the `viable` nodes, or None if none can earn more than every scheduler does."""
-    model, mdp = unfolding.model, unfolding.mdp
+    model = unfolding.model
+    mdp = unfolding.mdp
     operational = np.repeat(model.operational, np.diff(model.space.choice_start))
     if not ((model.payoff < 0).any() or (model.payoff[~operational] > 0).any()):
         return None
-    kept, first = (viable & (unfolding.spent != IDLE))[unfolding.owner], mdp.branch_start[:-1]
+    kept = (viable & (unfolding.spent != IDLE))[unfolding.owner]
+    first = mdp.branch_start[:-1]
     part = strong_components(*edges(mdp, kept))[0]
     kept &= np.logical_and.reduceat(
         part[mdp.target] == np.repeat(part[unfolding.owner], np.diff(mdp.branch_start)), first
@@ -68,14 +70,16 @@ def find_circles(unfolding: Unfolding, viable: Mask) -> Circles | None:
     gains = best_gains(problem, components, np.full(len(node), -1), None)
     rate = filled(components.label.max() + 1, 0, model.payoff)
     rate[components.label[inside]] = gains.estimate.gain[inside]
-    order, label = np.argsort(rate, kind="stable"), np.full(unfolding.nodes, -1)
+    order = np.argsort(rate, kind="stable")
+    label = np.full(unfolding.nodes, -1)
     label[node[inside]] = np.argsort(order)[components.label[inside]]
     return Circles(unfolding, label, rate[order], choice[gains.choice[inside]])
 
 
 def floor_of(problem: Problem, components: Components, circles: Circles) -> tuple[Floor | None, Ints]:
     """The floor, if any component has one, and per hub the best circle in its component, or -1."""
-    circle, inside = circles.label[: len(problem.late)].copy(), components.label >= 0
+    circle = circles.label[: len(problem.late)].copy()
+    inside = components.label >= 0
     if (circles.label[problem.layers.node] >= 0).any():
         errors = np.flatnonzero(inside & (problem.layers.root >= 0))
         circle[errors] = _best_in_reach(problem, components.label, circles.label[problem.layers.node], errors)
@@ -92,7 +96,8 @@ def spread(label: Ints, circle: Ints, circles: Circles) -> tuple[Floor | None, I
 
 @kernel
 def _best_in_reach(problem: Problem, part: Ints, circle: Ints, errors: Ints) -> Ints:
-    work, best = workspace(problem.layers), integers(len(errors), -1)
+    work = workspace(problem.layers)
+    best = integers(len(errors), -1)
     for i in range(len(errors)):
         block = open_block(problem.layers, problem.demands, errors[i], part, work, problem.tolerance)
         met = reached(block)
@@ -116,7 +121,8 @@ def refuse_if_unattained(
         return
     # Find a circle that matters: the first with which the availability rises.
     candidates = np.unique(circle[circle >= 0])
-    low, high = -1, len(candidates) - 1
+    low = -1
+    high = len(candidates) - 1
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (
@@ -127,7 +133,8 @@ def refuse_if_unattained(
 
 def unattained(circles: Circles, circle: int, best: Number) -> InputError:
     """The error that shows a circle by which the availability comes near to `best`."""
-    unfolding, space = circles.unfolding, circles.unfolding.model.space
+    unfolding = circles.unfolding
+    space = circles.unfolding.model.space
     own = circles.choice[circles.label[unfolding.owner[circles.choice]] == circle]
     start, target = edges(unfolding.mdp, mask(len(unfolding.origin), own))
     node = unfolding.owner[own]

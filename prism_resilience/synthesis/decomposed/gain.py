@@ -78,14 +78,19 @@ def best_gains(
     problem: Problem, components: Components, safe: Ints, start: Estimate | None, floor: Floor | None = None
 ) -> Gains:
     """Optimal moves within the components, starting from those that `start` suggests. Outside, `safe` is kept."""
-    inside, tolerance, like = components.label >= 0, problem.tolerance, problem.payoff
-    exact, hubs, nothing = is_exact(like), len(safe), filled(len(safe), 0, like)
+    inside = components.label >= 0
+    tolerance = problem.tolerance
+    like = problem.payoff
+    exact = is_exact(like)
+    hubs = len(safe)
+    nothing = filled(len(safe), 0, like)
     gain, bias, penalty = start or Estimate(nothing, zero_values(hubs, like), nothing[:0])
     count = hubs * len(problem.demands.budget)
     penalty = penalty.copy() if len(penalty) == count else filled(count, 0, like)
     territory = None if exact or floor else largest_territory(problem, components)
     crowded = territory is not None and territory.overlap > LEAST_OVERLAP
-    gap, rate = tolerance.zero if exact else GAP, _typical_rate(problem)
+    gap = tolerance.zero if exact else GAP
+    rate = _typical_rate(problem)
     charge = _charge(problem, gain, rate, floor) if floor else gain
     if crowded and not start:
         # With nothing to go by, the quickest plans take the least work to find.
@@ -101,7 +106,9 @@ def best_gains(
     policy = Policy(choice, merge(*planned(problem, territory, market, inside)[0]))
     if floor:
         policy = _rise_to_the_floor(problem, components, policy, market, floor)
-    active, run, short = inside, None, np.zeros(hubs, bool)
+    active = inside
+    run = None
+    short = np.zeros(hubs, bool)
     for rounds in range(1, MOST_ROUNDS):
         rough = rounds <= ROUGH_ROUNDS and market.gap == GAP and not (start or floor)
         for _ in range(TURNS if crowded else 1):
@@ -111,7 +118,8 @@ def best_gains(
             if floor and rounds == 1:
                 short = floor.exists & (run.gain < floor.rate - tolerance.tie * (abs(floor.rate) + rate))
                 active = inside & ~short
-            values, charge = Values(run.bias.high.copy(), run.bias.low.copy()), _charge(problem, run.gain, rate, floor)
+            values = Values(run.bias.high.copy(), run.bias.low.copy())
+            charge = _charge(problem, run.gain, rate, floor)
             market = market._replace(values=values, charge=charge, forced=False)
             worth = better_choices(problem, market, active, policy.choice, 1 if exact else PASSES)
             if not crowded or run.iterated or not worth.max() > GAP * abs(run.gain).max():
@@ -123,7 +131,8 @@ def best_gains(
             market = market._replace(usual=typical_plan(problem, territory, market), forced=True)
             active = inside
         plans, worth_of_plans = planned(problem, territory, market, active)
-        policy, worth = Policy(policy.choice, merge(policy.plans, *plans)), np.maximum(worth, worth_of_plans)
+        policy = Policy(policy.choice, merge(policy.plans, *plans))
+        worth = np.maximum(worth, worth_of_plans)
         del plans
         report(f"round {rounds}: availability {float(run.gain[inside].max()):.9g}, residual {float(worth.max()):.1e}")
         if not exact:
@@ -138,7 +147,8 @@ def best_gains(
 
 def _typical_rate(problem: Problem) -> Number:
     """The size of the largest payoff, per the longest duration."""
-    payoff, longest = abs(problem.payoff).max(), _longest(problem)
+    payoff = abs(problem.payoff).max()
+    longest = _longest(problem)
     if len(problem.layers.payoff):
         payoff = max(payoff, abs(problem.layers.payoff / problem.layers.steps).max())
     return payoff / longest
@@ -162,7 +172,9 @@ def _rise_to_the_floor(
     problem: Problem, components: Components, policy: Policy, market: Market, floor: Floor
 ) -> Policy:
     """A policy whose gain is at least the floor in every component that has such a policy."""
-    active, run, passes = floor.exists, None, 1 if is_exact(floor.rate) else PASSES
+    active = floor.exists
+    run = None
+    passes = 1 if is_exact(floor.rate) else PASSES
     market = market._replace(charge=_charge(problem, floor.rate, _typical_rate(problem), None), forced=False)
     margin = market.fee
     for _ in range(MOST_ROUNDS):
@@ -181,7 +193,8 @@ def _rise_to_the_floor(
 
 def _check_resolution(problem: Problem, bias: Values) -> None:
     """Fail if rounding, or the leak that cuts long routes short, could have hidden an improvement."""
-    tolerance, scale = problem.tolerance, _typical_rate(problem) * _longest(problem)
+    tolerance = problem.tolerance
+    scale = _typical_rate(problem) * _longest(problem)
     rounded = tolerance.improvement * abs(bias.low).max() > tolerance.check * scale
     if rounded or 100 * tolerance.horizon * bias.high.max() > scale:
         raise PrecisionError(UNRESOLVED)

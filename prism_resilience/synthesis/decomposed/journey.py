@@ -63,7 +63,8 @@ def best_journey(
 
 
 def _draw(components: Components, gain: Numbers) -> _Map:
-    label, graph = components.label, components.graph
+    label = components.label
+    graph = components.graph
     start = graph.branch_start[graph.choice_start]
     alone = (label < 0) & (np.diff(start) > 0)
     site = np.where(alone, label.max() + np.cumsum(alone), label)
@@ -74,7 +75,8 @@ def _draw(components: Components, gain: Numbers) -> _Map:
     site = np.where(site >= 0, np.argsort(order)[site], -1)
     member_start, member = group_by(site, len(order))
     source = np.repeat(np.arange(len(site)), np.diff(start))
-    roams, someone = mask(len(site), source[site[source] != site[graph.target]]), member[member_start[:-1]]
+    roams = mask(len(site), source[site[source] != site[graph.target]])
+    someone = member[member_start[:-1]]
     return _Map(region_start, member_start, member, site, label[someone] >= 0, gain[someone], roams)
 
 
@@ -82,12 +84,18 @@ def _draw(components: Components, gain: Numbers) -> _Map:
 def _travel(problem: Problem, atlas: _Map, market: Market, policy: Policy) -> tuple[Numbers, Ints, Ints, Plans]:
     """Per site: its value, the hub that moves (-1 to stop) and that hub's choice. Then the new plans in use."""
     region_start, member_start, member, site, stops, gain, roams = atlas
-    tolerance, work, (high, low) = problem.tolerance, workspace(problem.layers), market.values
-    value, mover, choice = np.zeros(len(gain), gain.dtype), integers(len(gain), -1), integers(len(gain), -1)
+    tolerance = problem.tolerance
+    work = workspace(problem.layers)
+    high, low = market.values
+    value = np.zeros(len(gain), gain.dtype)
+    mover = integers(len(gain), -1)
+    choice = integers(len(gain), -1)
     known, index, replaced = _unpack(problem, policy.plans)
-    taken, plans_differ = known[:0], len(problem.layers.choice) > len(problem.layers.node)
+    taken = known[:0]
+    plans_differ = len(problem.layers.choice) > len(problem.layers.node)
     for region in range(len(region_start) - 1):
-        first, last = region_start[region], region_start[region + 1]
+        first = region_start[region]
+        last = region_start[region + 1]
         hubs = member[member_start[first] : member_start[last]]
         menu = _menu(problem, atlas, first, last, value, known, index)
         picked = menu.mdp.choice_start[:-1].copy()
@@ -95,17 +103,23 @@ def _travel(problem: Problem, atlas: _Map, market: Market, policy: Policy) -> tu
             hub = member[member_start[first + i]]
             if not stops[first + i] and policy.choice[hub] >= 0:
                 picked[i] += policy.choice[hub] - problem.mdp.choice_start[hub]
-        idle, before = 0, value[first:last].copy()
+        idle = 0
+        before = value[first:last].copy()
         while True:
             values = maximise(menu.mdp, menu.leak, np.ones(len(menu.leak), np.bool_), menu.reward, picked, tolerance)
-            idle, before, found = 0 if has_risen(before, values.high, tolerance) else idle + 1, values.high, False
+            idle = 0 if has_risen(before, values.high, tolerance) else idle + 1
+            before = values.high
+            found = False
             for hub in hubs:
-                high[hub], low[hub] = values.high[site[hub] - first], values.low[site[hub] - first]
+                high[hub] = values.high[site[hub] - first]
+                low[hub] = values.low[site[hub] - first]
             for hub in hubs:
                 if index[hub] >= 0 and roams[hub] and idle < PATIENCE:
                     plan = best_plan(problem, market, hub, work)[0]
                     if plan.error >= 0:
-                        known[index[hub]], replaced[index[hub]], found = plan, True, True
+                        known[index[hub]] = plan
+                        replaced[index[hub]] = True
+                        found = True
             if not found:
                 break
             menu = _menu(problem, atlas, first, last, value, known, index)
@@ -113,13 +127,16 @@ def _travel(problem: Problem, atlas: _Map, market: Market, policy: Policy) -> tu
         for i in range(last - first):
             hub = menu.hub[picked[i]]
             free[i] = menu.mdp.choice_start[i + 1] > menu.mdp.choice_start[i] + 1 or (plans_differ and index[hub] >= 0)
-            value[first + i], mover[first + i], choice[first + i] = before[i], hub, menu.choice[picked[i]]
+            value[first + i] = before[i]
+            mover[first + i] = hub
+            choice[first + i] = menu.choice[picked[i]]
             if hub >= 0 and index[hub] >= 0 and replaced[index[hub]]:
                 taken.append(known[index[hub]])
         check_resolution(menu.mdp, menu.leak, menu.reward, picked, before, free, tolerance)
         for hub in hubs:
             # Earlier regions get these values rounded, so a plan must gain more than that by coming here.
-            high[hub], low[hub] = high[hub] - tolerance.improvement * high[hub], 0
+            high[hub] = high[hub] - tolerance.improvement * high[hub]
+            low[hub] = 0
     return value, mover, choice, pack(problem, taken)
 
 
@@ -127,11 +144,14 @@ def _travel(problem: Problem, atlas: _Map, market: Market, policy: Policy) -> tu
 def _unpack(problem: Problem, plans: Plans) -> tuple[list[Plan], Ints, Mask]:
     """The plans as a list, each hub's place in it, and a mark per plan for when it is replaced."""
     error, exits, duration, payoff, picks = plans
-    known, index = [no_plan(problem)][:0], integers(len(problem.late), -1)
+    known = [no_plan(problem)][:0]
+    index = integers(len(problem.late), -1)
     for i in range(len(error)):
-        first, last = exits.start[i], exits.start[i + 1]
+        first = exits.start[i]
+        last = exits.start[i + 1]
         index[error[i]] = i
-        hub, chance = exits.column[first:last], exits.value[first:last]
+        hub = exits.column[first:last]
+        chance = exits.value[first:last]
         known.append(Plan(error[i], hub, chance, duration[i], payoff[i], picks.column[:0], payoff[:0]))
     return known, index, np.zeros(len(error), np.bool_)
 
@@ -143,37 +163,50 @@ def _menu(
     """The MDP of the sites from `first` to `last`. A move into a region that is solved earns the value there."""
     _, member_start, member, site, stops, gain, roams = atlas
     choice_start, branch_start, target, probability = problem.mdp
-    choices, branches = last - first, 0
+    choices = last - first
+    branches = 0
     for hub in member[member_start[first] : member_start[last]]:
         choices += choice_start[hub + 1] - choice_start[hub] + 1
         branches += branch_start[choice_start[hub + 1]] - branch_start[choice_start[hub]]
         branches += len(known[index[hub]].hub) if index[hub] >= 0 else 0
-    own_choices, own_branches = np.zeros(last - first + 1, np.int64), np.zeros(choices + 1, np.int64)
-    own_target, own_chance = np.empty(branches, np.int64), np.empty(branches, gain.dtype)
-    leak, reward = np.zeros(choices, gain.dtype), np.zeros(choices, gain.dtype)
-    mover, choice = integers(choices, -1), integers(choices, -1)
+    own_choices = np.zeros(last - first + 1, np.int64)
+    own_branches = np.zeros(choices + 1, np.int64)
+    own_target = np.empty(branches, np.int64)
+    own_chance = np.empty(branches, gain.dtype)
+    leak = np.zeros(choices, gain.dtype)
+    reward = np.zeros(choices, gain.dtype)
+    mover = integers(choices, -1)
+    choice = integers(choices, -1)
     choices = branches = 0
     for here in range(first, last):
         if stops[here]:
-            leak[choices], reward[choices], own_branches[choices + 1] = problem.tolerance.one, gain[here], branches
+            leak[choices] = problem.tolerance.one
+            reward[choices] = gain[here]
+            own_branches[choices + 1] = branches
             choices += 1
         for hub in member[member_start[here] : member_start[here + 1]]:
             if not roams[hub]:
                 continue
             for option in range(choice_start[hub], choice_start[hub + 1] + (index[hub] >= 0)):
                 if index[hub] >= 0:
-                    ends, chances = known[index[hub]].hub, known[index[hub]].chance
+                    ends = known[index[hub]].hub
+                    chances = known[index[hub]].chance
                 else:
-                    begin, end = branch_start[option], branch_start[option + 1]
-                    ends, chances, choice[choices] = target[begin:end], probability[begin:end], option
+                    begin = branch_start[option]
+                    end = branch_start[option + 1]
+                    ends = target[begin:end]
+                    chances = probability[begin:end]
+                    choice[choices] = option
                 for k in range(len(ends)):
                     if site[ends[k]] < first:
                         leak[choices] += chances[k]
                         reward[choices] += chances[k] * value[site[ends[k]]]
                     elif site[ends[k]] != here:
-                        own_target[branches], own_chance[branches] = site[ends[k]] - first, chances[k]
+                        own_target[branches] = site[ends[k]] - first
+                        own_chance[branches] = chances[k]
                         branches += 1
-                mover[choices], own_branches[choices + 1] = hub, branches
+                mover[choices] = hub
+                own_branches[choices + 1] = branches
                 choices += 1
         own_choices[here - first + 1] = choices
     mdp = Mdp(own_choices, own_branches[: choices + 1], own_target[:branches], own_chance[:branches])

@@ -19,16 +19,22 @@ from prism_resilience.synthesis.tiers import Block
 @never_from_the_end
 def complete(block: Block, risky: Pass, safe: Ints, worth: Numbers, penalty: Number, tolerance: Tolerances) -> Pass:
     """The risky plan on the nodes that it meets. Elsewhere the safe plan, which alone is known to be best there."""
-    (_, branch_start, target, _), own = block.stages.mdp, risky.policy
-    met, queue, policy = np.zeros(len(safe), np.bool_), np.empty(len(safe), np.int64), safe.copy()
-    met[block.root], queue[0] = True, block.root
-    done, found = 0, 1
+    _, branch_start, target, _ = block.stages.mdp
+    own = risky.policy
+    met = np.zeros(len(safe), np.bool_)
+    queue = np.empty(len(safe), np.int64)
+    policy = safe.copy()
+    met[block.root] = True
+    queue[0] = block.root
+    done = 0
+    found = 1
     while done < found:
         choice = policy[queue[done]] = own[queue[done]]
         done += 1
         for k in range(branch_start[choice], branch_start[choice + 1]):
             if not met[target[k]]:
-                met[target[k]], queue[found] = True, target[k]
+                met[target[k]] = True
+                queue[found] = target[k]
                 found += 1
     for node in range(len(safe)):
         if policy[node] != own[node]:
@@ -40,14 +46,20 @@ def complete(block: Block, risky: Pass, safe: Ints, worth: Numbers, penalty: Num
 @never_from_the_end
 def blend(block: Block, risky: Pass, safe: Ints, budget: Number, tolerance: Tolerances) -> Numbers:
     """Per choice, how often the blend takes it. If `risky` is within the budget after all, it is kept whole."""
-    stages, tiny, near = block.stages, tolerance.tiny, tolerance.tie * abs(budget)
+    stages = block.stages
+    tiny = tolerance.tiny
+    near = tolerance.tie * abs(budget)
     (choice_start, branch_start, target, probability), stage_start, _, risk, cycles = stages
-    (policy, _, risk_from), excess = risky, risky.risk[block.root] - budget
-    inflow, uses = np.zeros(len(safe), risk.dtype), np.zeros(len(risk), risk.dtype)
-    usual, other = np.zeros(len(safe), risk.dtype), np.zeros(len(safe), risk.dtype)
+    policy, _, risk_from = risky
+    excess = risky.risk[block.root] - budget
+    inflow = np.zeros(len(safe), risk.dtype)
+    uses = np.zeros(len(risk), risk.dtype)
+    usual = np.zeros(len(safe), risk.dtype)
+    other = np.zeros(len(safe), risk.dtype)
     inflow[block.root] = tolerance.one
     for stage in range(len(stage_start) - 2, -1, -1):
-        first, last = stage_start[stage], stage_start[stage + 1]
+        first = stage_start[stage]
+        last = stage_start[stage + 1]
         if cycles and last > first + 1:
             visit_cycle(cycles, stages, stage, policy, inflow, usual, tolerance)
             if excess > near:

@@ -17,15 +17,18 @@ from prism_resilience.synthesis.decomposed.problem import Plans, Policy, Problem
 
 def free_market(problem: Problem, usual: Ints) -> Market:
     """No exit is barred and nothing has a value, so every error gets its safest plan, or one that will do."""
-    hubs, like = len(problem.late), problem.payoff
-    nothing, zero = zero_values(hubs, like), number(0, is_exact(like))
+    hubs = len(problem.late)
+    like = problem.payoff
+    nothing = zero_values(hubs, like)
+    zero = number(0, is_exact(like))
     penalty = filled(hubs * len(problem.demands.budget), 0, like)
     return Market(usual[:0], nothing, nothing.low, nothing.low, zero, penalty, usual, zero, True, False)
 
 
 def best_plans(problem: Problem, market: Market, among: Mask) -> tuple[list[Plans], Numbers]:
     """New plans for the errors `among` the hubs, over all cores, and per hub the worth per time of its new plan."""
-    errors, gains = np.flatnonzero(among & (problem.layers.root >= 0)), filled(len(among), 0, problem.payoff)
+    errors = np.flatnonzero(among & (problem.layers.root >= 0))
+    gains = filled(len(among), 0, problem.payoff)
     if is_exact(gains):
         # Values share one huge denominator. Without it, the passes need no greatest common divisor of huge numbers.
         scale = math.lcm(*(int(value.denominator) for value in (*market.values.high, *market.charge, *market.fee)))
@@ -58,20 +61,31 @@ def better_choices(problem: Problem, market: Market, among: Mask, choice: Ints, 
     With several passes, a hub's value in `market` rises by what it gains, so that good news travels far in one round.
     """
     choice_start, branch_start, target, probability = problem.mdp
-    (high, low), part, charge, payoff = market.values, market.part, market.charge, problem.payoff
-    doubt, zero, forced, size = problem.tolerance.improvement, problem.tolerance.zero, market.forced, len(among)
-    duration, fee = problem.duration, market.fee
-    gains, spreading = np.zeros(size, high.dtype), False
+    high, low = market.values
+    part = market.part
+    charge = market.charge
+    payoff = problem.payoff
+    doubt = problem.tolerance.improvement
+    zero = problem.tolerance.zero
+    forced = market.forced
+    size = len(among)
+    duration = problem.duration
+    fee = market.fee
+    gains = np.zeros(size, high.dtype)
+    spreading = False
     for turn in range(passes):
         raised = False
         for i in range(size):
             hub = size - 1 - i if turn % 2 else i
             if not among[hub]:
                 continue
-            best, most, leaving = -1, zero, zero
+            best = -1
+            most = zero
+            leaving = zero
             for option in range(choice_start[hub], choice_start[hub + 1]):
                 worth = payoff[option] - doubt * abs(payoff[option]) - charge[hub] * duration[option] - fee[hub]
-                moving, stays = zero, True
+                moving = zero
+                stays = True
                 for k in range(branch_start[option], branch_start[option + 1]):
                     there = target[k]
                     step = (high[there] - high[hub]) + (low[there] - low[hub])
@@ -80,9 +94,13 @@ def better_choices(problem: Problem, market: Market, among: Mask, choice: Ints, 
                     if step != 0:
                         worth += probability[k] * (step - doubt * (abs(step) + abs(low[there]) + abs(low[hub])))
                 if stays and (worth > most or (forced and best < 0)):
-                    best, most, leaving = option, worth, moving
+                    best = option
+                    most = worth
+                    leaving = moving
             if best >= 0 and best != choice[hub]:
-                choice[hub], gains[hub], spreading = best, max(gains[hub], most), passes > 1
+                choice[hub] = best
+                gains[hub] = max(gains[hub], most)
+                spreading = passes > 1
             if spreading and most > 0:
                 high[hub], low[hub] = add(high[hub], low[hub], most / leaving if leaving > 0 else most)
                 raised = True

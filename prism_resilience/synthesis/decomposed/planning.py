@@ -64,7 +64,8 @@ class Plan(NamedTuple):
 @kernel
 def plan_errors(problem: Problem, market: Market, errors: Ints) -> tuple[Plans, Numbers]:
     """The plans of those `errors` that have one of positive worth, and for all errors the worth per unit of time."""
-    work, gains = workspace(problem.layers), np.zeros(len(errors), problem.payoff.dtype)
+    work = workspace(problem.layers)
+    gains = np.zeros(len(errors), problem.payoff.dtype)
     found = [no_plan(problem)][:0]
     for i in range(len(errors)):
         plan, worth = best_plan(problem, market, errors[i], work)
@@ -76,36 +77,50 @@ def plan_errors(problem: Problem, market: Market, errors: Ints) -> tuple[Plans, 
 
 @subroutine
 def no_plan(problem: Problem) -> Plan:
-    none, nothing, zero = problem.choice[:0], problem.payoff[:0], problem.tolerance.zero
+    none = problem.choice[:0]
+    nothing = problem.payoff[:0]
+    zero = problem.tolerance.zero
     return Plan(-1, none, nothing, zero, zero, none, nothing)
 
 
 @subroutine
 def pack(problem: Problem, found: list[Plan]) -> Plans:
     kind = problem.payoff.dtype
-    error, duration, payoff = np.empty(len(found), np.int64), np.empty(len(found), kind), np.empty(len(found), kind)
-    exit_start, pick_start = np.zeros(len(found) + 1, np.int64), np.zeros(len(found) + 1, np.int64)
+    error = np.empty(len(found), np.int64)
+    duration = np.empty(len(found), kind)
+    payoff = np.empty(len(found), kind)
+    exit_start = np.zeros(len(found) + 1, np.int64)
+    pick_start = np.zeros(len(found) + 1, np.int64)
     for i in range(len(found)):
         plan = found[i]
-        error[i], duration[i], payoff[i] = plan.error, plan.duration, plan.payoff
-        exit_start[i + 1], pick_start[i + 1] = exit_start[i] + len(plan.hub), pick_start[i] + len(plan.pick)
+        error[i] = plan.error
+        duration[i] = plan.duration
+        payoff[i] = plan.payoff
+        exit_start[i + 1] = exit_start[i] + len(plan.hub)
+        pick_start[i + 1] = pick_start[i] + len(plan.pick)
     exits = Rows(exit_start, np.empty(exit_start[-1], np.int64), np.empty(exit_start[-1], kind))
     picks = Rows(pick_start, np.empty(pick_start[-1], np.int64), np.empty(pick_start[-1], kind))
     for i in range(len(found)):
         plan = found[i]
         for k in range(len(plan.hub)):
-            exits.column[exit_start[i] + k], exits.value[exit_start[i] + k] = plan.hub[k], plan.chance[k]
+            exits.column[exit_start[i] + k] = plan.hub[k]
+            exits.value[exit_start[i] + k] = plan.chance[k]
         for k in range(len(plan.pick)):
-            picks.column[pick_start[i] + k], picks.value[pick_start[i] + k] = plan.pick[k], plan.weight[k]
+            picks.column[pick_start[i] + k] = plan.pick[k]
+            picks.value[pick_start[i] + k] = plan.weight[k]
     return Plans(error, exits, duration, payoff, picks)
 
 
 @subroutine
 def best_plan(problem: Problem, market: Market, error: int, work: Workspace) -> tuple[Plan, Number]:
     """The best plan and its worth, or `no_plan` if none is worth more than 0."""
-    demands, tolerance, gap, forced = problem.demands, problem.tolerance, market.gap, market.forced
+    demands = problem.demands
+    tolerance = problem.tolerance
+    gap = market.gap
+    forced = market.forced
     block = open_block(problem.layers, demands, error, market.part, work, tolerance)
-    worth, zero = _worth(problem, market, error, block), tolerance.zero
+    worth = _worth(problem, market, error, block)
+    zero = tolerance.zero
     own = demands.requirement[demands.start[error] : demands.start[error + 1]]
     penalty = market.penalty[error * len(demands.budget) : (error + 1) * len(demands.budget)]
     while block.slack >= 0:
@@ -133,10 +148,18 @@ def best_plan(problem: Problem, market: Market, error: int, work: Workspace) -> 
 @never_from_the_end
 def _worth(problem: Problem, market: Market, error: int, block: Block) -> Numbers:
     """Per choice. Each exit is marked down by its rounding error, so that a positive worth is a true improvement."""
-    (start, hub, chance), (high, low) = problem.layers.exits, market.values
-    duration, payoff, leak = problem.layers.duration, problem.layers.payoff, block.stages.leak
-    choice, charge, doubt, uphill = block.choice, market.charge[error], problem.tolerance.improvement, market.uphill
-    worth, fee, earning = np.empty(len(choice), chance.dtype), market.fee[error], market.earning
+    start, hub, chance = problem.layers.exits
+    high, low = market.values
+    duration = problem.layers.duration
+    payoff = problem.layers.payoff
+    leak = block.stages.leak
+    choice = block.choice
+    charge = market.charge[error]
+    doubt = problem.tolerance.improvement
+    uphill = market.uphill
+    worth = np.empty(len(choice), chance.dtype)
+    fee = market.fee[error]
+    earning = market.earning
     for i in range(len(choice)):
         total = -charge * duration[choice[i]]
         if fee != 0:
@@ -159,7 +182,8 @@ def _search(
 ) -> tuple[Pass, Ints, Number, Number]:
     """A risky and a safe plan to blend, the last penalty, and an upper bound on the worth. Gives up if that is 0."""
     stages, _, _, root, usable, safest, budget, slack = block
-    near, zero = tolerance.tie * abs(budget), tolerance.zero
+    near = tolerance.tie * abs(budget)
+    zero = tolerance.zero
     if slack == 0 or budget > 1:
         penalty = zero
     plan = risky = safe = backward_pass(stages, usable, worth, penalty, safest, tolerance)
@@ -170,20 +194,24 @@ def _search(
         if not (ceiling > 0 or forced):
             return plan, plan.policy, penalty, ceiling
         if plan.risk[root] > budget + near:
-            risky, has_risky = plan, True
+            risky = plan
+            has_risky = True
         elif penalty == 0 or plan.risk[root] >= budget - near:
             return plan, plan.policy, penalty, ceiling
         else:
-            safe, has_safe = plan, True
+            safe = plan
+            has_safe = True
         if not has_safe and (penalty == 0 or tries > 3):
-            safe, has_safe = pass_along(stages, safest, worth, penalty, tolerance), True
+            safe = pass_along(stages, safest, worth, penalty, tolerance)
+            has_safe = True
         if not (has_risky and has_safe):
             # The penalty moves little between rounds: look nearby first, and ever further.
             factor = 1 + (zero + 8**tries) / 128
             penalty = penalty * factor if has_risky else penalty / factor if tries <= 3 else zero
             plan = backward_pass(stages, usable, worth, penalty, plan.policy, tolerance)
             continue
-        lost, saved = risky.worth[root] - safe.worth[root], risky.risk[root] - safe.risk[root]
+        lost = risky.worth[root] - safe.worth[root]
+        saved = risky.risk[root] - safe.risk[root]
         if not lost > 0:
             return safe, safe.policy, zero, ceiling
         penalty = lost / saved
@@ -204,26 +232,37 @@ def _search(
 @never_from_the_end
 def _record(problem: Problem, block: Block, uses: Numbers, error: int, usual: Ints, slot: Ints) -> Plan:
     """The plan that takes each choice as often as `uses` says."""
-    (start, target, probability), steps, tiny = problem.layers.exits, problem.layers.steps, problem.tolerance.tiny
-    choice_start, origin, node = block.stages.mdp.choice_start, block.choice, block.node
-    hub, chance = np.empty(min(len(slot), len(target)), np.int64), np.empty(min(len(slot), len(target)), uses.dtype)
-    pick, weight = np.empty(len(uses), np.int64), np.empty(len(uses), uses.dtype)
+    start, target, probability = problem.layers.exits
+    steps = problem.layers.steps
+    tiny = problem.tolerance.tiny
+    choice_start = block.stages.mdp.choice_start
+    origin = block.choice
+    node = block.node
+    hub = np.empty(min(len(slot), len(target)), np.int64)
+    chance = np.empty(min(len(slot), len(target)), uses.dtype)
+    pick = np.empty(len(uses), np.int64)
+    weight = np.empty(len(uses), uses.dtype)
     exits = picks = 0
-    lasts, earns = problem.layers.duration, problem.layers.payoff
+    lasts = problem.layers.duration
+    earns = problem.layers.payoff
     duration = payoff = problem.tolerance.zero
     for i in range(len(node)):
-        first, stay = picks, problem.tolerance.zero
+        first = picks
+        stay = problem.tolerance.zero
         for option in range(choice_start[i], choice_start[i + 1]):
             if uses[option] > 0:
                 choice = pick[picks] = origin[option]
                 weight[picks] = uses[option] * steps[choice]
-                stay, duration = stay + weight[picks], duration + uses[option] * lasts[choice]
+                stay = stay + weight[picks]
+                duration = duration + uses[option] * lasts[choice]
                 if len(earns):
                     payoff += uses[option] * earns[choice]
                 picks += 1
                 for k in range(start[choice], start[choice + 1]):
                     if slot[target[k]] < 0:
-                        slot[target[k]], hub[exits], chance[exits] = exits, target[k], 0
+                        slot[target[k]] = exits
+                        hub[exits] = target[k]
+                        chance[exits] = 0
                         exits += 1
                     chance[slot[target[k]]] += max(uses[option] * probability[k], tiny)
         if picks == first + 1 and pick[first] == usual[node[i]]:
@@ -232,5 +271,6 @@ def _record(problem: Problem, block: Block, uses: Numbers, error: int, usual: In
             weight[k] /= stay
     for k in range(exits):
         slot[hub[k]] = -1
-    hub, chance = hub[:exits].copy(), chance[:exits].copy()
+    hub = hub[:exits].copy()
+    chance = chance[:exits].copy()
     return Plan(error, hub, chance, duration, payoff, pick[:picks].copy(), weight[:picks].copy())

@@ -47,8 +47,10 @@ class Policy(NamedTuple):
 
 
 def pose(viability: Viability) -> Problem:
-    unfolding, part = viability.unfolding, viability.part
-    mdp, hubs = unfolding.mdp, unfolding.hubs
+    unfolding = viability.unfolding
+    part = viability.part
+    mdp = unfolding.mdp
+    hubs = unfolding.hubs
     own = slice(mdp.choice_start[hubs])
     choice = np.flatnonzero(part.usable[own] & (unfolding.origin[own] >= 0))
     choice_start = np.searchsorted(choice, mdp.choice_start[: hubs + 1])
@@ -66,10 +68,15 @@ def pose(viability: Viability) -> Problem:
 
 def plain_problem(mdp: Mdp, payoff: Numbers, duration: Numbers, late: Mask) -> Problem:
     """An ordinary mean-payoff problem, in which every node is a hub and none is an error."""
-    hubs, first, none, nothing = len(late), np.zeros(1, np.int64), np.zeros(0, np.int64), payoff[:0]
-    stages, exits = Stages(Mdp(first, first, none, nothing), first, nothing, nothing, None), Rows(first, none, nothing)
+    hubs = len(late)
+    first = np.zeros(1, np.int64)
+    none = np.zeros(0, np.int64)
+    nothing = payoff[:0]
+    stages = Stages(Mdp(first, first, none, nothing), first, nothing, nothing, None)
+    exits = Rows(first, none, nothing)
     layers = Layers(stages, exits, nothing, nothing, nothing, none, none, none, np.full(hubs, -1))
-    no_rows, never = np.zeros(hubs + 1, np.int64), np.zeros(hubs, bool)
+    no_rows = np.zeros(hubs + 1, np.int64)
+    never = np.zeros(hubs, bool)
     demands = Demands(filled(1, NO_LIMIT, payoff), nothing, none, nothing, no_rows, none, never, None)
     return Problem(mdp, np.arange(len(payoff)), payoff, duration, late, layers, demands, tolerances(payoff))
 
@@ -98,13 +105,18 @@ def _select(plans: Plans, rows: Ints) -> Plans:
 
 def chain(problem: Problem, policy: Policy, among: Mask) -> tuple[Rows, Numbers, Numbers]:
     """Each hub's successors, mean duration and payoff. A hub that is not `among` those wanted stays where it is."""
-    plans, like = policy.plans, problem.payoff
-    plain, resting = np.flatnonzero(among & (policy.choice >= 0)), np.flatnonzero(~among)
+    plans = policy.plans
+    like = problem.payoff
+    plain = np.flatnonzero(among & (policy.choice >= 0))
+    resting = np.flatnonzero(~among)
     rest = Rows(np.arange(len(resting) + 1), resting, filled(len(resting), 1, like))
     moves = join_rows([take_rows(Rows(*problem.mdp[1:]), policy.choice[plain]), plans.exits, rest])
     row = np.empty(len(among), np.int64)
     row[np.concatenate((plain, plans.error, resting))] = np.arange(len(moves.start) - 1)
-    duration, payoff = filled(len(among), 1, like), filled(len(among), 0, like)
-    duration[plain], payoff[plain] = problem.duration[policy.choice[plain]], problem.payoff[policy.choice[plain]]
-    duration[plans.error], payoff[plans.error] = plans.duration, plans.payoff
+    duration = filled(len(among), 1, like)
+    payoff = filled(len(among), 0, like)
+    duration[plain] = problem.duration[policy.choice[plain]]
+    payoff[plain] = problem.payoff[policy.choice[plain]]
+    duration[plans.error] = plans.duration
+    payoff[plans.error] = plans.payoff
     return take_rows(moves, row), duration, payoff

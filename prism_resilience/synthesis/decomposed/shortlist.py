@@ -29,7 +29,8 @@ LEAST_OVERLAP = 4
 MOST_RUNGS = 32
 NODES_PER_RUNG = 200_000
 """The nodes of blocks that it takes to repay the fixed cost of a further rung."""
-CROWDED_OVERLAP, WIDE = 3, 1.5
+CROWDED_OVERLAP = 3
+WIDE = 1.5
 """A further rung goes between two that are this factor apart, if the blocks there are so many times the layers."""
 NODES_AT_ONCE = 3_000_000
 """How many nodes' results are held at one time, over all rungs."""
@@ -65,10 +66,13 @@ class _Group(NamedTuple):
 
 
 def largest_territory(problem: Problem, components: Components) -> Territory:
-    stages, exits, inside = problem.layers.stages, problem.layers.exits, components.label >= 0
+    stages = problem.layers.stages
+    exits = problem.layers.exits
+    inside = components.label >= 0
     sizes = np.bincount(components.label[inside], components.block_size[inside])
     members = components.label == sizes.argmax()
-    usable, safest = np.ones(len(stages.leak), bool), safest_plan(problem)
+    usable = np.ones(len(stages.leak), bool)
+    safest = safest_plan(problem)
     usable[np.searchsorted(exits.start, np.flatnonzero(~members[exits.column]), "right") - 1] = False
     if not usable.all():
         ending = almost_surely(stages.mdp, usable, np.diff(exits.start) > 0)
@@ -78,7 +82,8 @@ def largest_territory(problem: Problem, components: Components) -> Territory:
 
 def typical_plan(problem: Problem, territory: Territory, market: Market) -> Ints:
     """Per node of the layers, the best choice at the median of the errors' penalties."""
-    count, worth = len(problem.demands.budget), _worth(problem, territory, market)
+    count = len(problem.demands.budget)
+    worth = _worth(problem, territory, market)
     errors = territory.members & (problem.layers.root >= 0)
     risk = np.median(market.penalty.reshape(-1, count)[errors], axis=0) @ problem.demands.risk.reshape(count, -1)
     stages = problem.layers.stages._replace(risk=risk)
@@ -88,13 +93,16 @@ def typical_plan(problem: Problem, territory: Territory, market: Market) -> Ints
 
 def planned(problem: Problem, territory: Territory | None, market: Market, among: Mask) -> tuple[list[Plans], Numbers]:
     """As `best_plans`, on shortlists where they pay."""
-    found, worth, among = [], 0 * market.charge, among.copy()
+    found = []
+    worth = 0 * market.charge
+    among = among.copy()
     for j, alone, members in _classes(problem) if territory else ():
         penalty = market.penalty[j :: len(problem.demands.budget)]
         own = market._replace(penalty=penalty.copy())
         for groups in _groups(alone, territory, own, among & members) if territory else ():
             for errors, plans, gains in in_parallel(partial(_plan, alone, own), groups):
-                among[errors], worth[errors] = False, gains
+                among[errors] = False
+                worth[errors] = gains
                 found.append(plans)
         penalty[:] = own.penalty
     if found and not (among & (problem.layers.root >= 0)).any():
@@ -105,8 +113,11 @@ def planned(problem: Problem, territory: Territory | None, market: Market, among
 
 def _classes(problem: Problem) -> Iterator[tuple[int, Problem, Mask]]:
     """For no requirement and then for each: its number, the problem with no other, and the hubs that have no other."""
-    demands, layers, hubs = problem.demands, problem.layers, len(problem.late)
-    count, size = np.diff(demands.start), len(demands.budget)
+    demands = problem.demands
+    layers = problem.layers
+    hubs = len(problem.late)
+    count = np.diff(demands.start)
+    size = len(demands.budget)
     sole = np.where(count == 1, np.append(demands.requirement, 0)[demands.start[:-1]], np.where(count, size, -1))
     for own in np.unique(sole[(layers.root >= 0) & (sole < size)]).tolist():
         j = max(own, 0)
@@ -122,29 +133,38 @@ def _groups(problem: Problem, territory: Territory, market: Market, among: Mask)
     left = np.flatnonzero(among & territory.members & (problem.layers.root >= 0))
     if territory.overlap < LEAST_OVERLAP or not len(left):
         return
-    span, tolerance = float(abs(market.values.high[territory.members]).max()), problem.tolerance
+    span = float(abs(market.values.high[territory.members]).max())
+    tolerance = problem.tolerance
     # A shared pass cannot measure values from each error's own, so it needs them to be small.
     if span * tolerance.improvement > tolerance.check * 100 * abs(market.charge[left[0]]) * problem.duration.max():
         return
-    worth, penalties = _worth(problem, territory, market), _ladder(problem, territory, market.penalty[left], span)
+    worth = _worth(problem, territory, market)
+    penalties = _ladder(problem, territory, market.penalty[left], span)
     budget = problem.demands.budget[0]
     safe_enough = budget - 2 * tolerance.tie * abs(budget)
-    at_once, most_errors = max(cores(), NODES_AT_ONCE // len(territory.safest)), len(left) // (2 * cores()) + 64
-    crowd, spare, low = CROWDED_OVERLAP * len(left) / territory.overlap, len(penalties), None
+    at_once = max(cores(), NODES_AT_ONCE // len(territory.safest))
+    most_errors = len(left) // (2 * cores()) + 64
+    crowd = CROWDED_OVERLAP * len(left) / territory.overlap
+    spare = len(penalties)
+    low = None
     while penalties and len(left):
-        groups, rung = [], partial(_rung, problem, territory, worth)
+        groups = []
+        rung = partial(_rung, problem, territory, worth)
         # The last rungs are for penalties that have risen far, and are rarely needed.
         at_once = min(at_once, max(len(penalties) - _FAR_RUNGS, cores()))
         waiting = in_parallel(rung, penalties[:at_once])[::-1]
         while waiting:
             high = waiting.pop()
-            within, low = high.passed.risk[problem.layers.root[left]] <= safe_enough, low or high
+            within = high.passed.risk[problem.layers.root[left]] <= safe_enough
+            low = low or high
             if spare and within.sum() > crowd and high.penalty > WIDE * low.penalty:
                 # The penalties have moved since the ladder was set up, and between such rungs most choices may be best.
                 middle = math.sqrt(low.penalty) * math.sqrt(high.penalty) if low.penalty else high.penalty / 16
-                waiting, spare = [*waiting, high, rung(middle)], spare - 1
+                waiting = [*waiting, high, rung(middle)]
+                spare = spare - 1
                 continue
-            errors, left = left[within], left[~within]
+            errors = left[within]
+            left = left[~within]
             market.penalty[errors] = np.clip(market.penalty[errors], low.penalty, high.penalty)
             parts = np.array_split(errors, len(errors) // most_errors + 1)
             groups += [_Group(part, territory.usable, worth, span, low, high) for part in parts if len(part)]
@@ -160,7 +180,8 @@ def _worth(problem: Problem, territory: Territory, market: Market) -> Numbers:
 @kernel
 @never_from_the_end
 def _worth_of_choices(layers: Layers, value: Numbers, charge: float) -> Numbers:
-    (start, hub, chance), worth = layers.exits, np.empty(len(layers.duration))
+    start, hub, chance = layers.exits
+    worth = np.empty(len(layers.duration))
     for choice in range(len(worth)):
         total = 0.0
         for k in range(start[choice], start[choice + 1]):
@@ -179,7 +200,8 @@ def _rung(problem: Problem, territory: Territory, worth: Numbers, penalty: float
 def _ladder(problem: Problem, territory: Territory, penalties: Numbers, span: float) -> list[float]:
     """Rungs where the errors' penalties were last, or else over all that values of this span can justify."""
     affordable = territory.overlap * len(territory.safest) / NODES_PER_RUNG + 4
-    count, penalties = int(min(MOST_RUNGS, territory.overlap / 2 + 2, affordable)), penalties[penalties > 0]
+    count = int(min(MOST_RUNGS, territory.overlap / 2 + 2, affordable))
+    penalties = penalties[penalties > 0]
     budget = problem.demands.budget[0]
     if span == 0 or budget in (0, NO_LIMIT):
         return [0.0]
@@ -192,10 +214,12 @@ def _ladder(problem: Problem, territory: Territory, penalties: Numbers, span: fl
 def _plan(problem: Problem, market: Market, group: _Group) -> tuple[Ints, Plans, Numbers]:
     """Plan a group's errors on layers that hold only the choices that they may need."""
     errors, usable, worth, span, low, high = group
-    roots, doubt = problem.layers.root[errors], problem.tolerance.improvement
+    roots = problem.layers.root[errors]
+    doubt = problem.tolerance.improvement
     met, kept = _contenders(problem.layers.stages, usable, worth, low, high, roots, span, doubt)
     own = restricted(problem.layers, met, kept, errors)
-    safest, least = restated(own, high.passed.policy), high.passed.risk[own.node]
+    safest = restated(own, high.passed.policy)
+    least = high.passed.risk[own.node]
     demands = problem.demands._replace(risk=own.stages.risk, safest=safest, least=least)
     anywhere = market._replace(part=market.part[:0], usual=restated(own, market.usual))
     plans, gains = plan_errors(problem._replace(layers=own, demands=demands), anywhere, errors)
@@ -212,21 +236,28 @@ def _contenders(
     A choice's score is convex in the penalty, so at most the chord between the rungs. The best is at least that of
     either rung's plan, two lines. The chord can only rise above both at an end or where they cross.
     """
-    (choice_start, branch_start, target, probability), risk = stages.mdp, stages.risk
-    (cheap, (risky, risky_worth, risky_risk)), (dear, (safe, safe_worth, safe_risk)) = low, high
-    met, kept, stack = np.zeros(len(safe), np.bool_), np.zeros(len(usable), np.bool_), np.empty(len(safe), np.int64)
+    choice_start, branch_start, target, probability = stages.mdp
+    risk = stages.risk
+    cheap, (risky, risky_worth, risky_risk) = low
+    dear, (safe, safe_worth, safe_risk) = high
+    met = np.zeros(len(safe), np.bool_)
+    kept = np.zeros(len(usable), np.bool_)
+    stack = np.empty(len(safe), np.int64)
     for root in roots:
         met[root] = True
     # Nodes are taken from the last to the first, as they lie in memory. Only in a cycle does one have to be stacked.
-    top, held = len(met), 0
+    top = len(met)
+    held = 0
     while held > 0 or top > 0:
         if held > 0:
-            node, held = stack[held - 1], held - 1
+            node = stack[held - 1]
+            held = held - 1
         else:
             node = top = top - 1
             if not met[node]:
                 continue
-        best_low, best_high = risky_worth[node] - cheap * risky_risk[node], safe_worth[node] - dear * safe_risk[node]
+        best_low = risky_worth[node] - cheap * risky_risk[node]
+        best_high = safe_worth[node] - dear * safe_risk[node]
         risky_lag = max(best_high - (risky_worth[node] - dear * risky_risk[node]), 0.0)
         safe_lag = max(best_low - (safe_worth[node] - cheap * safe_risk[node]), 0.0)
         rounding = doubt * (span + abs(best_low) + abs(best_high))

@@ -49,7 +49,9 @@ def simplest(
 
 def binds(viability: Viability, problem: Problem, policy: Policy, penalty: Numbers) -> bool:
     """Whether the policy reaches an error that tosses a coin, at a penalty on risk that is more than rounding."""
-    unfolding, plans, model = viability.unfolding, policy.plans, viability.unfolding.model
+    unfolding = viability.unfolding
+    plans = policy.plans
+    model = viability.unfolding.model
     stake = (penalty.reshape(unfolding.hubs, -1) * abs(problem.demands.budget)).sum(axis=1)
     tossing = plans.error[row_sums(plans.picks.start, 1 * (plans.picks.value != 1)) > 0]
     tossing = tossing[stake[tossing] > problem.tolerance.check * model.largest_payoff * model.durations.max()]
@@ -61,8 +63,13 @@ def binds(viability: Viability, problem: Problem, policy: Policy, penalty: Numbe
 
 class _Ties:
     def __init__(self, viability: Viability, problem: Problem, optimum: Decisions, potential: Potential) -> None:
-        self._viability, self._problem, self._optimum, self._potential = viability, problem, optimum, potential
-        self._unfolding, self._layers, self._tolerance = viability.unfolding, problem.layers, problem.tolerance
+        self._viability = viability
+        self._problem = problem
+        self._optimum = optimum
+        self._potential = potential
+        self._unfolding = viability.unfolding
+        self._layers = problem.layers
+        self._tolerance = problem.tolerance
         self._taken = np.full(self._unfolding.nodes, -1)
         self._taken[np.diff(optimum.shared.start) > 0] = optimum.shared.column
         errors = viability.part.errors
@@ -70,7 +77,9 @@ class _Ties:
         self._staying = mask(self._unfolding.nodes, np.flatnonzero(potential.stay))
 
     def simplest(self, binding: bool) -> Decisions | None:
-        unfolding, (gain, bias, stay), taken = self._unfolding, self._potential, self._taken[: self._unfolding.hubs]
+        unfolding = self._unfolding
+        gain, bias, stay = self._potential
+        taken = self._taken[: self._unfolding.hubs]
         at_hubs = self._viability.usable & mask(len(unfolding.origin), taken[taken >= 0])
         choice = self._problem.choice[stay[owners(self._problem.mdp.choice_start)]]
         at_hubs[choice] |= self._best(choice, gain, bias, self._staying)
@@ -83,19 +92,25 @@ class _Ties:
         if not free:
             return None
         # Late nodes go with the plans, which take the first of equal choices.
-        table, rank = self._taken.copy(), self._popularity(at_hubs) * (unfolding.spent == IDLE)[unfolding.owner]
+        table = self._taken.copy()
+        rank = self._popularity(at_hubs) * (unfolding.spent == IDLE)[unfolding.owner]
         table[: unfolding.hubs] = self._preferred(at_hubs, rank)[: unfolding.hubs]
         return None if (table == self._taken).all() else self._decisions(table, shared_by_all=False)
 
     def _best(self, choice: Ints, gain: Numbers, bias: Values, inside: Mask | None = None) -> Mask:
         """Which of these choices, in ascending order, tie for the highest worth at their node and stay `inside`."""
-        unfolding, (high, low), tolerance = self._unfolding, bias, self._tolerance
-        node, origin = np.searchsorted(unfolding.mdp.choice_start, choice, "right") - 1, unfolding.origin[choice]
+        unfolding = self._unfolding
+        high, low = bias
+        tolerance = self._tolerance
+        node = np.searchsorted(unfolding.mdp.choice_start, choice, "right") - 1
+        origin = unfolding.origin[choice]
         start, branch = entries(unfolding.mdp.branch_start, choice)
-        target, source = unfolding.mdp.target[branch], node[owners(start)]
+        target = unfolding.mdp.target[branch]
+        source = node[owners(start)]
         steps = unfolding.mdp.probability[branch] * ((high[target] - high[source]) + (low[target] - low[source]))
         own = unfolding.model.payoff[origin] - gain[node] * unfolding.model.durations[origin]
-        worth, terms = own + row_sums(start, steps), abs(own) + row_sums(start, abs(steps))
+        worth = own + row_sums(start, steps)
+        terms = abs(own) + row_sums(start, abs(steps))
         allowed = np.ones(len(choice), bool) if inside is None else row_sums(start, 1 * ~inside[target]) == 0
         limit = tolerance.tie * unfolding.model.largest_payoff * unfolding.model.durations.max()
         worth[~allowed] -= 4 * terms.max(initial=0)
@@ -103,14 +118,23 @@ class _Ties:
 
     def _in_repairs(self, at_hubs: Mask) -> tuple[Mask, Ints]:
         """All tied choices if being late were free, and a policy of them for the layers under which repairs end."""
-        unfolding, layers, (gain, bias, stay) = self._unfolding, self._layers, self._potential
-        hubs, stages, like, tied = unfolding.hubs, layers.stages, layers.steps, at_hubs.copy()
-        place, start = np.argsort(layers.choice, kind="stable"), self._problem.demands.safest[: len(layers.node)]
-        usable, level = np.ones(len(place), bool), filled(unfolding.nodes, 0, like) + gain.max()
+        unfolding = self._unfolding
+        layers = self._layers
+        gain, bias, stay = self._potential
+        hubs = unfolding.hubs
+        stages = layers.stages
+        like = layers.steps
+        tied = at_hubs.copy()
+        place = np.argsort(layers.choice, kind="stable")
+        start = self._problem.demands.safest[: len(layers.node)]
+        usable = np.ones(len(place), bool)
+        level = filled(unfolding.nodes, 0, like) + gain.max()
         lasting = np.ones(unfolding.nodes, bool)
         if (gain[self._taken[:hubs] >= 0] != gain.max()).any():
             passed = self._pass(stages, usable, self._exits(gain), 0, start)
-            level[:hubs], level[layers.node], start = gain, passed.worth, passed.policy
+            level[:hubs] = gain
+            level[layers.node] = passed.worth
+            start = passed.policy
             usable = self._near_best(self._exits(gain), passed.worth)
             late = self._problem.choice[
                 ((unfolding.spent[:hubs] == LATE) & ~stay)[unfolding.owner[self._problem.choice]]
@@ -127,7 +151,8 @@ class _Ties:
         worth = self._exits(value) - level[unfolding.owner[layers.choice]] * layers.duration
         passed = self._pass(stages, usable, worth + layers.payoff if len(layers.payoff) else worth, 0, start)
         values = filled(unfolding.nodes, 0, like)
-        values[:hubs], values[layers.node] = value, passed.worth
+        values[:hubs] = value
+        values[layers.node] = passed.worth
         choice = layers.choice[place][(usable & lasting[unfolding.owner[layers.choice]])[place]]
         tied[choice] = self._best(choice, level, Values(values, 0 * values))
         tied[layers.choice[passed.policy]] = True
@@ -135,9 +160,12 @@ class _Ties:
 
     def _table(self, tied: Mask, start: Ints) -> Ints | None:
         """A resilient policy of tied choices, without memory if one is found."""
-        unfolding, layers, demands = self._unfolding, self._layers, self._problem.demands
+        unfolding = self._unfolding
+        layers = self._layers
+        demands = self._problem.demands
         tied = tied & reachable(*edges(unfolding.mdp, tied), mask(unfolding.nodes, unfolding.initial))[unfolding.owner]
-        origin, choices = unfolding.origin, len(unfolding.model.payoff)
+        origin = unfolding.origin
+        choices = len(unfolding.model.payoff)
         met = row_sums(unfolding.mdp.choice_start, 1 * tied) > 0
         broken = np.bincount(origin[~tied & met[unfolding.owner] & (origin >= 0)], minlength=choices) > 0
         rank = self._popularity(tied) - 2.0 * broken[origin]
@@ -152,7 +180,8 @@ class _Ties:
                 rank = rank / 4 - 4.0 * broken[origin] - self._regret(table, failing, risks)[origin]
         del rank, table
         pooled = (risks / (abs(demands.budget) + self._tolerance.tiny + (demands.budget == 0))[:, None]).sum(axis=0)
-        usable, stages = (tied | ~met[unfolding.owner])[layers.choice], layers.stages._replace(risk=pooled)
+        usable = (tied | ~met[unfolding.owner])[layers.choice]
+        stages = layers.stages._replace(risk=pooled)
         least = self._pass(stages, usable, 0 * pooled, 1, start)
         tied[layers.choice] = usable & self._near_best(-pooled, -least.risk)
         table = self._arriving(self._preferred(tied, self._popularity(tied)), least.policy)
@@ -160,14 +189,17 @@ class _Ties:
 
     def _popularity(self, tied: Mask) -> Numbers:
         """Per choice, a rank from 0 to 1: the share of the nodes with a choice at which its action ties."""
-        unfolding, space = self._unfolding, self._unfolding.model.space
-        action, is_open = space.action[unfolding.origin], np.diff(unfolding.mdp.choice_start) > 1
+        unfolding = self._unfolding
+        space = self._unfolding.model.space
+        action = space.action[unfolding.origin]
+        is_open = np.diff(unfolding.mdp.choice_start) > 1
         count = np.bincount(action[tied & is_open[unfolding.owner]], minlength=len(space.action_names))
         return np.asarray(count[action] / max(count.max(), 1))
 
     def _preferred(self, tied: Mask, rank: Numbers) -> Ints:
         """Per node, the first of the tied choices of the highest rank, or the optimum's if none ties."""
-        first, owner = self._unfolding.mdp.choice_start[:-1], self._unfolding.owner
+        first = self._unfolding.mdp.choice_start[:-1]
+        owner = self._unfolding.owner
         rank = np.where(tied, rank, -np.inf)
         best = np.flatnonzero(tied & (rank == np.maximum.reduceat(rank, first)[owner]))[::-1]
         table = self._taken.copy()
@@ -176,7 +208,8 @@ class _Ties:
 
     def _arriving(self, table: Ints, start: Ints) -> Ints:
         """The table, but for the nodes from which it would never end a repair or never get to a component."""
-        unfolding, sure = self._unfolding, self._taken.copy()
+        unfolding = self._unfolding
+        sure = self._taken.copy()
         sure[self._layers.node] = self._layers.choice[start]
         for goal in (unfolding.spent == IDLE, self._staying):
             table = np.where(reaching(*self._graph(table), goal), table, sure)
@@ -187,11 +220,15 @@ class _Ties:
 
     def _failing(self, table: Ints) -> Ints:
         """The errors that the table reaches and repairs too late."""
-        unfolding, layers, demands = self._unfolding, self._layers, self._problem.demands
+        unfolding = self._unfolding
+        layers = self._layers
+        demands = self._problem.demands
         met = reachable(*self._graph(table), mask(unfolding.nodes, unfolding.initial))[: unfolding.hubs]
-        error, failing = owners(demands.start), np.zeros(unfolding.hubs, bool)
+        error = owners(demands.start)
+        failing = np.zeros(unfolding.hubs, bool)
         for j, risk in enumerate(demands.risk.reshape(len(demands.budget), -1)):
-            held, budget = error[(demands.requirement == j) & met[error]], demands.budget[j]
+            held = error[(demands.requirement == j) & met[error]]
+            budget = demands.budget[j]
             ahead = self._along(table, risk)[layers.root[held]]
             failing[held] |= ahead > budget + self._tolerance.tie * abs(budget)
         return np.flatnonzero(failing)
@@ -203,13 +240,16 @@ class _Ties:
 
     def _regret(self, table: Ints, failing: Ints, risks: Numbers) -> Numbers:
         """Per choice of the model, from -1 to 1: the risk that it adds to the failing errors if its state takes it."""
-        unfolding, layers = self._unfolding, self._layers
+        unfolding = self._unfolding
+        layers = self._layers
         choice_start, branch_start, target, probability = layers.stages.mdp
         taken = np.flatnonzero(mask(len(unfolding.origin), table[table >= 0])[layers.choice])
         first, branch = entries(branch_start, taken)
-        moves, leak = Rows(first, target[branch], floats(probability[branch])), floats(layers.stages.leak[taken])
+        moves = Rows(first, target[branch], floats(probability[branch]))
+        leak = floats(layers.stages.leak[taken])
         seen = Subchain(moves, np.ones(len(taken), bool), leak).visits(1.0 * mask(len(taken), layers.root[failing]))
-        risk, node = risks.sum(axis=0), owners(choice_start)
+        risk = risks.sum(axis=0)
+        node = owners(choice_start)
         ahead = self._along(table, risk)
         added = seen[node] * floats(risk + row_sums(branch_start, probability * ahead[target]) - ahead[node])
         regret = np.bincount(unfolding.origin[layers.choice], added, len(unfolding.model.payoff))
@@ -230,7 +270,8 @@ class _Ties:
         return backward_pass(stages, usable, worth, penalty * self._tolerance.one, start, self._tolerance)
 
     def _decisions(self, table: Ints, shared_by_all: bool) -> Decisions:
-        unfolding, own = self._unfolding, self._optimum.own
+        unfolding = self._unfolding
+        own = self._optimum.own
         decided = (table >= 0) & ~mask(unfolding.nodes, unfolding.errors)
         shared = Rows(starts(decided), table[decided], filled(int(decided.sum()), 1, own.value))
         none = Rows(0 * own.start, own.column[:0], own.value[:0])
@@ -242,5 +283,6 @@ def _near_highest(node: Ints, value: Numbers, doubt: Numbers) -> Mask:
     if not len(node):
         return np.zeros(0, bool)
     opens = np.diff(node, prepend=-1) != 0
-    first, run = np.flatnonzero(opens), np.cumsum(opens) - 1
+    first = np.flatnonzero(opens)
+    run = np.cumsum(opens) - 1
     return np.asarray(value >= (np.maximum.reduceat(value, first) - np.maximum.reduceat(doubt, first))[run])

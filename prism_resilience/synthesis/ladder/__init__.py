@@ -56,7 +56,8 @@ def solve_shared(
 
     Raises `PrecisionError` if there is none with at most `most_rungs` plans, or none is found.
     """
-    ground, scale = viable.ground, float(viable.ground.outline.model.largest_payoff)
+    ground = viable.ground
+    scale = float(viable.ground.outline.model.largest_payoff)
     if np.count_nonzero(viable.usable) == np.count_nonzero(viable.ending >= 0):
         with phase("self-check", seconds):
             only = without_memory(ground, viable.ending, bound)
@@ -66,7 +67,9 @@ def solve_shared(
     with phase("solve", seconds):
         territory = survey(viable)
     tied = ground.outline.state[np.union1d(viable.tied, territory.inner.tied)]
-    found, low, high = candidates(territory, bound, gap * scale, most_rungs), -np.inf, np.inf
+    found = candidates(territory, bound, gap * scale, most_rungs)
+    low = -np.inf
+    high = np.inf
     while True:
         with phase("solve", seconds):
             candidate = next(found, None)
@@ -86,7 +89,8 @@ def solve_shared(
 
 def _best_rate(ground: Ground) -> float:
     """The most that any choice earns per unit of time."""
-    payoff, duration = ground.outline.payoff(), ground.outline.duration()
+    payoff = ground.outline.payoff()
+    duration = ground.outline.duration()
     return np.inf if (payoff[duration == 0] > 0).any() else float((payoff[duration > 0] / duration[duration > 0]).max())
 
 

@@ -65,9 +65,13 @@ def _no_memory(ground: Ground, choice: Ints) -> _Column:
 def _plans(gains: Gains, journey: Journey) -> Iterator[tuple[Numbers, Offer | None, Mask]]:
     """For each group of plans: the errors' draws, the offer (None for no memory), and the hubs for which it is made."""
     territory = gains.territory
-    ground, errors, inside = territory.ground, territory.ground.outline.errors, territory.label >= 0
-    viable, left = territory.viable.ending >= 0, journey.left[errors]
-    stays, passes = inside[errors] & ~left, viable[errors] & ~inside[errors]
+    ground = territory.ground
+    errors = territory.ground.outline.errors
+    inside = territory.label >= 0
+    viable = territory.viable.ending >= 0
+    left = journey.left[errors]
+    stays = inside[errors] & ~left
+    passes = viable[errors] & ~inside[errors]
     plain = viable[errors] * 1.0
     if gains.offer:
         plain[stays] = 0
@@ -90,7 +94,8 @@ def _plans(gains: Gains, journey: Journey) -> Iterator[tuple[Numbers, Offer | No
 
 def _compact(ground: Ground, bound: Fraction, choice: Ints, columns: list[_Column], draw: Numbers) -> SharedPlans:
     """Keep the cells from the first to the last where a plan departs from the late choice, and the choices taken."""
-    hubs, space = ground.outline, ground.outline.model.space
+    hubs = ground.outline
+    space = ground.outline.model.space
     place = np.where(choice >= 0, choice - hubs.choice_start[:-1], -1)
     begin, end, first_choice = kept = _Kept(ground.layers.last.copy(), 0 * place, space.choice_start[hubs.state])
     decides = (place >= 0) & ~mask(hubs.hubs, hubs.errors)
@@ -103,10 +108,13 @@ def _compact(ground: Ground, bound: Fraction, choice: Ints, columns: list[_Colum
         result[hubs.state[among]] = values[among]
         return result
 
-    before, has_cells, choices = starts(taken), end > begin, np.flatnonzero(taken)
+    before = starts(taken)
+    has_cells = end > begin
+    choices = np.flatnonzero(taken)
     option = before[first_choice + place] - before[first_choice]
     cell_start = starts(per_state(has_cells, end - begin, 0))
-    lineup, pick = np.zeros(cell_start[-1], np.int32), np.zeros((1, 0), np.uint16)
+    lineup = np.zeros(cell_start[-1], np.int32)
+    pick = np.zeros((1, 0), np.uint16)
     for column in columns:
         earlier, own = _line_up(column, option, kept, before, cell_start[hubs.state], lineup, len(pick))
         pick = np.column_stack((pick[earlier], own.astype(np.uint16)))
@@ -131,12 +139,14 @@ def _compact(ground: Ground, bound: Fraction, choice: Ints, columns: list[_Colum
 @never_from_the_end
 def _note_departures(column: _Column, place: Ints, kept: _Kept, taken: Mask) -> None:
     """Keep the cells where the plan departs from the `place` of the late choice, and mark what it takes there."""
-    (plans, lane, among), (begin, end, first_choice) = column, kept
+    plans, lane, among = column
+    begin, end, first_choice = kept
     for hub in range(len(place)):
         for cell in range(plans.cells[hub] if among[hub] and place[hub] >= 0 else 0):
             own = int(plans.pick[(plans.start[hub] + cell) * plans.plans + lane])
             if own != place[hub]:
-                begin[hub], end[hub] = min(begin[hub], cell), max(end[hub], cell + 1)
+                begin[hub] = min(begin[hub], cell)
+                end[hub] = max(end[hub], cell + 1)
                 taken[first_choice[hub] + own] = True
 
 
@@ -149,11 +159,17 @@ def _line_up(
 
     That is a place among the choices that are taken, of which `before` counts the earlier ones.
     """
-    (plans, lane, among), (begin, end, first_choice), count = column, kept, 0
-    latest, earlier, added, sibling = integers(known, -1), integers(1, -1), integers(1, -1), integers(1, -1)
+    plans, lane, among = column
+    begin, end, first_choice = kept
+    count = 0
+    latest = integers(known, -1)
+    earlier = integers(1, -1)
+    added = integers(1, -1)
+    sibling = integers(1, -1)
     for hub in range(len(late)):
         for cell in range(begin[hub], end[hub]):
-            option, at = late[hub], start[hub] + cell - begin[hub]
+            option = late[hub]
+            at = start[hub] + cell - begin[hub]
             if among[hub]:
                 own = int(plans.pick[(plans.start[hub] + cell) * plans.plans + lane])
                 option = before[first_choice[hub] + own] - before[first_choice[hub]]
@@ -161,9 +177,14 @@ def _line_up(
             while new >= 0 and added[new] != option:
                 new = sibling[new]
             if new < 0:
-                new, count = count, count + 1
-                earlier, added, sibling = grown(earlier, count), grown(added, count), grown(sibling, count)
-                earlier[new], added[new], sibling[new] = lineup[at], option, latest[lineup[at]]
+                new = count
+                count = count + 1
+                earlier = grown(earlier, count)
+                added = grown(added, count)
+                sibling = grown(sibling, count)
+                earlier[new] = lineup[at]
+                added[new] = option
+                sibling[new] = latest[lineup[at]]
                 latest[lineup[at]] = new
             lineup[at] = new
     return earlier[:count], added[:count]

@@ -48,8 +48,10 @@ def upper_bound(territory: Territory, witness: Witness) -> float:
     bounds = component_bounds(territory, witness.gain, witness.staying)
     if witness.arriving is None:
         return float(bounds.max())
-    hubs, (given, penalties) = territory.ground.outline, witness.arriving
-    values, inside = Values(given.high.copy(), given.low.copy()), territory.label >= 0
+    hubs = territory.ground.outline
+    given, penalties = witness.arriving
+    values = Values(given.high.copy(), given.low.copy())
+    inside = territory.label >= 0
     worth = np.zeros(len(hubs.errors))
     if penalties is not None:
         viable = territory.viable
@@ -63,18 +65,24 @@ def upper_bound(territory: Territory, witness: Witness) -> float:
 
 
 def component_bounds(territory: Territory, gain: Numbers, staying: Valuation) -> Numbers:
-    hubs, part, (given, penalties) = territory.ground.outline, territory.inner, staying
-    values, label = Values(given.high.copy(), given.low.copy()), territory.label
-    paces, plain = pace(hubs, part.usable), part.usable & hubs.is_step
+    hubs = territory.ground.outline
+    part = territory.inner
+    given, penalties = staying
+    values = Values(given.high.copy(), given.low.copy())
+    label = territory.label
+    paces = pace(hubs, part.usable)
+    plain = part.usable & hubs.is_step
 
     def lifted(charge: Numbers, among: Mask) -> Numbers:
-        most, advantage = np.zeros(len(charge)), hubs.advantage(values, 1.0, charge[label])
+        most = np.zeros(len(charge))
+        advantage = hubs.advantage(values, 1.0, charge[label])
         advantage /= paces
         np.maximum.at(most, label, hubs.highest(advantage, among))
         return np.asarray(charge + most)
 
     # At this charge no cycle within a repair pays, which the search for the best plans relies on.
-    charge, worth = lifted(gain, plain & hubs.per_choice(hubs.late)), np.zeros(len(hubs.errors))
+    charge = lifted(gain, plain & hubs.per_choice(hubs.late))
+    worth = np.zeros(len(hubs.errors))
     np.maximum.at(charge, label, part.dawdling)
     if penalties is not None:
         advantage = hubs.advantage(values, 1.0, charge[label])
@@ -97,8 +105,11 @@ def _ladder(penalties: Numbers) -> Numbers:
 
 @kernel
 def _raises(wiring: Wiring, values: Values, doubt: float, unseen: float) -> Mask:
-    choice_start, room, (high, low) = wiring.choice_start, room_for_branches(wiring), values
-    (target, probability, _), raises = room, np.empty(len(wiring.option), np.bool_)
+    choice_start = wiring.choice_start
+    room = room_for_branches(wiring)
+    high, low = values
+    target, probability, _ = room
+    raises = np.empty(len(wiring.option), np.bool_)
     for hub in range(len(high)):
         for choice in range(choice_start[hub], choice_start[hub + 1]):
             rise = 0.0

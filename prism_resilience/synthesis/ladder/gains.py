@@ -35,7 +35,8 @@ PATIENCE = 40
 """Rounds in which the bracket does not narrow by a tenth, after which it is taken not to close."""
 _ROUGH = 1e-2
 _PASSES = 6
-_GOALS, _IDLE_PER_CARE = (1e-4, 1e-9), 4
+_GOALS = (1e-4, 1e-9)
+_IDLE_PER_CARE = 4
 """How closely the lumped chain is solved. Rare events make rough values misleading, so rounds that get nowhere raise
 the *care*: first to the closer goal with a new chain each round, and then to ever fuller factors."""
 _DAMPING = 0.6
@@ -80,36 +81,52 @@ class Gains:
     @property
     def guess(self) -> Guess:
         """For the self-check to start from."""
-        key, gain = self.territory.ground.outline.key, self.gain[self.territory.label]
+        key = self.territory.ground.outline.key
+        gain = self.gain[self.territory.label]
         return Guess(key, gain, self.values.high, self.frequency, self.fills_in)
 
 
 def first_guess(territory: Territory) -> Gains:
-    hubs, nothing = territory.ground.outline, np.zeros(territory.label.max() + 1)
-    values, choice = zero_values(hubs.hubs, nothing), territory.inner.ending.copy()
+    hubs = territory.ground.outline
+    nothing = np.zeros(territory.label.max() + 1)
+    values = zero_values(hubs.hubs, nothing)
+    choice = territory.inner.ending.copy()
     return Gains(territory, nothing, values, choice, np.zeros(hubs.hubs), nothing - np.inf, nothing + np.inf)
 
 
 def close_in(it: Gains, gap: float, most_rungs: int, doubted: bool = False) -> None:
     """Go on until each component's bracket is at most `gap` wide. If the last was `doubted`, measure it afresh."""
-    ground, hubs = it.territory.ground, it.territory.ground.outline
-    scale, paces = float(hubs.model.largest_payoff), pace(hubs, it.territory.inner.usable)
-    width, narrowest, idle, longest, it.care = 0.0, np.inf, 0, 0, max(it.care, doubted)
+    ground = it.territory.ground
+    hubs = it.territory.ground.outline
+    scale = float(hubs.model.largest_payoff)
+    paces = pace(hubs, it.territory.inner.usable)
+    width = 0.0
+    narrowest = np.inf
+    idle = 0
+    longest = 0
+    it.care = max(it.care, doubted)
     while idle < PATIENCE:
-        before, (residual, unsettled, loss) = it.unsettled, _bracket(it, _improve(it, FLOATING.residual * scale), paces)
-        wider, width, it.unsettled = width, float((it.high - it.low).max()), unsettled
+        before = it.unsettled
+        residual, unsettled, loss = _bracket(it, _improve(it, FLOATING.residual * scale), paces)
+        wider = width
+        width = float((it.high - it.low).max())
+        it.unsettled = unsettled
         rungs = f", with {it.offer.rungs} plans" if it.offer else ""
         report(f"round {it.rounds}: availability between {it.low.max():.9g} and {it.high.max():.9g}{rungs}")
         if it.penalties is None and (width <= max(gap, _ROUGH * scale) or idle > 3) and not _keeps_the_promise(it):
             it.frequency = (it.solver or _solver(it, scale)).frequency(_GOALS[0])
-            it.penalties, it.solver, narrowest, idle = first_ladder(ground), None, np.inf, 0
+            it.penalties = first_ladder(ground)
+            it.solver = None
+            narrowest = np.inf
+            idle = 0
             continue
         if width <= gap and not doubted:
             it.solver = None
             return
         # A round that recovers much of a step too far has not been idle.
         narrowest, idle = (width, 0) if width < 0.9 * narrowest else (narrowest, idle + (not width < wider / 4))
-        it.care, doubted = max(it.care, idle // _IDLE_PER_CARE), False
+        it.care = max(it.care, idle // _IDLE_PER_CARE)
+        doubted = False
         if it.care or not unsettled < min(_SERVES * before, _ROUGH * scale):
             it.solver = None
         if unsettled > (1 - _LOSS) * gap / 4 or (it.offer and not it.solver):
@@ -143,13 +160,16 @@ def _bracket(it: Gains, advantage: Numbers, paces: Numbers) -> tuple[Numbers, fl
     """
     residual = np.where(it.choice >= 0, advantage[it.choice], 0.0)
     per_time = np.divide(advantage, paces, out=advantage)
-    hubs, label, usable = it.territory.ground.outline, it.territory.label, it.territory.inner.usable
+    hubs = it.territory.ground.outline
+    label = it.territory.label
+    usable = it.territory.inner.usable
     above, below, loss = np.zeros((3, len(it.gain) + 1))
     np.maximum.at(above, label, hubs.highest(per_time, usable))
     np.maximum.at(below, label, -per_time[it.choice])
     if it.offer:
         np.add.at(loss, label[hubs.errors], it.frequency[hubs.errors] * it.offer.loss)
-    it.low, it.high = it.gain - (below + loss)[:-1], it.gain + above[:-1]
+    it.low = it.gain - (below + loss)[:-1]
+    it.high = it.gain + above[:-1]
     return residual, float((above + below)[:-1].max()), float(loss[:-1].max())
 
 
@@ -179,8 +199,12 @@ def _correct(it: Gains, residual: Numbers, scale: float) -> None:
 
 def _improve(it: Gains, margin: float) -> Numbers:
     """Switch to better plans and choices. Returns the advantage of each choice."""
-    territory, hubs, it.rounds = it.territory, it.territory.ground.outline, it.rounds + 1
-    charge, inside, before = it.gain[territory.label], territory.label >= 0, it.choice
+    territory = it.territory
+    hubs = it.territory.ground.outline
+    it.rounds = it.rounds + 1
+    charge = it.gain[territory.label]
+    inside = territory.label >= 0
+    before = it.choice
     advantage = hubs.advantage(it.values, 1.0, charge)
     if it.penalties is not None:
         it.offer = None
@@ -212,7 +236,8 @@ def _keeps_the_promise(it: Gains) -> bool:
 
 def _lumped(it: Gains) -> Lumped:
     """The offer gives up its plans, as the round that needs a chain is not the last."""
-    hubs, found = it.territory.ground.outline, None
+    hubs = it.territory.ground.outline
+    found = None
     release_memory(hubs.hubs)
     if it.offer:
         found = it.offer.flows(with_floor(it.frequency[hubs.errors]) * (it.territory.label[hubs.errors] >= 0))
@@ -222,7 +247,8 @@ def _lumped(it: Gains) -> Lumped:
 
 
 def _solver(it: Gains, scale: float) -> CycleSolver:
-    hubs, label = it.territory.ground.outline, it.territory.label
+    hubs = it.territory.ground.outline
+    label = it.territory.label
     chain = _lumped(it)
     release_memory(hubs.hubs)
     # A full step can give a poor policy values of 1e20, which take long to forget. So look ahead only so far that
@@ -242,7 +268,10 @@ def _solver(it: Gains, scale: float) -> CycleSolver:
 def _better_choices(wiring: Wiring, usable: Mask, advantage: Numbers, old: Ints, margin: float, noise: float) -> Ints:
     """Each hub's best choice. What one gains beyond `noise` is passed on at once, so that good news travels far."""
     (_, branch_start, common_start, target, probability), state, idle, choice_start, option = wiring[:5]
-    choice, extra, size, spreading = old.copy(), np.zeros(len(old)), len(old), False
+    choice = old.copy()
+    extra = np.zeros(len(old))
+    size = len(old)
+    spreading = False
     for turn in range(_PASSES):
         switched = False
         for i in range(size):
@@ -252,25 +281,35 @@ def _better_choices(wiring: Wiring, usable: Mask, advantage: Numbers, old: Ints,
                     choice[hub] >= 0
                 )
                 continue
-            best, most, present, leaving = choice[hub], -np.inf, 0.0, 1.0
-            entered, common, commonly_moving = wiring.from_idle if hub < idle else wiring.from_late, 0.0, 0.0
+            best = choice[hub]
+            most = -np.inf
+            present = 0.0
+            leaving = 1.0
+            entered = wiring.from_idle if hub < idle else wiring.from_late
+            common = 0.0
+            commonly_moving = 0.0
             for k in range(common_start[state[hub]], common_start[state[hub] + 1] if spreading else 0):
                 common += probability[k] * (extra[entered[target[k]]] - extra[hub])
                 commonly_moving += probability[k]
             for own in range(choice_start[hub], choice_start[hub + 1]):
                 if usable[own]:
-                    gain, moving = advantage[own] + common, commonly_moving
+                    gain = advantage[own] + common
+                    moving = commonly_moving
                     for k in range(branch_start[option[own]], branch_start[option[own] + 1] if spreading else 0):
                         gain += probability[k] * (extra[entered[target[k]]] - extra[hub])
                         moving += probability[k] if entered[target[k]] != hub else 0.0
                     if gain > most:
-                        best, most, leaving = own, gain, moving if moving > 0 else 1.0
+                        best = own
+                        most = gain
+                        leaving = moving if moving > 0 else 1.0
                     if own == choice[hub]:
                         present = gain
             if most > present + margin:
-                choice[hub], switched = best, True
+                choice[hub] = best
+                switched = True
             if most > 2 * noise + margin:
-                extra[hub], spreading = extra[hub] + (most - 2 * noise) / leaving, True
+                extra[hub] = extra[hub] + (most - 2 * noise) / leaving
+                spreading = True
         if not (switched and spreading):
             break
     return choice

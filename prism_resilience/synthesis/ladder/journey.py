@@ -27,7 +27,8 @@ from prism_resilience.synthesis.ladder.gains import Gains, stalled
 from prism_resilience.synthesis.ladder.rungs import Offer, first_ladder, memoryless_risk, offer
 from prism_resilience.synthesis.ladder.territory import Territory
 
-_MOST_ROUNDS, _UNDAMPED = 100, 10
+_MOST_ROUNDS = 100
+_UNDAMPED = 10
 """Values that have not settled in the first rounds swing. An error then moves only halfway to what it is worth."""
 
 
@@ -54,10 +55,15 @@ class _Menu(NamedTuple):
 def travel(gains: Gains, gap: float) -> Journey:
     """A way to the components that loses at most about `gap`, beyond what is lost within them."""
     territory = gains.territory
-    ground, hubs, viable, label = territory.ground, territory.ground.outline, territory.viable, territory.label
-    inside, nothing = label >= 0, np.zeros(hubs.choices)
+    ground = territory.ground
+    hubs = territory.ground.outline
+    viable = territory.viable
+    label = territory.label
+    inside = label >= 0
+    nothing = np.zeros(hubs.choices)
     outside = ~inside & (viable.ending >= 0)
-    choice, passing = np.where(inside, gains.choice, viable.ending), outside[hubs.errors]
+    choice = np.where(inside, gains.choice, viable.ending)
+    passing = outside[hubs.errors]
 
     def needs_plans(choice: Ints) -> bool:
         return bool(passing.any() and not memoryless_risk(ground, choice)[1][passing].all())
@@ -69,8 +75,11 @@ def travel(gains: Gains, gap: float) -> Journey:
         return Journey(choice, np.zeros(hubs.hubs, bool), found, None)
 
     site = np.where(outside, len(gains.high) - 1 + np.cumsum(outside), label)
-    values, toll, picked = zero_values(hubs.hubs, nothing), np.zeros(len(passing)), None
-    seen, bonus = np.zeros(hubs.hubs), 0.0
+    values = zero_values(hubs.hubs, nothing)
+    toll = np.zeros(len(passing))
+    picked = None
+    seen = np.zeros(hubs.hubs)
+    bonus = 0.0
     for done in range(_MOST_ROUNDS):
         planned = mask(hubs.hubs, hubs.errors[toll < 0])
         flows = found.flows(with_floor(seen[hubs.errors]) * (toll < 0)) if found else None
@@ -81,23 +90,26 @@ def travel(gains: Gains, gap: float) -> Journey:
         step, often = _solve(menu, policy, site[hubs.initial], FLOATING)
         for part in step:
             shift(values, np.where(site >= 0, part[site], 0.0))
-        picked, seen = menu.choice[policy[: site.max() + 1]], np.where(site >= 0, often[site], 0.0)
+        picked = menu.choice[policy[: site.max() + 1]]
+        seen = np.where(site >= 0, often[site], 0.0)
         choice, left = _steer(gains, site, picked)
         report(f"choosing among the end components: at most {values.high[hubs.initial].min():.9g}")
 
         if penalties is None and needs_plans(choice):
             penalties = first_ladder(ground)
-        lost, stale, checked = 0.0, False, Values(values.high.copy(), values.low.copy())
+        lost = 0.0
+        stale = False
+        checked = Values(values.high.copy(), values.low.copy())
         if penalties is not None:
-            found, weight = offer(viable, hubs.advantage(values), choice, penalties), seen[hubs.errors]
+            found = offer(viable, hubs.advantage(values), choice, penalties)
+            weight = seen[hubs.errors]
             # The bonus keeps each value above what its error is worth, however the last digits fall.
             affordable = gap / 8 / max(weight[passing & (found.relaxed < 0)].sum(), 1)
-            stale, bonus = (
-                bonus > 2 * affordable,
-                affordable if not affordable / 2 <= bonus <= 2 * affordable else bonus,
-            )
+            stale = bonus > 2 * affordable
+            bonus = affordable if not affordable / 2 <= bonus <= 2 * affordable else bonus
             hubs.settle(checked, np.minimum(found.relaxed, 0), passing)
-            toll, lost = np.minimum(found.relaxed + bonus, 0) * passing, float((weight * found.loss)[passing].sum())
+            toll = np.minimum(found.relaxed + bonus, 0) * passing
+            lost = float((weight * found.loss)[passing].sum())
         if (
             lost <= gap / 2
             and not stale
@@ -112,7 +124,8 @@ def travel(gains: Gains, gap: float) -> Journey:
 
 def _excess(territory: Territory, values: Values, toll: Numbers) -> Numbers:
     """Per error, by how much its value is above that of its late hub and its toll."""
-    errors, roots = territory.ground.outline.errors, territory.ground.outline.roots
+    errors = territory.ground.outline.errors
+    roots = territory.ground.outline.roots
     return np.asarray((values.high[errors] - values.high[roots]) + (values.low[errors] - values.low[roots]) - toll)
 
 
@@ -124,17 +137,20 @@ def _is_met(territory: Territory, values: Values, toll: Numbers, bonus: float) -
 
 def _menu(territory: Territory, site: Ints, chain: Lumped, stop: Numbers, values: Values, toll: Numbers) -> _Menu:
     """Its rewards are advantages over `values`, so its own values are their corrections."""
-    hubs, inside = territory.ground.outline, territory.label >= 0
+    hubs = territory.ground.outline
+    inside = territory.label >= 0
     node = np.append(site, site.max() + 1 + np.arange(len(chain.duration) - hubs.hubs))
     moving = territory.viable.usable & ~territory.inner.usable
-    plain, passing = np.flatnonzero(moving & hubs.is_step), moving[hubs.choice_start[hubs.errors]]
+    plain = np.flatnonzero(moving & hubs.is_step)
+    passing = moving[hubs.choice_start[hubs.errors]]
     repairs = np.append(hubs.errors[passing], np.arange(hubs.hubs, len(node)))
     someone = np.empty(len(stop), np.int64)
     someone[site[inside]] = np.flatnonzero(inside)
     stops = Rows(np.zeros(len(stop) + 1, np.int64), plain[:0], stop[:0])
     rows = join_rows([stops, hubs.branches(plain), take_rows(chain.moves.widened(), repairs)])
     owner = np.concatenate((site[someone], site[hubs.owner(plain)], node[repairs]))
-    reward, lumped = hubs.advantage(values)[plain], np.zeros(len(node) - hubs.hubs)
+    reward = hubs.advantage(values)[plain]
+    lumped = np.zeros(len(node) - hubs.hubs)
     excess = _excess(territory, values, toll)[passing]
     reward = np.concatenate(((stop - values.high[someone]) - values.low[someone], reward, -excess, lumped))
     choice = np.concatenate((np.full(len(stop), -1), plain, np.full(len(repairs), -1)))
@@ -166,8 +182,10 @@ def _solve(menu: _Menu, policy: Ints, initial: Ints, tolerance: Tolerances) -> t
 
 def _steer(gains: Gains, site: Ints, picked: Ints) -> tuple[Ints, Mask]:
     """The choice of each hub, and whether its component is left. There, all lead to the one that leaves."""
-    territory, hubs = gains.territory, gains.territory.ground.outline
-    inside, taken = territory.label >= 0, picked[picked >= 0]
+    territory = gains.territory
+    hubs = gains.territory.ground.outline
+    inside = territory.label >= 0
+    taken = picked[picked >= 0]
     left = inside & (picked[site] >= 0)
     choice = np.where(inside, gains.choice, territory.viable.ending)
     if left.any():

@@ -51,24 +51,29 @@ class Offer:
     @property
     def draw(self) -> Numbers:
         """Per error and rung, the probability that it is drawn."""
-        draw, each = np.zeros((len(self.share), self.rungs)), np.arange(len(self.share))
+        draw = np.zeros((len(self.share), self.rungs))
+        each = np.arange(len(self.share))
         draw[each, self.risky] += 1 - self.share
         draw[each, self.safe] += self.share
         return draw
 
     def flows(self, weight: Numbers) -> Flows:
         """Roughly: each rung is stood in for by the nearest in the first two groups."""
-        every, groups = np.arange(self.rungs), self.plans[:2]
+        every = np.arange(self.rungs)
+        groups = self.plans[:2]
         chosen = np.concatenate([every[k :: len(self.plans)] for k in range(len(groups))])
-        inflow, nearest = np.zeros((len(weight), len(chosen))), abs(every[:, None] - chosen).argmin(axis=1)
+        inflow = np.zeros((len(weight), len(chosen)))
+        nearest = abs(every[:, None] - chosen).argmin(axis=1)
         for rung, chance in ((self.risky, 1 - self.share), (self.safe, self.share)):
             inflow[np.arange(len(weight)), nearest[rung]] += weight * chance
         return flows(self.ground.outline, self.ground.layers, groups, inflow)
 
     def next_ladder(self, weight: Numbers, among: Mask, allowed: float) -> Numbers:
         """The rungs that errors `among` all use, and new ones if their losses by `weight` sum to over `allowed`."""
-        penalties, rungs = self.penalties.ravel(), self.rungs
-        first, own = np.arange(0, len(penalties), rungs), rungs * self.ground.region[self.ground.outline.roots]
+        penalties = self.penalties.ravel()
+        rungs = self.rungs
+        first = np.arange(0, len(penalties), rungs)
+        own = rungs * self.ground.region[self.ground.outline.roots]
         kept = np.concatenate((first, first + rungs - 1, (own + self.risky)[among], (own + self.safe)[among]))
         weighed = weight * self.loss * (among & (self.slope > 0))
         lost = np.bincount(own + self.safe, weighed, len(penalties))
@@ -78,7 +83,8 @@ class Offer:
         root = np.cbrt(lost)
         pieces = np.clip(np.rint(root * np.sqrt(root.sum() / allowed)), 1, _MOST_PIECES).astype(int)
         pieces[lost.argmax()] = max(pieces[lost.argmax()], 2)
-        step, slope = np.flatnonzero(pieces > 1), np.log(np.where(weighed > 0, self.slope, 1))
+        step = np.flatnonzero(pieces > 1)
+        slope = np.log(np.where(weighed > 0, self.slope, 1))
         middle = np.exp(np.bincount(own + self.safe, weighed * slope, len(penalties))[step] / lost[step])
         place, cuts = _cuts(penalties[step - 1], penalties[step], middle, pieces[step])
         return _ladders(np.append(kept, step[place]) // rungs, np.append(penalties[kept], np.minimum(cuts, SAFEST)))
@@ -90,11 +96,10 @@ def _cuts(low: Numbers, high: Numbers, middle: Numbers, pieces: Ints) -> tuple[I
     The one that is nearest to the `middle`, where the errors' two plans do equally well, is moved there.
     """
     is_open = (low == 0) | (high == SAFEST)
-    low, high = (
-        np.where(is_open, np.maximum(low, middle / 8), low),
-        np.where(is_open, np.minimum(high, middle * 8), high),
-    )
-    start, width = starts(pieces - 1), np.log(high / low) / pieces
+    low = np.where(is_open, np.maximum(low, middle / 8), low)
+    high = np.where(is_open, np.minimum(high, middle * 8), high)
+    start = starts(pieces - 1)
+    width = np.log(high / low) / pieces
     step = owners(start)
     cuts = low[step] * np.exp(width[step] * (np.arange(start[-1]) - start[step] + 1))
     nearest = np.rint(np.divide(np.log(middle / low), width, out=np.ones(len(width)), where=width > 0))
@@ -118,7 +123,8 @@ def first_ladder(ground: Ground) -> Numbers:
 def memoryless_risk(ground: Ground, choice: Ints) -> tuple[Numbers, Mask]:
     """Per error, the risk of taking each hub's `choice` whatever is spent, and whether that will do."""
     hubs = ground.outline
-    plans, nothing = memoryless(ground.layers, choice), np.zeros(hubs.choices)
+    plans = memoryless(ground.layers, choice)
+    nothing = np.zeros(hubs.choices)
     risk = follow(hubs, ground.layers, plans, nothing, ground.stakes)[:, 0]
     return risk, (risk <= ground.budget + ground.near) | ~ground.bound_errors
 
@@ -127,17 +133,21 @@ def offer(
     part: Part, advantage: Numbers, choice: Ints, penalties: Numbers, margin: float = 0.0, record: bool = True
 ) -> Offer:
     """Each region's `penalties` ascend to `SAFEST`. `choice` ends every repair, and wins ties within `margin`."""
-    ground, ladders = part.ground, Ladders(penalties, part.ground.region)
+    ground = part.ground
+    ladders = Ladders(penalties, part.ground.region)
     worth, risk, plans = best_plans(
         ground.outline, ground.layers, advantage, ground.stakes, part.usable, choice, ladders, margin, record
     )
-    budget, near, each = ground.budget, ground.near, np.arange(len(worth))
+    budget = ground.budget
+    near = ground.near
+    each = np.arange(len(worth))
     enough = risk <= budget + near
     enough[:, -1] = True
     enough[~ground.bound_errors] = True
     safe = enough.argmax(axis=1)
     risky = np.maximum(safe - 1, 0)
-    saved, lost = risk[each, risky] - risk[each, safe], worth[each, risky] - worth[each, safe]
+    saved = risk[each, risky] - risk[each, safe]
+    lost = worth[each, risky] - worth[each, safe]
     mixes = (saved > 0) & (risk[each, safe] < budget - near)
     share = np.divide(risk[each, risky] - budget, saved, out=np.ones(len(each)), where=mixes)
     mixed = worth[each, safe] + (1 - share) * lost

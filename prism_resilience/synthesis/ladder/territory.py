@@ -27,7 +27,9 @@ class Layout:
     """A model's outline, and its window for the `last` cost that is on time. Each is made when it is needed."""
 
     def __init__(self, model: RepairModel, last: int, limit: int) -> None:
-        self.model, self.last, self._limit = model, last, limit
+        self.model = model
+        self.last = last
+        self._limit = limit
 
     @cached_property
     def outline(self) -> Outline:
@@ -154,15 +156,19 @@ class Part:
     @cached_property
     def risk(self) -> Numbers:
         """The least risk of each of `errors`."""
-        hubs, layers, stakes = self.ground.outline, self.ground.layers, self.ground.stakes
-        nothing, safest = np.zeros(len(self.usable)), Ladders(np.array([[SAFEST]]), np.zeros(hubs.hubs, np.int64))
+        hubs = self.ground.outline
+        layers = self.ground.layers
+        stakes = self.ground.stakes
+        nothing = np.zeros(len(self.usable))
+        safest = Ladders(np.array([[SAFEST]]), np.zeros(hubs.hubs, np.int64))
         outcome = best_plans(hubs, layers, nothing, stakes, self.usable, self.ending, safest, record=False)
         return outcome.risk[self._kept, 0]
 
     @property
     def dawdling(self) -> Numbers:
         """Per hub, the best rate of the choices by which a repair stays there for sure. None of them is `usable`."""
-        hubs, rate = self.ground.outline, np.full(self.ground.outline.hubs, -np.inf)
+        hubs = self.ground.outline
+        rate = np.full(self.ground.outline.hubs, -np.inf)
         barred = np.flatnonzero(~self.usable & hubs.per_choice((self.ending >= 0) & hubs.late))
         barred = barred[hubs.duration(barred) > 0]
         first, target, _ = hubs.branches(barred)
@@ -216,9 +222,12 @@ class Territory:
 
 
 def survey(viable: Part) -> Territory:
-    ground, part, hubs = viable.ground, viable, viable.ground.outline
+    ground = viable.ground
+    part = viable
+    hubs = viable.ground.outline
     while True:
-        label, usable = strong_components(*hubs.edges(part.usable))[0], part.usable.copy()
+        label = strong_components(*hubs.edges(part.usable))[0]
+        usable = part.usable.copy()
         if not _drop_crossing(hubs.wiring, usable, label):
             risky = part.errors[part.risk > ground.budget + ground.near]
             if not len(risky):
@@ -230,26 +239,31 @@ def survey(viable: Part) -> Territory:
 
 
 def _ending(ground: Ground, allowed: Mask) -> Part:
-    hubs, usable = ground.outline, allowed.copy()
+    hubs = ground.outline
+    usable = allowed.copy()
     return Part(ground, usable, ending_policy(hubs.wiring, usable))
 
 
 @kernel
 def _drop_crossing(wiring: Wiring, usable: Mask, label: Ints) -> bool:
     """Clear `usable` for the choices that may lead to another label, and say whether there were any."""
-    choice_start, room, dropped = wiring.choice_start, room_for_branches(wiring), False
+    choice_start = wiring.choice_start
+    room = room_for_branches(wiring)
+    dropped = False
     for hub in range(len(label)):
         for choice in range(choice_start[hub], choice_start[hub + 1]):
             for k in range(read(wiring, hub, choice, room) if usable[choice] else 0):
                 if label[room.target[k]] != label[hub]:
-                    usable[choice], dropped = False, True
+                    usable[choice] = False
+                    dropped = True
     return dropped
 
 
 @kernel
 def _branches(wiring: Wiring) -> Ints:
     """Per hub, those of all its choices."""
-    count, room = np.zeros(len(wiring.state), np.int64), room_for_branches(wiring)
+    count = np.zeros(len(wiring.state), np.int64)
+    room = room_for_branches(wiring)
     for hub in range(len(count)):
         for choice in range(wiring.choice_start[hub], wiring.choice_start[hub + 1]):
             count[hub] += read(wiring, hub, choice, room)

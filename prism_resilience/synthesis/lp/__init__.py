@@ -32,7 +32,8 @@ from prism_resilience.synthesis.viability import Viability
 def optimal_decisions(viability: Viability) -> tuple[Decisions, float]:
     """A resilient scheduler, and a bound on the availability of all resilient schedulers that it attains."""
     # A choice that only loops is never usable in a repair, but it may be a circle.
-    circles, usable = find_circles(viability.unfolding, viability.part.ending >= 0), viability.usable.copy()
+    circles = find_circles(viability.unfolding, viability.part.ending >= 0)
+    usable = viability.usable.copy()
     usable[circles.choice if circles else []] = True
     mdp = transform(viability.unfolding, usable)
     # How many digits the duals have varies with the settings of HiGHS, and any proof will do.

@@ -29,10 +29,13 @@ def safe_coins(mdp: Transformed, viability: Viability) -> Numbers:
     safe = copies(mdp, viability.safe)
     if viability.promise.plain:
         return safe.astype(float)
-    errors, size = viability.part.errors, len(viability.usable)
+    errors = viability.part.errors
+    size = len(viability.usable)
     plans = viability.part.roomiest_plans(errors)
-    known, block = errors[owners(plans.start)] * size + plans.column, mdp.block[mdp.owner]
-    wanted, flow = np.where(block >= 0, mdp.hub[block] * size + mdp.choice, -1), np.zeros(len(safe))
+    known = errors[owners(plans.start)] * size + plans.column
+    block = mdp.block[mdp.owner]
+    wanted = np.where(block >= 0, mdp.hub[block] * size + mdp.choice, -1)
+    flow = np.zeros(len(safe))
     _, here, there = np.intersect1d(wanted, known, return_indices=True)
     flow[here] = plans.value[there]
     return coins_of(mdp, flow, safe)
@@ -95,6 +98,7 @@ def as_decisions(mdp: Transformed, coins: Numbers) -> Decisions:
         choices = choices[np.lexsort((mdp.choice[choices], row))]
         return Rows(starts(np.bincount(row, minlength=rows)), mdp.choice[choices], coins[choices])
 
-    plain, repairing = taken[block < 0], taken[block >= 0]
+    plain = taken[block < 0]
+    repairing = taken[block >= 0]
     shared = table(plain, mdp.node[mdp.owner[plain]], unfolding.nodes)
     return Decisions(unfolding, shared, table(repairing, mdp.hub[block[block >= 0]], unfolding.hubs))

@@ -41,9 +41,12 @@ def find_components(programs: Programs, viability: Viability) -> Components:
     It stops when nothing more can be earned: any idle node may stay put at availability 0, under the safest plans.
     """
     mdp = programs.transformed
-    none, zeros = np.full(mdp.nodes, -1), np.zeros(mdp.nodes)
+    none = np.full(mdp.nodes, -1)
+    zeros = np.zeros(mdp.nodes)
     found = Components(none, np.zeros(len(mdp.choice)), zeros, zeros.copy(), none.copy())
-    kept, count, noise = np.ones(len(mdp.choice), bool), 0, FLOATING.improvement * mdp.unfolding.model.largest_payoff
+    kept = np.ones(len(mdp.choice), bool)
+    count = 0
+    noise = FLOATING.improvement * mdp.unfolding.model.largest_payoff
     while programs.payoff[kept].any():
         report(f"solving long-run LP {count + 1}, with {int(kept.sum()):,} variables")
         answer = programs.long_run(kept)
@@ -62,10 +65,12 @@ def find_components(programs: Programs, viability: Viability) -> Components:
             answer = answer._replace(flow=tie.flow)
         coins = _staying_coins(programs, viability, kept, answer.flow)
         members = _bottom_component(mdp, coins, answer.flow)
-        found.label[members], found.availability[members] = count, answer.objective
+        found.label[members] = count
+        found.availability[members] = answer.objective
         found.ceiling[members] = np.maximum(found.ceiling[members], ceiling)
         found.coins[members[mdp.owner]] = coins[members[mdp.owner]]
-        kept, count = _prune(mdp, kept & ~members[mdp.owner]), count + 1
+        kept = _prune(mdp, kept & ~members[mdp.owner])
+        count = count + 1
     return found
 
 
@@ -75,8 +80,10 @@ def _ends_repairs(mdp: Transformed, flow: Numbers) -> bool:
 
 def _prune_circle(programs: Programs, kept: Mask, flow: Numbers, ceiling: float, found: Components) -> Mask:
     """Prune the end component of pending repairs that holds `flow`, and note where a scheduler can keep entering it."""
-    mdp, busiest = programs.transformed, int(np.argmax(programs.transformed.per_node(flow)))
-    stays, target = kept & ~mdp.idle[mdp.owner], mdp.mdp.target
+    mdp = programs.transformed
+    busiest = int(np.argmax(programs.transformed.per_node(flow)))
+    stays = kept & ~mdp.idle[mdp.owner]
+    target = mdp.mdp.target
     while True:
         label = strong_components(*edges(mdp.mdp, stays))[0]
         leaves = stays & (mdp.per_choice(label[target] != label[programs.source]) > 0)
@@ -88,7 +95,8 @@ def _prune_circle(programs: Programs, kept: Mask, flow: Numbers, ceiling: float,
     visiting = programs.stationary(kept, entering, mdp.idle[mdp.owner].astype(float))
     if visiting.objective > FLOATING.check:
         near = mdp.idle & (mdp.per_node(visiting.flow) > 0) & (found.circle < 0)
-        found.ceiling[near], found.circle[near] = ceiling, busiest
+        found.ceiling[near] = ceiling
+        found.circle[near] = busiest
     return _prune(mdp, kept & ~circle[mdp.owner])
 
 
@@ -100,8 +108,10 @@ def _prune(mdp: Transformed, kept: Mask) -> Mask:
 
 def _staying_coins(programs: Programs, viability: Viability, kept: Mask, flow: Numbers) -> Numbers:
     """The scheduler H_E. Where the flow is too small to be seen, it repairs safely and makes its way back."""
-    mdp, unfolding = programs.transformed, viability.unfolding
-    kept, busiest = kept.copy(), np.argmax(mdp.per_node(flow)[: mdp.hubs])
+    mdp = programs.transformed
+    unfolding = viability.unfolding
+    kept = kept.copy()
+    busiest = np.argmax(mdp.per_node(flow)[: mdp.hubs])
     returns = almost_surely(mdp.mdp, kept, mdp.owner == busiest)[: mdp.hubs] >= 0
 
     # The safest plans of the whole model might leave for good, so take the safest of those that can return.

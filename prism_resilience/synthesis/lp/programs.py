@@ -81,8 +81,10 @@ class Programs:
     @cached_property
     def weight(self) -> Numbers:
         """Per requirement and choice, the expected wgt_e of its error, as a share of the smaller of p and 1 - p."""
-        mdp, rows = self.transformed, []
-        state, finishing = mdp.unfolding.state[mdp.node[self.error]], mdp.per_choice(mdp.finishes)
+        mdp = self.transformed
+        rows = []
+        state = mdp.unfolding.state[mdp.node[self.error]]
+        finishing = mdp.per_choice(mdp.finishes)
         for requirement in as_promise(self.asked).requirements:
             budget = budget_of(requirement, exact=False)
             weight = finishing * (budget - exit_risk(mdp.unfolding, requirement, mdp.choice)) / (abs(budget) or 1)
@@ -101,7 +103,8 @@ class Programs:
     @cached_property
     def base(self) -> float:
         """No scheduler earns less per unit of time, and it is at most 0. Availabilities here count from it."""
-        payoff, duration = self.transformed.payoff, self.transformed.duration
+        payoff = self.transformed.payoff
+        duration = self.transformed.duration
         instant = float(payoff[duration == 0].min(initial=0.0))
         return float((payoff[duration > 0] / duration[duration > 0]).min(initial=0.0)) + (
             instant and instant * self.pace
@@ -117,14 +120,16 @@ class Programs:
         """Self-loops are left out on both sides, so that a small chance of moving on keeps its digits."""
         _, branch_start, target, probability = self.transformed.mdp
         moves = target != self.source
-        choice, chance = owners(branch_start)[moves], probability[moves]
+        choice = owners(branch_start)[moves]
+        chance = probability[moves]
         places = np.concatenate((self.source[moves], target[moves])), np.tile(choice, 2)
         return sparse.csc_array((np.concatenate((chance, -chance)), places), (self.transformed.nodes, len(self.error)))
 
     @cached_property
     def weights(self) -> sparse.csc_array:
         """Per requirement a row per hub, which is empty unless the hub is an error that it applies to."""
-        (requirement, choice), hubs = np.nonzero(self.weight), self.transformed.hubs
+        requirement, choice = np.nonzero(self.weight)
+        hubs = self.transformed.hubs
         places = requirement * hubs + self.error[choice], choice
         return sparse.csc_array((self.weight[requirement, choice], places), (len(self.weight) * hubs, len(self.error)))
 
@@ -170,9 +175,11 @@ class Programs:
         Constraint (3), that all flow reaches the goal, is the sum of the rows (1). The paper's flow starts at the
         initial state. Ours starts at every hub: one scheduler is optimal from all, and no error's flow is small.
         """
-        mdp, stops = self.transformed, np.flatnonzero(self.transformed.idle)
+        mdp = self.transformed
+        stops = np.flatnonzero(self.transformed.idle)
         objective = np.concatenate((reward, stop_reward[stops]))
-        unit, rows = self._unit(objective), self.weights.shape[0]
+        unit = self._unit(objective)
+        rows = self.weights.shape[0]
         program = {
             "c": -objective / unit,
             "A_eq": sparse.hstack([self.balance, sparse.eye_array(mdp.nodes, format="csc")[:, stops]]),

@@ -26,7 +26,8 @@ ROUNDS = 4
 def long_run_bound(programs: Programs, kept: Mask, answer: Answer) -> float:
     """No resilient scheduler that keeps to `kept` earns more per time than the most of payoff plus advantage."""
     advantage, terms = _advantages(programs, answer.value, answer.penalty)
-    earned, duration = (programs.payoff + advantage + ROUNDING * terms)[kept], programs.transformed.duration[kept]
+    earned = (programs.payoff + advantage + ROUNDING * terms)[kept]
+    duration = programs.transformed.duration[kept]
     timed = duration > 0
     instant = float(earned[~timed].max(initial=0.0))
     return float((earned[timed] / duration[timed]).max(initial=0.0)) + (instant and instant * programs.pace)
@@ -39,7 +40,8 @@ def journey_bound(programs: Programs, answer: Answer, ceiling: Numbers) -> float
     counts however small it is, because a scheduler may take it 10^12 times. It is forgiven only if it vanishes once
     the choice's probabilities change in their twelfth digit, or if the choice cannot be taken often.
     """
-    mdp, highest = programs.transformed, float(ceiling.max())
+    mdp = programs.transformed
+    highest = float(ceiling.max())
     value, advantage = _checked(programs, answer)
     bound = float(value[mdp.initial].min() + (ceiling - value)[: mdp.hubs].max(initial=0.0))
     if (advantage > 0).any() and bound < highest:

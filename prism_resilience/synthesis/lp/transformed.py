@@ -88,28 +88,41 @@ def transform(unfolding: Unfolding, usable: Mask) -> Transformed:
 @kernel
 def _copy_blocks(start: Ints, successor: Ints, hubs: int, first: Ints, number: Ints) -> tuple[Ints, Ints, Ints]:
     """Per node, its original and its block, and per branch its target. `number` has the hubs' new numbers."""
-    nodes, ahead, branches = len(first), 0, 0
+    nodes = len(first)
+    ahead = 0
+    branches = 0
     for here in first:
         branches += start[here + 1] - start[here]
-    node, block, target = first.copy(), integers(nodes, -1), np.empty(branches, np.int64)
+    node = first.copy()
+    block = integers(nodes, -1)
+    target = np.empty(branches, np.int64)
     copied_for = integers(len(number), -1)
     for entry in range(len(first)):
         if first[entry] >= hubs:
             block[entry] = copied_for[first[entry]] = number[first[entry]] = entry
-        current, waiting = entry, nodes
+        current = entry
+        waiting = nodes
         while current < nodes:
             here = node[current]
             count = start[here + 1] - start[here]
             if current == entry:
-                slot, ahead = ahead, ahead + count
+                slot = ahead
+                ahead = ahead + count
             else:
-                slot, branches = branches, branches + count
-            node, block, target = grown(node, nodes + count), grown(block, nodes + count), grown(target, branches)
+                slot = branches
+                branches = branches + count
+            node = grown(node, nodes + count)
+            block = grown(block, nodes + count)
+            target = grown(target, branches)
             for k in range(count):
                 there = successor[start[here] + k]
                 if there >= hubs and copied_for[there] != entry:
-                    node[nodes], block[nodes], number[there], copied_for[there] = there, entry, nodes, entry
+                    node[nodes] = there
+                    block[nodes] = entry
+                    number[there] = nodes
+                    copied_for[there] = entry
                     nodes += 1
                 target[slot + k] = number[there]
-            current, waiting = waiting, waiting + 1
+            current = waiting
+            waiting = waiting + 1
     return node[:nodes].copy(), block[:nodes].copy(), target[:branches].copy()

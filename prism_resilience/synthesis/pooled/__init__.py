@@ -41,12 +41,15 @@ class Optimum(NamedTuple):
 
 def optimise(unfolding: Unfolding, promise: Promise, gap: float | None = None) -> Optimum | None:
     """None if the promise cannot be kept. An optimum that is only approached is so to `gap` of the largest payoff."""
-    part, model = ending_part(unfolding, promise), unfolding.model
+    part = ending_part(unfolding, promise)
+    model = unfolding.model
     report("finding the end components")
     homes = find_homes(product := product_of(part, promise)) if part.holds else None
     if homes is None or not can_reach(product, homes.ground.components.label >= 0):
         return None
-    ground, payoff, label = homes.ground, product.problem.payoff, homes.ground.components.label
+    ground = homes.ground
+    payoff = product.problem.payoff
+    label = homes.ground.components.label
     circles = find_circles(unfolding, part.ending >= 0)
     floor, circle = spread(label, circles.label[product.node], circles) if circles else (None, label)
     best = best_flows(ground, homes.known, payoff, floor)
@@ -72,14 +75,20 @@ def optimise(unfolding: Unfolding, promise: Promise, gap: float | None = None) -
 
 def _journey(ground: Ground, flow: Numbers, gain: Numbers) -> tuple[Numbers, Number]:
     """The coins of the best way to stay in components that earn `gain` by `flow`, and its availability."""
-    product, label, stays = ground.product, ground.components.label, ground.stays
-    whole, (usable, way) = product.problem.mdp, ways_to(product, label >= 0)
+    product = ground.product
+    label = ground.components.label
+    stays = ground.stays
+    whole = product.problem.mdp
+    usable, way = ways_to(product, label >= 0)
     total = row_sums(whole.choice_start, flow)
     way = np.where(label >= 0, likeliest_routes(whole, stays, total > 0)[0], way)
     way[product.owner[flow > 0]] = np.flatnonzero(flow > 0)
 
-    problem, none, never = product.within(usable), way[:0], np.zeros(len(label), bool)
-    graph, choice = problem.mdp._replace(probability=floats(problem.mdp.probability)), np.arange(len(problem.choice))
+    problem = product.within(usable)
+    none = way[:0]
+    never = np.zeros(len(label), bool)
+    graph = problem.mdp._replace(probability=floats(problem.mdp.probability))
+    choice = np.arange(len(problem.choice))
     components = Components(label, graph, choice, graph, stays[usable], never, 0 * label)
     plans = merge(*best_plans(problem, free_market(problem, none), never)[0])
     policy = Policy(np.where(way >= 0, np.searchsorted(problem.choice, way), -1), plans)

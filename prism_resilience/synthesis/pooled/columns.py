@@ -82,7 +82,8 @@ class Ground(NamedTuple):
 
     def tolled(self, objective: Numbers, toll: Numbers) -> Problem:
         """The problem that earns `objective`, less a `toll` per component and requirement on the excess."""
-        choice, label = self.problem.choice, self.label
+        choice = self.problem.choice
+        label = self.label
         payoff = objective[choice] - (toll[label].T * self.product.excess[:, choice]).sum(axis=0)
         return self.problem._replace(payoff=payoff * self.components.stays)
 
@@ -100,8 +101,10 @@ class Ground(NamedTuple):
 
     def ties(self, problem: Problem, gains: Gains) -> Mask:
         """Per choice of the product, whether it stays in its component and loses nothing against `gains`."""
-        (_, start, target, probability), (gain, (high, low), _) = problem.mdp, gains.estimate
-        node, tolerance = self.product.owner[problem.choice], problem.tolerance
+        _, start, target, probability = problem.mdp
+        gain, (high, low), _ = gains.estimate
+        node = self.product.owner[problem.choice]
+        tolerance = problem.tolerance
         source = np.repeat(node, np.diff(start))
         step = probability * ((high[target] - high[source]) + (low[target] - low[source]))
         charge = gain[node] * problem.duration
@@ -117,7 +120,8 @@ class Ground(NamedTuple):
 
 def column_of(product: Product, choice: Ints, flow: Numbers) -> Column:
     flow = flow / (flow * product.problem.duration[choice]).sum()
-    excess, size = (product.excess[:, choice] * flow).sum(axis=1), (product.ends[:, choice] * flow).sum(axis=1)
+    excess = (product.excess[:, choice] * flow).sum(axis=1)
+    size = (product.ends[:, choice] * flow).sum(axis=1)
     size = size * abs(product.budget)
     return Column(choice, flow, np.where(abs(excess) <= product.problem.tolerance.tie * size, 0 * size, excess), size)
 
@@ -132,7 +136,8 @@ def scaled_excess(columns: list[Column]) -> tuple[Numbers, Numbers]:
 
 def mix(product: Product, columns: list[Column], worth: Numbers) -> tuple[Blend, Numbers]:
     """The mixture of most worth within the budgets, and the tolls that its duals stand for."""
-    (excess, scale), tolerance = scaled_excess(columns), product.problem.tolerance
+    excess, scale = scaled_excess(columns)
+    tolerance = product.problem.tolerance
     high = filled(len(scale), _PROHIBITIVE, scale)
 
     def solved(excess: Numbers) -> Mixture:
@@ -160,21 +165,25 @@ class Best(NamedTuple):
 
 def best_flows(ground: Ground, known: list[Blend], objective: Numbers, floor: Floor | None = None) -> Best:
     """Maximise `objective` per unit of time, from a mixture within the budgets that is `known` for each component."""
-    product, tolerance, label = ground.product, ground.problem.tolerance, ground.components.label
-    blends, columns = known.copy(), [blend.columns.copy() for blend in known]
+    product = ground.product
+    tolerance = ground.problem.tolerance
+    label = ground.components.label
+    blends = known.copy()
+    columns = [blend.columns.copy() for blend in known]
     toll = filled(ground.size * len(product.budget), 0, objective).reshape(ground.size, -1)
-    left, short, start = set(range(ground.size)), np.zeros(ground.size, bool), None
+    left = set(range(ground.size))
+    short = np.zeros(ground.size, bool)
+    start = None
     for rounds in range(1, MOST_COLUMNS):
         report(f"pooled round {rounds}: {len(left):,} components left")
         problem = ground.tolled(objective, toll)
         found, gains = ground.best_classes(problem, start, floor)
-        start, short[label[gains.short]] = gains.estimate, True
+        start = gains.estimate
+        short[label[gains.short]] = True
         for own in sorted(left):
             new = found[own]
-            ceiling, terms = (
-                new.total(objective) - toll[own] @ new.excess,
-                new.total(abs(objective)) + toll[own] @ new.size,
-            )
+            ceiling = new.total(objective) - toll[own] @ new.excess
+            terms = new.total(abs(objective)) + toll[own] @ new.size
             is_new = not any(np.array_equal(new.choice, column.choice) for column in columns[own])
             columns[own] += [new] * is_new
             worth = np.array([column.total(objective) for column in columns[own]])

@@ -47,21 +47,30 @@ def _look_for_room(ground: Ground, settled: Mask) -> tuple[list[Blend], Mask]:
 
     `settled` marks, per node, the requirements that all flows of its component meet with nothing to spare.
     """
-    product, tolerance, label = ground.product, ground.problem.tolerance, ground.components.label
-    like, allowed, of_choice = product.ends, ground.stays, label[product.owner]
-    live, members = np.zeros((ground.size, len(product.budget)), bool), np.flatnonzero(label >= 0)
+    product = ground.product
+    tolerance = ground.problem.tolerance
+    label = ground.components.label
+    like = product.ends
+    allowed = ground.stays
+    of_choice = label[product.owner]
+    live = np.zeros((ground.size, len(product.budget)), bool)
+    members = np.flatnonzero(label >= 0)
     np.logical_or.at(live, of_choice[allowed], (product.excess[:, allowed] != 0).T)
     np.logical_and.at(live, label[members], ~settled[members])
     toll = live * (tolerance.one / np.where(product.budget != 0, abs(product.budget), tolerance.one))
     nothing = filled(len(allowed), 0, like)
     columns: list[list[Column]] = [[] for _ in range(ground.size)]
-    known, left, start = [Blend([], nothing[:0])] * ground.size, set(range(ground.size)), None
+    known = [Blend([], nothing[:0])] * ground.size
+    left = set(range(ground.size))
+    start = None
     for _ in range(MOST_COLUMNS):
         problem = per_move(ground).tolled(nothing, toll)
         found, gains = ground.best_classes(problem, start)
-        start, ties = gains.estimate, None
+        start = gains.estimate
+        ties = None
         for own in sorted(left):
-            new, rows = found[own], np.flatnonzero(live[own])
+            new = found[own]
+            rows = np.flatnonzero(live[own])
             is_new = not any(np.array_equal(new.choice, column.choice) for column in columns[own])
             columns[own] += [new] * is_new
             excess, scale = scaled_excess(columns[own])
@@ -71,7 +80,8 @@ def _look_for_room(ground: Ground, settled: Mask) -> tuple[list[Blend], Mask]:
                 continue
             mixture = safest_mixture(excess[:, rows], tolerance)
             known[own] = Blend(columns[own].copy(), mixture.weight)
-            room, least = known[own].room(tolerance.tie)[rows].min(), toll[own] @ new.excess
+            room = known[own].room(tolerance.tie)[rows].min()
+            least = toll[own] @ new.excess
             near = tolerance.tie * (toll[own] @ new.size)
             if room > 0:
                 pass
@@ -101,7 +111,8 @@ def per_move(ground: Ground) -> Ground:
 def ways_to(product: Product, goals: Mask) -> tuple[Mask, Ints]:
     """The choices under which the `goals` can still be reached with probability 1, and per node one that does so."""
     usable = np.ones(len(product.choice), bool)
-    mdp, arrived = product.problem.mdp, goals[product.owner]
+    mdp = product.problem.mdp
+    arrived = goals[product.owner]
     source = np.repeat(product.owner, np.diff(mdp.branch_start))
     way = almost_surely(mdp._replace(target=np.where(goals[source], source, mdp.target)), usable, arrived)
     lost = ~mask(len(goals), np.flatnonzero(way >= 0))

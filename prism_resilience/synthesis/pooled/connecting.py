@@ -23,11 +23,14 @@ _SHRINKINGS = 30
 
 def connected(ground: Ground, best: Blend, roomy: Blend, ties: Mask, allowed_loss: Number) -> Blend:
     """A mixture that is one closed class, within the budgets, and loses at most so much against the `best`."""
-    product, used = ground.product, [column for column, _ in best.parts()]
+    product = ground.product
+    used = [column for column, _ in best.parts()]
     if _overlap(product, used):
         return best
-    payoff, tolerance = product.problem.payoff, product.problem.tolerance
-    most, rounding = best.total(payoff), tolerance.improvement * best.total(abs(payoff))
+    payoff = product.problem.payoff
+    tolerance = product.problem.tolerance
+    most = best.total(payoff)
+    rounding = tolerance.improvement * best.total(abs(payoff))
 
     def will_do(blend: Blend, loss: Number) -> bool:
         return bool(most - blend.total(payoff) <= loss and (blend.room(tolerance.tie) >= 0).all())
@@ -37,7 +40,8 @@ def connected(ground: Ground, best: Blend, roomy: Blend, ties: Mask, allowed_los
             return alone
     spare = [column for column, _ in roomy.parts()]
     for columns, usable, loss in ((used, ties, rounding), (used + spare, ground.stays, allowed_loss)):
-        tour, share = _tour(product, columns, usable), tolerance.one
+        tour = _tour(product, columns, usable)
+        share = tolerance.one
         for _ in range(_SHRINKINGS if tour else 0):
             share /= 4
             mixed = [_with(column, tour, share) for column in columns if tour]
@@ -51,7 +55,8 @@ def connected(ground: Ground, best: Blend, roomy: Blend, ties: Mask, allowed_los
 
 
 def _overlap(product: Product, columns: list[Column]) -> bool:
-    joined, rest = product.owner[columns[0].choice], [product.owner[column.choice] for column in columns[1:]]
+    joined = product.owner[columns[0].choice]
+    rest = [product.owner[column.choice] for column in columns[1:]]
     while rest:
         touching = [bool(np.isin(nodes, joined).any()) for nodes in rest]
         if not any(touching):
@@ -71,11 +76,13 @@ def _with(column: Column, tour: Column, share: Number) -> Column:
 
 def _tour(product: Product, columns: list[Column], usable: Mask) -> Column | None:
     """The flow of going from the busiest node of each column to that of the next, or None if there is no sure way."""
-    mdp, size = product.problem.mdp, len(product.node)
+    mdp = product.problem.mdp
+    size = len(product.node)
     stops = list(dict.fromkeys(int(product.owner[column.choice[column.flow.argmax()]]) for column in columns))
     flow: Numbers = filled(len(usable), 0, mdp.probability)
     for here, there in pairwise([*stops, stops[0]]):
-        sure, goal = usable.copy(), mask(size, np.array([there]))
+        sure = usable.copy()
+        goal = mask(size, np.array([there]))
         almost_surely(mdp, sure, goal[product.owner])
         route = likeliest_routes(mdp, sure, goal)[0]
         if route[here] < 0:

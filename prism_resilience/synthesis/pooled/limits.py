@@ -46,16 +46,16 @@ def obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Obs
     if not part.holds:
         return endless(unfolding)
     whole = product_of(part, sure)
-    perfect, miss = (
-        find_homes(whole),
-        whole.ends[0] * exit_risk(unfolding, replace(first, threshold=HALF), whole.choice),
-    )
+    perfect = find_homes(whole)
+    miss = whole.ends[0] * exit_risk(unfolding, replace(first, threshold=HALF), whole.choice)
     homes = find_homes(replace(whole, ends=whole.ends * (np.arange(len(requirements)) > 0)[:, None]))
     assert homes
-    label, (blends, risk) = homes.ground.components.label, _least_shares(homes, miss, whole.ends[0])
+    label = homes.ground.components.label
+    blends, risk = _least_shares(homes, miss, whole.ends[0])
     always = perfect.ground.components.label >= 0 if perfect else np.zeros(len(label), bool)
     levels = np.unique(risk)
-    low, high = -1, len(levels) - 1
+    low = -1
+    high = len(levels) - 1
     while high - low > 1:
         middle = (low + high) // 2
         enough = can_reach(whole, always | ((label >= 0) & (risk <= levels[middle])[label]))
@@ -68,29 +68,37 @@ def obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Obs
 
 def _least_shares(homes: Homes, miss: Numbers, ends: Numbers) -> tuple[list[Blend], Numbers]:
     """Per component, the flow with the least share of misses among its repairs, by Dinkelbach's method."""
-    ground, blends = per_move(homes.ground), homes.known.copy()
-    tolerance, label = ground.problem.tolerance, ground.components.label[ground.product.owner]
+    ground = per_move(homes.ground)
+    blends = homes.known.copy()
+    tolerance = ground.problem.tolerance
+    label = ground.components.label[ground.product.owner]
 
     def share(blend: Blend) -> Number:
         return blend.total(miss) / count if (count := blend.total(ends)) > 0 else 0 * count
 
-    risk, fallen = np.array([share(blend) for blend in blends], miss.dtype), True
+    risk = np.array([share(blend) for blend in blends], miss.dtype)
+    fallen = True
     while fallen:
         fallen = False
         for own, blend in enumerate(best_flows(ground, blends, ends * risk[label] - miss).blends):
             if share(blend) < risk[own] * (1 - tolerance.improvement):
-                blends[own], risk[own], fallen = blend, share(blend), True
+                blends[own] = blend
+                risk[own] = share(blend)
+                fallen = True
     return blends, risk
 
 
 def _path_to_worst(product: Product, blend: Blend, miss: Numbers) -> list[int]:
     """To the most frequent of the errors whose repairs miss in this flow."""
-    mdp, unfolding, flow = product.problem.mdp, product.unfolding, filled(len(miss), 0, miss)
+    mdp = product.problem.mdp
+    unfolding = product.unfolding
+    flow = filled(len(miss), 0, miss)
     for column, weight in blend.parts():
         flow[column.choice] += weight * column.flow
     errors = np.unique(product.owner[(flow > 0) & (unfolding.origin[product.choice] < 0)])
     inner = edges(mdp, (flow > 0) & (product.owner >= unfolding.hubs))
-    start, often = mdp.target[mdp.branch_start[mdp.choice_start[errors]]], flow[mdp.choice_start[errors]]
+    start = mdp.target[mdp.branch_start[mdp.choice_start[errors]]]
+    often = flow[mdp.choice_start[errors]]
     missing = mask(len(product.node), product.owner[flow * miss > 0])
     worst = np.lexsort((floats(often), reaching(*inner, missing)[start]))[-1]
     graph = edges(mdp, np.ones(len(miss), bool))

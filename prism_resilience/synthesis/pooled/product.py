@@ -53,16 +53,21 @@ class Product:
 
     def within(self, allowed: Mask) -> Problem:
         """The problem with only these choices. Its `choice` leads back to them."""
-        whole, choice = self.problem, np.flatnonzero(allowed)
+        whole = self.problem
+        choice = np.flatnonzero(allowed)
         mdp = Mdp(np.searchsorted(choice, whole.mdp.choice_start), *take_rows(Rows(*whole.mdp[1:]), choice))
         return whole._replace(mdp=mdp, choice=choice, payoff=whole.payoff[choice], duration=whole.duration[choice])
 
     def decisions(self, coin: Numbers) -> Decisions:
         """The scheduler that takes each choice with the chance `coin`. It has a plan for each class."""
-        unfolding, taken = self.unfolding, np.flatnonzero(coin > 0)
+        unfolding = self.unfolding
+        taken = np.flatnonzero(coin > 0)
         taken = taken[unfolding.origin[self.choice[taken]] >= 0]
-        choice, kind, classes = self.choice[taken], self.kind[self.owner[taken]], int(self.kind.max()) + 1
-        node, first = unfolding.owner[choice], np.full(unfolding.nodes, classes)
+        choice = self.choice[taken]
+        kind = self.kind[self.owner[taken]]
+        classes = int(self.kind.max()) + 1
+        node = unfolding.owner[choice]
+        first = np.full(unfolding.nodes, classes)
         np.minimum.at(first, node, kind)
         usual = np.flatnonzero(kind == first[node])
         usual = usual[np.argsort(choice[usual])]
@@ -83,11 +88,14 @@ def ending_part(unfolding: Unfolding, promise: Promise) -> Safety:
 
 
 def product_of(part: Safety, promise: Promise) -> Product:
-    unfolding, hubs, model = part.unfolding, part.unfolding.hubs, part.unfolding.model
+    unfolding = part.unfolding
+    hubs = part.unfolding.hubs
+    model = part.unfolding.model
     errors = unfolding.errors[part.ending[unfolding.errors] >= 0]
     applies = np.array([each.applies(unfolding.state[errors]) for each in promise.requirements])
     classes, own = np.unique(applies, axis=1, return_inverse=True)
-    own, count = own.reshape(-1), classes.shape[1]
+    own = own.reshape(-1)
+    count = classes.shape[1]
     inner = edges(unfolding.mdp, part.usable & (unfolding.owner >= hubs))
     met = [reachable(*inner, mask(unfolding.nodes, unfolding.root[errors[own == each]])) for each in range(count)]
     repairs = [hubs + np.flatnonzero(each[hubs:]) for each in met]
@@ -98,7 +106,8 @@ def product_of(part: Safety, promise: Promise) -> Product:
 
     usable = np.flatnonzero(part.usable)
     choice_start, place = entries(np.searchsorted(usable, unfolding.mdp.choice_start), node)
-    choice, of_choice = usable[place], kind[owners(choice_start)]
+    choice = usable[place]
+    of_choice = kind[owners(choice_start)]
     branch_start, target, probability = take_rows(Rows(*unfolding.mdp[1:]), choice)
     leaves = target < hubs
     wanted = (np.repeat(of_choice, np.diff(branch_start)) + 1) * unfolding.nodes + target

@@ -22,7 +22,8 @@ from prism_resilience.synthesis.timed.refinement import DEFAULT_GAP, MOST_TICKS,
 from prism_resilience.synthesis.timed.solving import TimedObstacle, can_end, refuse_exact, solve_timed
 from prism_resilience.synthesis.timed.twins import Engines
 
-_DIGITS, _ROUGH_DIGITS = 9, 5
+_DIGITS = 9
+_ROUGH_DIGITS = 5
 """A least bound is rounded up to so many, or to the fewer where a finer clock would lower it anyway."""
 _SMALLEST = Fraction(1, 10**300)
 _ANY_GAP = 0.99
@@ -59,7 +60,8 @@ def least_bound(timed: TimedModel, promise: Promise, engines: Engines) -> LeastB
         least = engines.router(timed.jumps).least_bound(clockless(timed).posed(promise))
         return None if least is None else LeastBound(least, least)
     refuse_exact(timed)
-    resolution, first = Resolution(), promise.requirements[0]
+    resolution = Resolution()
+    first = promise.requirements[0]
 
     def asking(bound: Fraction) -> Promise:
         report(f"trying the bound {float(bound):g}")
@@ -97,7 +99,8 @@ def least_bound(timed: TimedModel, promise: Promise, engines: Engines) -> LeastB
     if may_suffice(found.too_little * (1 - margin / 100)):
         return found._replace(too_little=found.enough * (1 - margin))
     # The clock hardly matters, so more digits mean something.
-    proven, found = found.too_little * (1 - margin / 100), _bisected(suffices, found, _DIGITS)
+    proven = found.too_little * (1 - margin / 100)
+    found = _bisected(suffices, found, _DIGITS)
     close = found.enough * (1 - Fraction(1, 10 ** (_DIGITS - 2)))
     return found._replace(too_little=proven if may_suffice(close) else close)
 
@@ -111,12 +114,15 @@ def _can_end(timed: TimedModel, promise: Promise, engines: Engines) -> bool:
 
 def _sure_bound(timed: TimedModel, suffices: Callable[[Fraction], bool]) -> LeastBound | None:
     """A sure repair keeps out of states whose cost accrues, and has no need to pay a lump in any state twice."""
-    unit, most = timed.jumps.cost_unit, int(timed.jumps.cost.max()) * int(timed.repairing.sum())
-    low, high = -1, 0
+    unit = timed.jumps.cost_unit
+    most = int(timed.jumps.cost.max()) * int(timed.repairing.sum())
+    low = -1
+    high = 0
     while not suffices(high * unit):
         if high >= most:
             return None
-        low, high = high, 2 * high + 1
+        low = high
+        high = 2 * high + 1
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if suffices(middle * unit) else (middle, high)
@@ -129,7 +135,8 @@ def _without_choices(timed: TimedModel, promise: Promise, engines: Engines) -> L
 
     twin = clockless(timed)
     chain = induce(always(twin, np.zeros(twin.model.space.states, np.int64), engines))
-    repairs, first = Repairs(twin, chain), twin.posed(promise).requirements[0]
+    repairs = Repairs(twin, chain)
+    first = twin.posed(promise).requirements[0]
 
     def slack(bound: float) -> float:
         report(f"trying the bound {bound:g}")
@@ -139,9 +146,11 @@ def _without_choices(timed: TimedModel, promise: Promise, engines: Engines) -> L
 
     if slack(0) >= 0:
         return LeastBound(Fraction(0), Fraction(0))
-    low, high = 0.0, 1 / timed.fastest
+    low = 0.0
+    high = 1 / timed.fastest
     while slack(high) < 0:
-        low, high = high, 4 * high
+        low = high
+        high = 4 * high
     root = Fraction(brentq(slack, low, high, xtol=float(_SMALLEST), rtol=1e-12))
     enough = _rounded_up(root * (1 + Fraction(1, 10**11)), _DIGITS)
     return LeastBound(enough, enough - 2 * _last_digit(root, _DIGITS))
@@ -154,13 +163,15 @@ def _bracket(suffices: Callable[[Fraction], bool], guess: Fraction, share: Fract
         other = _rounded_up(guess / (1 + share) if is_enough else guess * (1 + share), _DIGITS)
         if other < _SMALLEST or suffices(other) != is_enough:
             return LeastBound(max(guess, other), min(guess, other))
-        guess, share = other, min(3 * share, Fraction(1))
+        guess = other
+        share = min(3 * share, Fraction(1))
 
 
 def _bisected(suffices: Callable[[Fraction], bool], between: LeastBound, digits: int) -> LeastBound:
     """The least bound of so many digits that suffices."""
     step = _last_digit(between.too_little, digits)
-    low, high = math.floor(between.too_little / step), math.ceil(between.enough / step)
+    low = math.floor(between.too_little / step)
+    high = math.ceil(between.enough / step)
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if suffices(middle * step) else (middle, high)

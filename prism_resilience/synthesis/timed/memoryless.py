@@ -18,14 +18,16 @@ from prism_resilience.synthesis.timed.twins import Engines
 
 def carefree(twin: Twin, engines: Engines) -> tuple[Ints, Number | None]:
     """Per state the place of its choice, and the availability if there was anything to choose."""
-    model, place = twin.model, np.zeros(twin.model.space.states, np.int64)
+    model = twin.model
+    place = np.zeros(twin.model.space.states, np.int64)
     if not twin.timed.has_choices:
         return place, None
     report("Finding the best availability with no requirement")
     vacuous = Promise((Requirement(Fraction(0), Fraction(1)),))
     found = engines.solve_quietly(replace(model, error=np.zeros_like(model.error)), vacuous, 0)
     assert isinstance(found, Solved) and isinstance(found.form, Decisions)
-    unfolding, (start, choice, _) = found.form.unfolding, found.form.shared
+    unfolding = found.form.unfolding
+    start, choice, _ = found.form.shared
     node = np.flatnonzero(np.diff(start))
     place[unfolding.state[node]] = choice[start[node]] - unfolding.mdp.choice_start[node]
     return place, found.upper_bound
@@ -37,7 +39,8 @@ def always(twin: Twin, place: Ints, engines: Engines) -> Decisions:
         # Nothing is counted, so this is no larger than a few times the model.
         unfolding = unfold(twin.model, Fraction(0), 2**62)
     engines.size = unfolding.nodes, len(unfolding.mdp.target)
-    is_error, one = np.append(unfolding.root >= 0, np.zeros(unfolding.nodes - unfolding.hubs, bool)), twin.model.payoff
+    is_error = np.append(unfolding.root >= 0, np.zeros(unfolding.nodes - unfolding.hubs, bool))
+    one = twin.model.payoff
     choice = unfolding.mdp.choice_start[:-1] + place[unfolding.state] * ~is_error
     shared = Rows(np.arange(unfolding.nodes + 1), choice, filled(len(choice), 1, one))
     return Decisions(unfolding, shared, Rows(np.zeros(unfolding.hubs + 1, np.int64), choice[:0], one[:0])).as_one_plan()

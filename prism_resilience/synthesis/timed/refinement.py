@@ -17,15 +17,18 @@ from prism_resilience.progress import phase, report
 from prism_resilience.synthesis.routing import Solved
 from prism_resilience.synthesis.timed.twins import Engines, TimedObstacle, TimedSolution
 
-DEFAULT_GAP, SHARE_OF_LOSS = 1e-3, 1e-2
+DEFAULT_GAP = 1e-3
+SHARE_OF_LOSS = 1e-2
 """With no gap given, it is the first of the largest payoff, or the second of what is lost if that is less."""
 MOST_TICKS = 500_000
 """Refining stops before a bound holds more."""
 _TRUSTED_FROM = 500
 """From so many ticks on, the width of the bracket tells how many more it would take."""
-_ENGINE_SHARE, _ENGINE_GAP = 1 / 8, 1e-8
+_ENGINE_SHARE = 1 / 8
+_ENGINE_GAP = 1e-8
 """The share of the gap that an engine may leave on each twin, and the least that it is asked for."""
-_MANY_COPIES, _TICKS_IN_A_CELL = 200_000, 16
+_MANY_COPIES = 200_000
+_TICKS_IN_A_CELL = 16
 """Foresight copies each state for each tick in a cell. Cells are cut down to so many copies, or so many ticks."""
 _TICKS_IN_A_ROUNDED_CELL = 6
 
@@ -57,9 +60,14 @@ class Refinement:
     def __init__(
         self, timed: TimedModel, promise: Promise, gap: float | None, ceiling: float, engines: Engines
     ) -> None:
-        self._timed, self._promise, self._gap, self._engines = timed, promise, gap, engines
-        self._largest, self._upper = float(timed.jumps.largest_payoff), ceiling
-        self._highest, self._is_ruled_out = 1.0, False
+        self._timed = timed
+        self._promise = promise
+        self._gap = gap
+        self._engines = engines
+        self._largest = float(timed.jumps.largest_payoff)
+        self._upper = ceiling
+        self._highest = 1.0
+        self._is_ruled_out = False
         """A proven bound on the threshold, and whether it is proven that no scheduler keeps the promise."""
         self._tick_rate = Fraction(0)
         self._cells: Cells | None = None
@@ -67,7 +75,8 @@ class Refinement:
         self._size = engines.size
 
     def run(self) -> TimedSolution | TimedObstacle:
-        resolution, before = Resolution(), (0.0, math.inf)
+        resolution = Resolution()
+        before = (0.0, math.inf)
         try:
             while True:
                 if self._excess() > 1:
@@ -75,7 +84,8 @@ class Refinement:
                 if (excess := self._excess()) <= 1:
                     return self._answer()
                 ticks = float(self._tick_rate * self._promise.bound)
-                factor, before = _needed(before, (ticks, excess)), (ticks, excess)
+                factor = _needed(before, (ticks, excess))
+                before = (ticks, excess)
                 if resolution.ticks * (factor if resolution.ticks >= _TRUSTED_FROM else 1) > MOST_TICKS:
                     raise LimitError(f"that would take more than {MOST_TICKS:,} ticks in a repair")
                 # Where fast states ask for more ticks than the resolution does, the cells catch up first.
@@ -83,7 +93,8 @@ class Refinement:
                 if resolution.tick_rate(self._timed, self._promise.bound) != self._tick_rate:
                     found = self._counted(resolution, self._achieved)
                     if _merit(found) > _merit(self._best):
-                        self._best, self._size = found, self._engines.size
+                        self._best = found
+                        self._size = self._engines.size
         except LimitError as limit:
             return self._stopped(limit)
 
@@ -105,7 +116,8 @@ class Refinement:
     def _foresee(self, cells: Cells) -> None:
         if cells == self._cells:
             return
-        self._cells, best = cells, self._best
+        self._cells = cells
+        best = self._best
         report(f"Bounding the optimum with {cells.whole:,} or more cells")
         with phase("bound", self._engines.seconds):
             model, promise, _, unlisted = foresight(self._timed, self._promise, cells, self._engines.limit)
@@ -174,7 +186,8 @@ def _needed(before: tuple[float, float], now: tuple[float, float]) -> float:
 
     The loss goes with 1/ticks, or with its root where the scheduler does best to act just before the bound.
     """
-    (fewer, wider), (ticks, excess) = before, now
+    fewer, wider = before
+    ticks, excess = now
     if excess == math.inf:
         return 4
     order = math.log(wider / excess) / math.log(ticks / fewer) if wider < math.inf and ticks > fewer > 0 else 1

@@ -40,7 +40,8 @@ def solve_timed(
     if not timed.has_lumps:
         decisions = always(twin, place, engines)
         with phase("self-check", engines.seconds):
-            chain, posed = induce(decisions), twin.posed(promise)
+            chain = induce(decisions)
+            posed = twin.posed(promise)
             evaluation = evaluate_clockless(twin, chain, posed)
         _check_margin(twin, evaluation, posed)
         if not evaluation.failing(posed).any():
