@@ -157,4 +157,4 @@ def _numbers(values: Numbers) -> bytes:
         return values.astype("<f8", copy=False).tobytes()
     width = _width(values)
     parts = (part for value in values.tolist() for part in (value.numerator, value.denominator))
-    return b"".join(int(part).to_bytes(width, "little") for part in parts)
+    return b"".join(int(part).to_bytes(width, "little", signed=True) for part in parts)
