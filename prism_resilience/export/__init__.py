@@ -14,22 +14,33 @@ from prism_resilience.export.timed.prism import export_texts
 from prism_resilience.export.umb import write_umb
 from prism_resilience.files import AnyPath, check_writable, writing, writing_bytes
 from prism_resilience.language.source import listing
+from prism_resilience.loading import Model
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.rules.writing import write_rules
 from prism_resilience.scheduler.saved.writing import save
 from prism_resilience.scheduler.timed import twin_of
 
-__all__ = ["Confirmation", "check_format", "companions", "cross_check", "is_prism", "write"]
+__all__ = ["Confirmation", "check_export", "check_format", "companions", "cross_check", "is_prism", "write"]
+
+_NOT_IN_CONTINUOUS_TIME = {
+    ".dot": "a .dot drawing does not work with a model in continuous time. Export to .prism.",
+    ".c": "the C export does not work with a model in continuous time.",
+}
 
 
 def write(controlled: Controlled, path: AnyPath) -> None:
     """Write the file whole or not at all, and never over the model."""
-    writer = _WRITERS[_extension(path)]
-    if twin_of(controlled.model) and writer is _dot:
-        raise InputError(f"{path}: a .dot drawing does not work with a model in continuous time. Export to .prism.")
+    check_export(path, controlled.model)
+    _WRITERS[_extension(path)](controlled, path)
+
+
+def check_export(path: AnyPath, model: Model) -> None:
+    """Refuse an export that no scheduler of this model could be written to. Every format takes every promise."""
+    refusal = _NOT_IN_CONTINUOUS_TIME.get(_extension(path))
+    if refusal and model.program.continuous:
+        raise InputError(f"{path}: {refusal}")
     for each in (path, *companions(path)):
-        check_writable(each, controlled.model.source.name)
-    writer(controlled, path)
+        check_writable(each, model.source.name)
 
 
 def check_format(path: AnyPath) -> None:

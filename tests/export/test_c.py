@@ -2,6 +2,7 @@
 
 import ctypes
 import random
+import re
 import shutil
 import subprocess
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ import pytest
 import prism_resilience as pr
 from prism_resilience.export.c import write_c
 from prism_resilience.export.c.words import comment, identifiers, prefix_for, string
+from prism_resilience.language.portable import RESERVED
 from prism_resilience.scheduler.naming import name_choices
 from prism_resilience.scheduler.running.controller import Controller
 from prism_resilience.scheduler.saved.table import tabulate
@@ -124,6 +126,24 @@ def test_two_controllers_link_into_one_program_by_their_declarations(tmp_path):
     )
     subprocess.run([COMPILER, *STRICT.split(), "-O2", "main.c", "1st try.c", "other.c"], cwd=tmp_path, check=True)
     assert subprocess.check_output([tmp_path / "a.out"], text=True) == "1 1 1 1 go@m.3\n"
+
+
+KEYWORDS = "char8_t char16_t char32_t co_await co_return co_yield concept requires consteval typeof nullptr linux NULL"
+
+
+@pytest.mark.parametrize(("compiler", "standard"), [("cc", "c99"), ("cc", "gnu2x"), ("c++", "gnu++20")])
+def test_a_variable_may_be_named_like_a_keyword_or_any_word_of_the_file(compiler, standard, tmp_path):
+    if not shutil.which(compiler):
+        pytest.skip(f"there is no {compiler}")
+    write_c(optimal(built(AWKWARD), 1, 1), tmp_path / "unit.c")
+    words = {*re.findall(r"\b[A-Za-z]\w*", (tmp_path / "unit.c").read_text()), *KEYWORDS.split()}
+    variables = " ".join(f"{word} : bool;" for word in sorted(words - RESERVED - {"switch", "m"}))
+    assert "UNIT_NOT_TOLD : bool" in variables
+    write_c(optimal(built(AWKWARD.replace("module m", f"module m {variables}")), 1, 1), tmp_path / "unit.c")
+    (tmp_path / "user.c").write_text('#define UNIT_DECLARATIONS_ONLY\n#include "unit.c"\n')
+    language = "c++" if compiler == "c++" else "c"
+    flags = ["-x", language, f"-std={standard}", "-pedantic", "-Wall", "-Wextra", "-Werror", "-fsyntax-only"]
+    subprocess.run([compiler, *flags, "unit.c", "user.c"], cwd=tmp_path, check=True)
 
 
 def test_names_and_text_cannot_break_out():

@@ -9,7 +9,7 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from prism_resilience.errors import InputError, LimitError
+from prism_resilience.errors import LimitError
 from prism_resilience.export.c.arrays import arrays
 from prism_resilience.export.c.words import comment, identifiers, prefix_for, string
 from prism_resilience.export.heading import heading
@@ -19,13 +19,13 @@ from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.running.controller import ROUNDING
 from prism_resilience.scheduler.running.lookup import unit_of
 from prism_resilience.scheduler.saved.table import tabulate
-from prism_resilience.scheduler.timed import twin_of
+
+_MACROS = ("DECLARED", "DECLARATIONS_ONLY", "NOT_TOLD")
+"""Those of `interface.c.in`, without the prefix."""
 
 
 def write_c(controlled: Controlled, path: AnyPath) -> None:
     """Public names start with the file's name, so that several controllers can be linked together."""
-    if twin_of(controlled.model):
-        raise InputError(f"{path}: the C export does not work with a model in continuous time.")
     table = tabulate(controlled)
     prefix = prefix_for(Path(path).stem)
     unit = unit_of(table)
@@ -34,7 +34,7 @@ def write_c(controlled: Controlled, path: AnyPath) -> None:
         raise LimitError(f"{path}: C counts cost in doubles, so the bound may be at most 2^52 times the unit, {unit}.")
     actions = list(dict.fromkeys(table.names[name] for name in sorted(set(table.choices.column.tolist()))))
     constants = identifiers(f"{prefix}_do_{name.strip('@') or 'unnamed'}".upper() for name in actions)
-    fields = identifiers(variables)
+    fields = identifiers(variables, macros=[f"{prefix.upper()}_{name}" for name in _MACROS])
     named = sorted(symbols(controlled.model.program).items())
 
     def meaning(variable: str, field: str) -> str:
