@@ -70,7 +70,9 @@ def synthesize(
     seconds = None if storm_limit is None else read_seconds(storm_limit, "--storm-limit")
     problem = Problem(model, options)
     most = None if max_rules is None else read_max_rules(max_rules, problem)
-    result = answer(problem, problem.promise())[0]
+    promise = problem.promise()
+    _check_exports(exports, problem)
+    result = answer(problem, promise)[0]
     if most is not None:
         result = within_rules(result, most, problem)
     outputs = Outputs()
@@ -134,6 +136,13 @@ def _attempt(problem: Problem, promise: Promise, start: WarmStart | None) -> tup
         requirements=requirement_results(promise, evaluation),
         scheduler=Scheduler(controlled),
     ), None if problem.exact else outcome.warm_start
+
+
+def _check_exports(paths: list[AnyPath], problem: Problem) -> None:
+    for path in paths:
+        from prism_resilience.export import check_export
+
+        check_export(path, problem.built)
 
 
 def _confirmed(result: Synthesis, scheduler: Scheduler, exports: list[AnyPath], seconds: float | None) -> Synthesis:
