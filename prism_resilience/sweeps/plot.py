@@ -1,7 +1,7 @@
 """Draws a sweep: availability against the threshold, a curve for each bound, and beneath them where each is infeasible.
 
 Of the threshold, the bound and the constants, the first that varies runs along the axis and the second makes the
-curves. Any further ones make panels.
+curves. Any further ones make panels, whose titles give all that is fixed in them.
 """
 
 import math
@@ -88,7 +88,7 @@ def draw(points: Sequence[SweepPoint], asked: Fraction | None = None, width: flo
         return new_figure(7, 4)
     every = [_THRESHOLD, _BOUND, *map(_constant, reversed(swept_constants(points)))]
     varying = [each for each in every if len({each.of(point) for point in points}) > 1]
-    along, across = [*varying, *(each for each in every if each not in varying)][:2]
+    along, across, *others = [*varying, *(each for each in every if each not in varying)]
     panels = _grouped(points, varying[2:])
     columns = min(len(panels), 2 if len(panels) <= 4 else 3)
     shown = panels[:_MOST_PANELS]
@@ -106,7 +106,7 @@ def draw(points: Sequence[SweepPoint], asked: Fraction | None = None, width: flo
         curves = sorted(_grouped(panel, [across]), key=lambda curve: across.of(curve[0]))
         _draw_curves(plot, curves, axis, across, styles)
         _draw_feasibility(bars, curves, axis, across, styles)
-        plot.set_title(", ".join(each.label(panel[0]) for each in reversed(varying[2:])), fontsize=10)
+        plot.set_title(", ".join(each.label(panel[0]) for each in reversed(others)), fontsize=10)
         if asked is not None:
             plot.axvline(axis.place(asked), color=RED, linewidth=1, zorder=1.5, label="required")
         plots.append(plot)

@@ -6,7 +6,7 @@ bound's best threshold, and the last solution.
 
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
@@ -24,10 +24,11 @@ from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.numeric.arithmetic import FLOATING, fraction
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.sweeps.grid import Setting, settings
-from prism_resilience.synthesis.solving import WarmStart, unconstrained_availability
+from prism_resilience.synthesis.solving import Obstacle, WarmStart, unconstrained_availability
 
 Answer = TypeVar("Answer")
 
+_ANY_GAP = 0.99
 _one_at_a_time = threading.Lock()
 """A Dask worker has several threads, but a solve uses all cores, and warnings are caught for the whole process."""
 
@@ -53,12 +54,15 @@ class SweepPoint:
     failure: str | None = None
     _setting: Setting = field(repr=False)
     _requirement: Requirement = field(repr=False)
+    _swept: tuple[str, ...] = field(default=(), repr=False)
     _bad_input: bool = field(default=False, repr=False)
 
 
 class Task(NamedTuple):
     setting: Setting
     requirement: Requirement
+    swept: tuple[str, ...] = ()
+    """The constants that have more than one value in the whole sweep."""
 
     def unanswered(self) -> SweepPoint:
         return SweepPoint(
@@ -69,6 +73,7 @@ class Task(NamedTuple):
             availability=None,
             _setting=self.setting,
             _requirement=self.requirement,
+            _swept=self.swept,
         )
 
     def failed(self, error: BaseException) -> SweepPoint:
@@ -78,13 +83,12 @@ class Task(NamedTuple):
 
 def task_of(point: SweepPoint) -> Task:
     """What a point answers, without the rounding of its public fields."""
-    return Task(point._setting, point._requirement)
+    return Task(point._setting, point._requirement, point._swept)
 
 
-def swept_constants(points: Iterable[SweepPoint]) -> list[str]:
-    """The constants that have more than one value."""
-    settings = [task_of(point).setting for point in points]
-    return [name for name in (settings[0] if settings else ()) if len({each[name] for each in settings}) > 1]
+def swept_constants(points: Sequence[SweepPoint]) -> list[str]:
+    """Those that were to have more than one value, even if the sweep ended before it came to the second."""
+    return list(points[0]._swept) if points else []
 
 
 def failed_on_input(point: SweepPoint) -> bool:
@@ -145,8 +149,6 @@ class Explorer:
         requirement = task.requirement
         self._once("model", lambda: problem.repair)
         promise = problem.promise_with(requirement)
-        if not problem.program.continuous and problem.options.max_unfolded is not None and not problem.gap:
-            self._once(("size", promise.bound), lambda: problem.size(promise.bound))
         best, highest = self._if_possible(("best", requirement.bound), lambda: self._best_threshold(promise)) or (
             None,
             None,
@@ -177,7 +179,15 @@ class Explorer:
         *others, last = problem.placed(promise).requirements
         if problem.program.continuous:
             return threshold_range(problem, replace(promise, requirements=(last, *others)))
-        best = problem.router.best_threshold(replace(promise, requirements=(last, *others)))
+        try:
+            best = problem.router.best_threshold(replace(promise, requirements=(last, *others)))
+        except LimitError:
+            if not problem.gap:
+                raise
+            # With a gap, a solve may go past the limit on the unfolding by sharing plans, and its "no" has the figure.
+            sure = replace(promise, requirements=(*others, replace(last, threshold=Fraction(1))))
+            found = problem.router.solve(sure, _ANY_GAP).outcome
+            best = found.best_threshold if isinstance(found, Obstacle) else 1.0
         return best, best
 
     def _solve(self, promise: Promise) -> Synthesis:
@@ -209,7 +219,7 @@ class Explorer:
         """A figure that goes with a point, and that the point can do without."""
         try:
             return self._once(key, work)
-        except SolverError:
+        except ResilienceError:
             return None
 
 

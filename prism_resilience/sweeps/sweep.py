@@ -116,6 +116,7 @@ def _tasks(
     thresholds = _axis(threshold, "--threshold", read_threshold)
     check_size(len(grid) * max(len(bounds), 1) * max(len(thresholds), 1))
     problem = _some_problem(job, grid)
+    swept = tuple(name for name in grid[0] if len({setting[name] for setting in grid}) > 1)
     tasks = []
     problem.check_condition(where)
     for setting in grid:
@@ -124,7 +125,7 @@ def _tasks(
             with suppress(InputError):
                 problem = job.problem(setting)
         tasks += [
-            Task(setting, Requirement(cost, chance, where))
+            Task(setting, Requirement(cost, chance, where), swept)
             for cost in bounds or [problem.bound(None)]
             for chance in thresholds or [problem.threshold(None)]
         ]
@@ -151,7 +152,7 @@ def _working_order(tasks: list[Task]) -> list[int]:
     first: dict[int, int] = {}
     keys = [
         (first.setdefault(id(setting), place), requirement.bound, requirement.threshold)
-        for place, (setting, requirement) in enumerate(tasks)
+        for place, (setting, requirement, _) in enumerate(tasks)
     ]
     return sorted(range(len(tasks)), key=keys.__getitem__)
 

@@ -44,6 +44,8 @@ class Sweep:
         from prism_resilience.sweeps import plot
 
         figure = plot.draw(self.points)
+        if self.unfinished:
+            figure.supxlabel(_missing(self), fontsize=9)
         if path is not None:
             check_outputs([path], self._job.model.path)
             drawing.save(figure, path)
@@ -187,7 +189,9 @@ def _notes(sweep: Sweep) -> list[str]:
     for failure, (first, *others) in failures.items():
         notes.append(f"Failed at {first}{f', and at {len(others):,} more' if others else ''}:\n{failure}")
     if sweep.unfinished:
-        notes.append(
-            f"Interrupted: {sweep.unfinished:,} of {len(sweep.points) + sweep.unfinished:,} points are missing."
-        )
+        notes.append(_missing(sweep))
     return notes
+
+
+def _missing(sweep: Sweep) -> str:
+    return f"Interrupted: {sweep.unfinished:,} of {len(sweep.points) + sweep.unfinished:,} points are missing."

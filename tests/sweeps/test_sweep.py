@@ -9,15 +9,17 @@ import prism_resilience as pr
 from prism_resilience import loading
 from prism_resilience.api.model import open_model
 from prism_resilience.api.options import Options
+from prism_resilience.api.problem import Problem
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.progress import Progress
 from prism_resilience.sweeps import points
 from prism_resilience.sweeps.grid import expand
-from prism_resilience.sweeps.points import Job, Task
+from prism_resilience.sweeps.points import Explorer, Job, Task
 from prism_resilience.sweeps.workers import run_locally
 from tests.api.models import GAMBLE, ODDS, model_file, paper_availability
 from tests.cli.running import PAPER, SERVER, run
 from tests.random_models import sketch
+from tests.timed.models import HOLD_BACK
 
 pytestmark = pytest.mark.filterwarnings("ignore::prism_resilience.ResilienceWarning")
 
@@ -178,3 +180,36 @@ def test_a_killed_worker_costs_at_most_its_point(deaths):
                 killed.add(worker.pid)
     assert found[1].availability == pytest.approx(0.9)
     assert found[0].availability == pytest.approx(0.4) if deaths == 1 else "died twice" in found[0].failure
+
+
+@pytest.mark.parametrize(("bounds", "finished"), [([2], 1), ([2, 3], 4)])
+def test_an_interrupted_sweep_names_a_constant_of_which_it_saw_one_value(tmp_path, monkeypatch, bounds, finished):
+    def interrupted(job, tasks, _):
+        yield from enumerate(map(job.run, tasks[:finished]))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("prism_resilience.sweeps.sweep.run_locally", interrupted)
+    with pytest.raises(pr.SweepInterrupted) as caught:
+        pr.sweep(model_file(tmp_path, ODDS), bounds, [0.1, 0.2], constants={"q": [0.25, 0.5]})
+    result = caught.value.sweep
+    header, first = (line.split() for line in str(result).splitlines()[1:3])
+    assert (header[0], first[0]) == ("q", "0.25")
+    figure = result.plot()
+    assert figure.axes[0].get_title() == "q = 0.25"
+    assert figure.get_supxlabel().startswith("Interrupted")
+
+
+def test_a_point_is_solved_past_the_limit_on_the_unfolding_where_a_single_run_is():
+    plant, limit = pr.load(PAPER.parents[1] / "plant" / "plant.prism", {"N": 2}), {"gap": 1e-4, "max_unfolded": 9000}
+    with pytest.raises(pr.LimitError):
+        pr.synthesize(plant, 8, 0.7, max_unfolded=9000)
+    single = pr.synthesize(plant, 8, 0.7, **limit)
+    point = Explorer(Problem(plant, Options(**limit))).point(Task({}, Requirement(Fraction(8), Fraction(7, 10))))
+    assert point.availability == single.availability
+    assert point.best_threshold == pytest.approx(pr.limits(plant, 8).best_threshold, abs=1e-12)
+
+
+def test_a_point_needs_no_best_threshold_that_exact_arithmetic_cannot_give(tmp_path):
+    job = job_for(model_file(tmp_path, HOLD_BACK), {"control": "patch"}, exact=True)
+    point = job.run(*tasks_for([2], [Fraction(1, 2)])).point
+    assert (point.failure, point.availability_exact, point.best_threshold) == (None, Fraction(5, 6), None)
