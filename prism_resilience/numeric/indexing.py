@@ -28,14 +28,23 @@ def as_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """What Numba is given for `function`. If it is interpreted, a broken promise raises an error."""
     if function not in marked or not _is_as_on_disk(function):
         return function
-    lines, first = inspect.getsourcelines(function)
-    tree = ast.increment_lineno(ast.parse("".join(lines)), first - 1)
+    lines, first_line = inspect.getsourcelines(function)
+    tree = ast.parse("".join(lines))
+    ast.increment_lineno(tree, first_line - 1)
     for node in list(ast.walk(tree)):
         if isinstance(node, ast.Subscript) and not isinstance(node.slice, ast.Slice | ast.Constant):
-            node.slice = ast.Call(ast.Attribute(ast.Name("np", ast.Load()), "uintp", ast.Load()), [node.slice], [])
-    module = compile(ast.fix_missing_locations(tree), function.__code__.co_filename, "exec")
-    (code,) = (constant for constant in module.co_consts if isinstance(constant, CodeType))
-    return FunctionType(code, function.__globals__)
+            node.slice = _unsigned(node.slice)
+    ast.fix_missing_locations(tree)
+    module = compile(tree, function.__code__.co_filename, "exec")
+    # From Python 3.14 on, the annotations have a code object too.
+    code = next(each for each in _codes(module) if each.co_name == function.__code__.co_name)
+    return FunctionType(code, function.__globals__, argdefs=function.__defaults__)
+
+
+def _unsigned(index: ast.expr) -> ast.expr:
+    """`np.uintp(index)`."""
+    conversion = ast.Attribute(ast.Name("np", ast.Load()), "uintp", ast.Load())
+    return ast.Call(conversion, [index], [])
 
 
 def _is_as_on_disk(function: Callable[..., Any]) -> bool:
@@ -43,9 +52,10 @@ def _is_as_on_disk(function: Callable[..., Any]) -> bool:
     path = function.__code__.co_filename
     linecache.checkcache(path)
     try:
-        return function.__code__ in _codes(compile("".join(linecache.getlines(path)), path, "exec"))
+        module = compile("".join(linecache.getlines(path)), path, "exec")
     except SyntaxError:
         return False
+    return function.__code__ in _codes(module)
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:

@@ -18,3 +18,15 @@ def test_the_copy_gives_the_same_result_and_keeps_its_place_in_the_source():
 def test_the_copy_does_not_count_from_the_end():
     with pytest.raises((IndexError, OverflowError)):
         as_compiled(picked)(np.array([1, 10, 100]), np.array([-1, 1]))
+
+
+@never_from_the_end
+def annotated(values: np.ndarray, index: int = 1, unused=lambda: None) -> int:
+    return values[index]
+
+
+def test_the_copy_is_of_the_function_and_not_of_other_code_in_its_definition():
+    """A lambda has code of its own, and from Python 3.14 on so have the annotations."""
+    copy = as_compiled(annotated)
+    assert copy is not annotated
+    assert copy(np.array([1, 10, 100])) == 10
