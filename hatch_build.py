@@ -12,4 +12,5 @@ class Prebuilt(BuildHookInterface):
         if folder and version != "editable":
             build_data["force_include"][folder] = "prism_resilience"
             # The kernels are machine code, and are named by the bytecode of this version of Python.
-            build_data["pure_python"], build_data["infer_tag"] = False, True
+            build_data["pure_python"] = False
+            build_data["infer_tag"] = True

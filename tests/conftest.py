@@ -3,23 +3,26 @@ from collections import Counter
 import pytest
 
 from prism_resilience.numeric import indexing, kernels
-from prism_resilience.numeric.compiled.signatures import Group, actual, declared
+from prism_resilience.numeric.compiled.signatures import TupleType, actual, declared
 
 
 @pytest.fixture(autouse=True)
 def as_annotated(monkeypatch):
     """Kernels are compiled ahead for their annotations. A call with other types would make a user wait."""
-    seen, wrong, interpret, compiled = Counter(), set(), kernels._interpret, kernels._compiled
+    seen = Counter()
+    wrong = set()
+    interpret = kernels._interpret
+    compiled = kernels._compiled
 
     def note(function, signature):
         if function.__module__.startswith("prism_resilience."):
             wrong.update(_differences(signature, declared(function), function.__name__))
 
-    def interpreting(function, arguments, counts):
-        if counts and not kernels._interpreter.busy and seen[function] < 3:
+    def interpreting(function, arguments, timed):
+        if timed and not kernels._interpreter.busy and seen[function] < 3:
             seen[function] += 1
             note(function, actual(kernels._with_defaults(function, arguments), declared(function)))
-        return interpret(function, arguments, counts)
+        return interpret(function, arguments, timed)
 
     def compiling(function, signature, length):
         note(function, signature)
@@ -34,8 +37,8 @@ def as_annotated(monkeypatch):
 
 
 def _differences(given, expected, place):
-    if isinstance(given, Group) and isinstance(expected, Group) and given.kind is expected.kind:
-        names = getattr(given.kind, "_fields", range(len(given.parts)))
+    if isinstance(given, TupleType) and isinstance(expected, TupleType) and given.python_class is expected.python_class:
+        names = getattr(given.python_class, "_fields", range(len(given.parts)))
         for name, *pair in zip(names, given.parts, expected.parts, strict=True):
             yield from _differences(*pair, f"{place}.{name}")
     elif given != expected:

@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import wraps
 from importlib import import_module
@@ -19,10 +19,10 @@ import numpy as np
 
 from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.numeric.compiled.registry import Routine, all_kernels, bodies, kernels
-from prism_resilience.numeric.compiled.signatures import Group, actual, declared
+from prism_resilience.numeric.compiled.signatures import TupleType, actual, declared
 
 if TYPE_CHECKING:
-    from prism_resilience.numeric.compiled.supply import Supply
+    from prism_resilience.numeric.compiled.lookup import CompiledKernels
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Job = TypeVar("Job")
@@ -42,22 +42,22 @@ A synthesis takes it about 150 microseconds for each entry of the longest array,
 """
 USUAL_PASSES = 200
 """About so many passes over an array take the interpreter that long."""
-_ORDER_AFTER_SECONDS = 1.0
+_BACKGROUND_AFTER_SECONDS = 1.0
 """A run that the interpreter finishes by then starts no compiler."""
-_NEVER = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+_JIT_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 
 
 class _Interpreter(threading.local):
     busy = False
     """Whether this thread is inside an interpreted kernel."""
-    work = 0
+    assumed_length = 0
     """See `as_long_as`."""
     seconds: ClassVar[list[float]] = [0.0]
     """What all threads have spent on interpreting floats."""
 
 
 _interpreter = _Interpreter()
-_supplies: list["Supply"] = []
+_lookups: list["CompiledKernels"] = []
 """At most one, made when it is first needed."""
 _lock = threading.Lock()
 
@@ -81,14 +81,13 @@ def kernel(function: Function) -> Function:
     def run(*arguments: Any) -> Any:
         arrays = list(_arrays(arguments))
         exact = any(array.dtype == object for array in arrays)
-        length = max(array.size for array in arrays)
-        length = max(length, _interpreter.work)
-        patient = _interpreter.busy or (_interpreter.seconds[0] < PATIENCE_SECONDS and not _supplies)
-        if not (exact or _NEVER or length < (PATIENT_UP_TO if patient else COMPILE_FROM)):
+        length = max(_interpreter.assumed_length, *(array.size for array in arrays))
+        if not exact and not _JIT_DISABLED and length >= _shortest_compiled():
             arguments = _with_defaults(function, arguments)
-            if compiled := _compiled(function, cast(Group, actual(arguments, declared(function))), length):
+            signature = cast(TupleType, actual(arguments, declared(function)))
+            if compiled := _compiled(function, signature, length):
                 return compiled(*arguments)
-        return _interpret(function, arguments, counts=not exact)
+        return _interpret(function, arguments, timed=not exact)
 
     bodies[run] = function
     kernels.append(function)
@@ -98,24 +97,27 @@ def kernel(function: Function) -> Function:
 @contextmanager
 def as_long_as(length: int) -> Iterator[None]:
     """For kernels whose work is not told by their arrays: treat those in the block as if one had this length."""
-    before = _interpreter.work
-    _interpreter.work = length
+    before = _interpreter.assumed_length
+    _interpreter.assumed_length = length
     try:
         yield
     finally:
-        _interpreter.work = before
+        _interpreter.assumed_length = before
 
 
 def compile_all() -> None:
     """Wait until every kernel is compiled, as before work that is timed."""
     for function in all_kernels():
-        _supply().awaited(function, declared(function), cores())
+        _lookup().wait_for(function, declared(function), cores())
 
 
 def load_linker() -> None:
     """Do now what the first compiled kernel would, for a caller that has to wait anyway."""
-    if not _NEVER:
-        import_module("prism_resilience.numeric.compiled.supply")
+    if not _JIT_DISABLED:
+        import_module("prism_resilience.numeric.compiled.lookup")
+        # The kernel that needs the linker meets the same failure, and warns of it.
+        with suppress(Exception):
+            import_module("prism_resilience.numeric.compiled.loading")
 
 
 def cores() -> int:
@@ -134,7 +136,8 @@ def in_parallel(work: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Out
         return [work(job) for job in jobs]
     pool = ThreadPoolExecutor(cores())
     try:
-        return [task.result() for task in [pool.submit(copy_context().run, work, job) for job in jobs]]
+        tasks = [pool.submit(copy_context().run, work, job) for job in jobs]
+        return [task.result() for task in tasks]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
@@ -146,7 +149,13 @@ def side_by_side(one: Callable[[], Outcome], other: Callable[[], Other]) -> tupl
     return first, second
 
 
-def _interpret(function: Callable[..., Any], arguments: tuple[Any, ...], counts: bool) -> Any:
+def _shortest_compiled() -> int:
+    """The array length from which machine code is worth having now."""
+    loading_would_dominate = not _lookups and _interpreter.seconds[0] < PATIENCE_SECONDS
+    return PATIENT_UP_TO if _interpreter.busy or loading_would_dominate else COMPILE_FROM
+
+
+def _interpret(function: Callable[..., Any], arguments: tuple[Any, ...], timed: bool) -> Any:
     nested = _interpreter.busy
     _interpreter.busy = True
     start = time.thread_time()
@@ -155,7 +164,7 @@ def _interpret(function: Callable[..., Any], arguments: tuple[Any, ...], counts:
             return function(*arguments)
     finally:
         _interpreter.busy = nested
-        if counts and not nested:
+        if timed and not nested:
             _interpreter.seconds[0] += time.thread_time() - start
 
 
@@ -172,23 +181,23 @@ def _arrays(values: tuple[Any, ...]) -> Iterator[np.ndarray[Any, Any]]:
             yield from _arrays(value)
 
 
-def _supply() -> "Supply":
+def _lookup() -> "CompiledKernels":
     with _lock:
-        if not _supplies:
-            from prism_resilience.numeric.compiled.supply import Supply
+        if not _lookups:
+            from prism_resilience.numeric.compiled.lookup import CompiledKernels
 
-            _supplies.append(Supply())
-    return _supplies[0]
+            _lookups.append(CompiledKernels())
+    return _lookups[0]
 
 
-def _compiled(function: Routine, signature: Group, length: int) -> Routine | None:
+def _compiled(function: Routine, signature: TupleType, length: int) -> Routine | None:
     """None if the interpreter is likely to be done sooner than the compiler."""
-    supply = _supply()
+    lookup = _lookup()
     spent = _interpreter.seconds[0]
-    if found := supply.ready(function, signature):
+    if found := lookup.available(function, signature):
         return found
     if length >= WAIT_FROM or spent >= WAIT_AFTER_SECONDS:
-        return supply.awaited(function, signature, cores())
-    if spent >= _ORDER_AFTER_SECONDS:
-        supply.order(function, signature, cores() - 1)
+        return lookup.wait_for(function, signature, cores())
+    if spent >= _BACKGROUND_AFTER_SECONDS:
+        lookup.compile_in_background(function, signature, cores() - 1)
     return None

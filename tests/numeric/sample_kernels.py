@@ -1,12 +1,16 @@
-"""Kernels that try each kind of value and event at the boundary of machine code."""
+"""Kernels that try each kind of value and event that passes between Python and machine code."""
 
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from prism_resilience.errors import SolverError
 from prism_resilience.numeric.arrays import Numbers
+from prism_resilience.numeric.compiled import pool
+from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import interpreted, kernel, subroutine
+from prism_resilience.numeric.lanes import lane_sum, load
 
 
 class Parcel(NamedTuple):
@@ -58,3 +62,24 @@ def relay(values: Numbers):
     own = values.copy()
     _double(own)
     return own
+
+
+@subroutine
+@never_from_the_end
+def _lanes_from(values: Numbers, start: int, count: int = 3):
+    return load(values, start, count)
+
+
+@kernel
+def sum_of_lanes(values: Numbers, start: int):
+    return lane_sum(_lanes_from(values, start))
+
+
+def compile_without_a_private_part(*arguments):
+    """In a child: the work of the pool, with a Numba that lacks one of the methods that we patch."""
+    from numba.core.runtime.context import NRTContext
+
+    del NRTContext._call_incref_decref
+    _, failures = pool._compile_jobs(*arguments)
+    # An error ends the child, which is of no use to later calls.
+    raise SolverError(" ".join(failures.values()))

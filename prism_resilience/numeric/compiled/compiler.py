@@ -1,13 +1,13 @@
 """Has Numba and LLVM make machine code that needs neither of them to run, but for linking. This runs in a child.
 
-Each function becomes a *piece* of its own for each list of argument types, so it is compiled once however many kernels
-reach it, and again only if what it reaches has changed. Small pieces are inlined into their callers as well.
+Each function is a compilation *unit* of its own for each list of argument types, so it is compiled once however many
+kernels reach it, and again only if what it reaches has changed. Small units are inlined into their callers as well.
 """
 
 import ctypes
 import inspect
 import pickle
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -21,228 +21,256 @@ from numba.core.typing import templates
 
 from prism_resilience.errors import SolverError
 from prism_resilience.numeric import vectors  # noqa: F401
-from prism_resilience.numeric.compiled.borrowing import lend_arguments
-from prism_resilience.numeric.compiled.boundary import BYTES, WORD, Row, memory_functions, numba_type, our_type
-from prism_resilience.numeric.compiled.entries import PROCESSORS, Entry, circumstances, entry_name
+from prism_resilience.numeric.compiled.allocator import allocator_module
+from prism_resilience.numeric.compiled.entries import PROCESSORS, Entry, entry_name, object_name, toolchain
 from prism_resilience.numeric.compiled.fingerprint import fingerprint
-from prism_resilience.numeric.compiled.lean import make_numba_lean
-from prism_resilience.numeric.compiled.loading import CALL_BACK, words
+from prism_resilience.numeric.compiled.loading import CALL_BACK, struct_format
+from prism_resilience.numeric.compiled.marshalling import POINTER, WORD, WordBuffer
+from prism_resilience.numeric.compiled.numba_patches import skip_just_in_time_work, skip_reference_counts_of_arguments
+from prism_resilience.numeric.compiled.numba_types import from_numba, let_none_be_false, to_numba
 from prism_resilience.numeric.compiled.registry import Routine, bodies
-from prism_resilience.numeric.compiled.signatures import Group
+from prism_resilience.numeric.compiled.signatures import TupleType
 from prism_resilience.numeric.compiled.store import Store
 from prism_resilience.numeric.indexing import as_compiled
 
-_INLINED = 1_500
-"""A piece with more instructions than this is only called."""
+_MOST_INLINED_INSTRUCTIONS = 1_500
 _STATUS = ir.IntType(32)
 
 
-class _Piece(NamedTuple):
+class _Unit(NamedTuple):
     name: str
     result: Any
     bitcode: bytes
-    small: bool
-    needs: tuple[str, ...]
-    """The other pieces that it reaches."""
+    is_inlined: bool
+    dependencies: tuple[str, ...]
+    """The other units that it reaches."""
     helpers: tuple[str, ...]
+    """The functions of Numba's C library that it reaches."""
 
 
 class Compiler:
     """There is one to a process, since Numba's tables are global."""
 
     def __init__(self) -> None:
-        make_numba_lean()
-        lend_arguments()
-        imputils.lower_cast(types.Optional(types.boolean), types.boolean)(_truth)
-        self.store = Store(None)
+        skip_just_in_time_work()
+        skip_reference_counts_of_arguments()
+        let_none_be_false()
+        self._store = Store(None)
         self._context = cpu_target.target_context
-        # Pieces are optimised once, for the middling processor, and LLVM fits their vectors to each.
+        # Units are optimised once, for the middling processor, and LLVM fits their vectors to each.
         self._codegen = codegen.AOTCPUCodegen("kernels", PROCESSORS[len(PROCESSORS) // 2])
-        self._pieces: dict[str, _Piece] = {}
-        self._known: set[Routine] = set()
+        self._units: dict[str, _Unit] = {}
+        self._registered: set[Routine] = set()
 
-    def make(self, store: Store, function: Routine, signature: Group, processors: Iterable[str]) -> None:
+    def compile(self, store: Store, function: Routine, signature: TupleType, processors: Sequence[str]) -> None:
         """Put the kernel's entry into the store, and its object files for these processors."""
-        self.store = store
-        for routine in [each for each in bodies if each not in self._known]:
+        self._store = store
+        for routine in [each for each in bodies if each not in self._registered]:
             self._register(routine)
         with global_compiler_lock:
             self._context.refresh()
-            arguments = tuple(map(numba_type, signature.parts))
-            body = self._piece(function, arguments)
-            with self._context.push_code_library(library := self._codegen.create_library("door")):
-                library.add_ir_module(self._door(library.create_ir_module("door"), body, arguments))
-            door = self._finish(f"enter.{body.name}", None, library, inlines=False)
-            pieces = [door, self._memory(), *(self._pieces[name] for name in door.needs)]
-        for piece in pieces:
+            arguments = tuple(map(to_numba, signature.parts))
+            body = self._unit(function, arguments)
+            wrapper = self._wrapper(body, arguments)
+            units = [wrapper, _allocator(), *(self._units[name] for name in wrapper.dependencies)]
+        for unit in units:
             for processor in processors:
-                with self.store.turn(name := f"{piece.name}.{processor}"):
-                    if not self.store.read(name):
-                        self.store.write(name, _machine(processor).emit_object(binding.parse_bitcode(piece.bitcode)))
-        entry = Entry(tuple(piece.name for piece in pieces), our_type(body.result), door.helpers)
-        self.store.write(entry_name(function, signature), pickle.dumps(entry))
+                self._write_object_file(unit, processor)
+        entry = Entry(tuple(unit.name for unit in units), from_numba(body.result), wrapper.helpers)
+        store.write(entry_name(function, signature), pickle.dumps(entry))
 
-    def _piece(self, function: Routine, arguments: tuple[Any, ...]) -> _Piece:
-        key = fingerprint(function, list(map(_spelt, arguments)), circumstances(), numba.__version__)
+    def _write_object_file(self, unit: _Unit, processor: str) -> None:
+        name = object_name(unit.name, processor)
+        with self._store.lock(name):
+            if not self._store.read(name):
+                module = binding.parse_bitcode(unit.bitcode)
+                self._store.write(name, _target_machine(processor).emit_object(module))
+
+    def _unit(self, function: Routine, arguments: tuple[Any, ...]) -> _Unit:
+        key = fingerprint(function, list(map(_type_key, arguments)), toolchain(), numba.__version__)
         name = f"{function.__name__}.{key}"
-        if name not in self._pieces:
-            with self.store.turn(name):
-                if not self._is_stored(name):
-                    self._pieces[name] = self._translate(name, function, arguments)
-                    self.store.write(name, pickle.dumps(self._pieces[name]))
-        return self._pieces[name]
+        if name not in self._units:
+            with self._store.lock(name):
+                if not self._read_unit(name):
+                    self._units[name] = self._translate(name, function, arguments)
+                    self._store.write(name, pickle.dumps(self._units[name]))
+        return self._units[name]
 
-    def _is_stored(self, name: str) -> bool:
-        """Whether the piece can be read, with all that it needs."""
-        if name not in self._pieces and (content := self.store.read(name)):
-            piece = pickle.loads(content)
-            if all(map(self._is_stored, piece.needs)):
-                self._pieces[name] = piece
-        return name in self._pieces
+    def _read_unit(self, name: str) -> bool:
+        """Take the unit from the store, with all that it depends on. False if any of that is missing."""
+        if name not in self._units and (content := self._store.read(name)):
+            unit = pickle.loads(content)
+            if all(map(self._read_unit, unit.dependencies)):
+                self._units[name] = unit
+        return name in self._units
 
-    def _translate(self, name: str, function: Routine, arguments: tuple[Any, ...]) -> _Piece:
+    def _translate(self, name: str, function: Routine, arguments: tuple[Any, ...]) -> _Unit:
         flags = compiler.Flags()
-        flags.nrt = flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.nrt = True
+        flags.no_compile = True
+        flags.no_cpython_wrapper = True
+        flags.no_cfunc_wrapper = True
         flags.error_model = "numpy"
         library = self._codegen.create_library(name)
         typing = self._context.typing_context
         made = compiler.compile_extra(typing, self._context, as_compiled(function), arguments, None, flags, {}, library)
         library.get_function(made.fndesc.llvm_func_name).name = name
-        return self._finish(name, made.signature.return_type, library)
+        return self._link(name, made.signature.return_type, library, optimise=True)
 
-    def _finish(self, name: str, result: Any, library: Any, inlines: bool = True) -> _Piece:
-        """Optimise the library, and hide all in it but the function `name`."""
+    def _link(self, name: str, result: Any, library: Any, optimise: bool) -> _Unit:
+        """Make a unit of Numba's library, which exports only the function `name`."""
         module = library._final_module
         for other in dict.fromkeys(library._linking_libraries):
             module.link_in(other._get_module_for_linking(), preserve=True)
-        called = [
-            self._pieces[each.name] for each in module.functions if each.is_declaration and each.name in self._pieces
-        ]
-        if inlines:
-            for piece in (piece for piece in called if piece.small):
-                copy = binding.parse_bitcode(piece.bitcode)
-                copy.get_function(piece.name).linkage = "available_externally"
-                module.link_in(copy)
+        declared = [each.name for each in module.functions if each.is_declaration]
+        callees = [self._units[each] for each in declared if each in self._units]
+        if optimise:
+            for callee in callees:
+                if callee.is_inlined:
+                    _offer_for_inlining(module, callee)
             library._optimize_final_module()
-        needs = dict.fromkeys(each for piece in called for each in (piece.name, *piece.needs))
-        helpers = {each for piece in called for each in piece.helpers}
-        for each in (*module.functions, *module.global_variables):
-            if each.name.startswith("numba.dynamic.globals"):
-                raise SolverError(f"{name} holds an address of this process, such as that of a large global array")
-            if not each.is_declaration and each.name != name and each.name not in needs:
-                each.linkage = "internal"
-            elif (
-                each.is_declaration and each.name.removeprefix("numba_") in c_helpers and each.name.startswith("numba_")
-            ):
-                helpers.add(each.name)
-            elif each.is_declaration and each.name not in needs and not _is_provided(each.name):
-                raise SolverError(f"{name} needs {each.name}. A kernel keeps to numbers, arrays, tuples and lists")
+        dependencies = tuple(dict.fromkeys(each for callee in callees for each in (callee.name, *callee.dependencies)))
+        helpers = _resolve_symbols(module, name, dependencies).union(*(callee.helpers for callee in callees))
         module.verify()
         size = sum(1 for block in module.get_function(name).blocks for _ in block.instructions)
-        return _Piece(name, result, module.as_bitcode(), size <= _INLINED, tuple(needs), tuple(sorted(helpers)))
+        is_inlined = size <= _MOST_INLINED_INSTRUCTIONS
+        return _Unit(name, result, module.as_bitcode(), is_inlined, dependencies, tuple(sorted(helpers)))
 
-    def _door(self, module: Any, body: _Piece, arguments: tuple[Any, ...]) -> Any:
-        """Add a function from one row of words to another. A failure leaves the place of its pickle there."""
-        door = ir.Function(module, ir.FunctionType(_STATUS, [WORD.as_pointer()] * 2), f"enter.{body.name}")
-        builder = ir.IRBuilder(door.append_basic_block())
-        context = self._context
-        given = Row(context, builder, door.args[0])
-        status, value = self._call(builder, body, arguments, [given.read(each) for each in arguments])
+    def _wrapper(self, body: _Unit, arguments: tuple[Any, ...]) -> _Unit:
+        """The function that Python calls, with one buffer for the arguments and one for the result."""
+        name = f"enter.{body.name}"
+        library = self._codegen.create_library("wrapper")
+        with self._context.push_code_library(library):
+            module = library.create_ir_module("wrapper")
+            function = ir.Function(module, ir.FunctionType(_STATUS, [WORD.as_pointer()] * 2), name)
+            self._emit_wrapper(function, body, arguments)
+            library.add_ir_module(module)
+        return self._link(name, None, library, optimise=False)
+
+    def _emit_wrapper(self, function: Any, body: _Unit, arguments: tuple[Any, ...]) -> None:
+        """In place of a result, an exception leaves the address and the length of its pickle."""
+        builder = ir.IRBuilder(function.append_basic_block())
+        input_address, output_address = function.args
+        given = WordBuffer(self._context, builder, input_address)
+        values = [given.read(each) for each in arguments]
+        status, result = self._emit_call(builder, body, arguments, values)
         with builder.if_then(status.is_error, likely=False):
             with builder.if_then(status.is_user_exc):
-                address, length = (builder.extract_value(builder.load(status.excinfoptr), place) for place in (0, 1))
-                Row(context, builder, door.args[1]).put(address, builder.zext(length, WORD))
+                exception = builder.load(status.excinfoptr)
+                address = builder.extract_value(exception, 0)
+                length = builder.zext(builder.extract_value(exception, 1), WORD)
+                WordBuffer(self._context, builder, output_address).write_words(address, length)
             builder.ret(_STATUS(1))
-        Row(context, builder, door.args[1]).write(body.result, value)
+        WordBuffer(self._context, builder, output_address).write(body.result, result)
         builder.ret(_STATUS(0))
-        return module
 
-    def _memory(self) -> _Piece:
-        module = binding.parse_assembly(str(memory_functions()))
-        module.triple = binding.get_process_triple()
-        return _Piece(f"memory.{circumstances()[3][:32]}", None, module.as_bitcode(), False, (), ())
-
-    def _call(self, builder: Any, piece: _Piece, arguments: tuple[Any, ...], values: Any) -> tuple[Any, Any]:
+    def _emit_call(self, builder: Any, unit: _Unit, arguments: tuple[Any, ...], values: Any) -> tuple[Any, Any]:
         convention = self._context.call_conv
-        kind = convention.get_function_type(piece.result, arguments)
-        function = cgutils.get_or_insert_function(builder.module, kind, piece.name)
-        status, value = convention.call_function(builder, function, piece.result, arguments, values)
-        signature = templates.signature(piece.result, *arguments)
-        return status, imputils.fix_returning_optional(self._context, builder, signature, status, value)
+        kind = convention.get_function_type(unit.result, arguments)
+        function = cgutils.get_or_insert_function(builder.module, kind, unit.name)
+        status, result = convention.call_function(builder, function, unit.result, arguments, values)
+        signature = templates.signature(unit.result, *arguments)
+        return status, imputils.fix_returning_optional(self._context, builder, signature, status, result)
 
-    def _register(self, name: Routine) -> None:
-        """Tell Numba the type of a call of `name`, and what code to emit for it."""
-        body = bodies[name]
-        parameters = inspect.signature(name)
+    def _register(self, routine: Routine) -> None:
+        """Tell Numba the type of a call of `routine`, and what code to emit for it."""
+        body = bodies[routine]
+        parameters = inspect.signature(routine)
 
-        def generic(_: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        def infer(_: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
             bound = parameters.bind(*given, **keywords).arguments
             arguments = tuple(
                 types.unliteral(bound[key] if key in bound else numba.typeof(each.default))
                 for key, each in parameters.parameters.items()
             )
-            result = self._piece(body, arguments).result if body else types.none
+            result = self._unit(body, arguments).result if body else types.none
             return templates.signature(result, *arguments).replace(pysig=parameters)
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             if body is None:
-                return _call_back(context, builder, name, signature.args, values)
-            status, value = self._call(builder, self._piece(body, signature.args), signature.args, values)
+                return _emit_call_back(context, builder, routine, signature.args, values)
+            callee = self._unit(body, signature.args)
+            status, result = self._emit_call(builder, callee, signature.args, values)
             with builder.if_then(status.is_error, likely=False):
                 context.call_conv.return_status_propagate(builder, status)
-            return value
+            return result
 
-        templates.infer_global(name)(type(name.__name__, (templates.AbstractTemplate,), {"generic": generic}))
-        imputils.lower_builtin(name, types.VarArg(types.Any))(emit)
-        self._known.add(name)
+        template = type(routine.__name__, (templates.AbstractTemplate,), {"generic": infer})
+        templates.infer_global(routine)(template)
+        imputils.lower_builtin(routine, types.VarArg(types.Any))(emit)
+        self._registered.add(routine)
 
 
-def _call_back(context: Any, builder: Any, function: Routine, arguments: tuple[Any, ...], values: Any) -> Any:
-    signature = Group(tuple, tuple(map(our_type, arguments)))
-    address = cgutils.alloca_once(builder, WORD, len(words(signature)))
-    row = Row(context, builder, address)
-    description = pickle.dumps((function, signature))
+def _emit_call_back(context: Any, builder: Any, function: Routine, arguments: tuple[Any, ...], values: Any) -> Any:
+    signature = TupleType(tuple, tuple(map(from_numba, arguments)))
+    address = cgutils.alloca_once(builder, WORD, len(struct_format(signature)))
+    buffer = WordBuffer(context, builder, address)
     for kind, value in zip(arguments, values, strict=True):
         context.nrt.incref(builder, kind, value)
-        row.write(kind, value)
-    kind = ir.FunctionType(_STATUS, [BYTES, WORD, address.type])
-    text = builder.bitcast(context.insert_const_bytes(builder.module, description), BYTES)
-    failed = builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, CALL_BACK), [text, WORD(len(description)), address]
-    )
+        buffer.write(kind, value)
+    pickled = pickle.dumps((function, signature))
+    pickle_address = builder.bitcast(context.insert_const_bytes(builder.module, pickled), POINTER)
+    function_type = ir.FunctionType(_STATUS, [POINTER, WORD, address.type])
+    call_back = cgutils.get_or_insert_function(builder.module, function_type, CALL_BACK)
+    failed = builder.call(call_back, [pickle_address, WORD(len(pickled)), address])
     with builder.if_then(cgutils.is_not_null(builder, failed), likely=False):
         context.call_conv.return_user_exc(builder, RuntimeError)
     return context.get_dummy_value()
 
 
-def _truth(context: Any, builder: Any, given: Any, _: Any, value: Any) -> Any:
-    """Numba would refuse to test a `bool | None` that is None."""
-    maybe = context.make_helper(builder, given, value)
-    return builder.select(cgutils.as_bool_bit(builder, maybe.valid), maybe.data, cgutils.false_bit)
+def _offer_for_inlining(module: Any, callee: _Unit) -> None:
+    copy = binding.parse_bitcode(callee.bitcode)
+    copy.get_function(callee.name).linkage = "available_externally"
+    module.link_in(copy)
 
 
-def _spelt(kind: Any) -> Any:
+def _resolve_symbols(module: Any, name: str, dependencies: tuple[str, ...]) -> set[str]:
+    """Hide all that the module defines but `name`, and check that the rest can be linked. Gives Numba's helpers."""
+    helpers = set()
+    for symbol in (*module.functions, *module.global_variables):
+        if symbol.name.startswith("numba.dynamic.globals"):
+            raise SolverError(f"{name} holds an address of this process, such as that of a large global array")
+        if symbol.name == name or symbol.name in dependencies:
+            continue
+        if not symbol.is_declaration:
+            symbol.linkage = "internal"
+        elif symbol.name.startswith("numba_") and symbol.name.removeprefix("numba_") in c_helpers:
+            helpers.add(symbol.name)
+        elif not _is_provided(symbol.name):
+            raise SolverError(f"{name} needs {symbol.name}. A kernel keeps to numbers, arrays, tuples and lists")
+    return helpers
+
+
+def _type_key(kind: Any) -> Any:
     """A type with all that its code depends on. The name of a named tuple does not say what its fields are called."""
     if isinstance(kind, types.BaseTuple):
-        return getattr(kind, "instance_class", None), str(type(kind)), list(map(_spelt, kind))
+        return getattr(kind, "instance_class", None), str(type(kind)), list(map(_type_key, kind))
     inner = getattr(kind, "type", None) or getattr(kind, "dtype", None)
-    return str(kind), _spelt(inner) if isinstance(inner, types.Type) else None
+    return str(kind), _type_key(inner) if isinstance(inner, types.Type) else None
 
 
 def _is_provided(name: str) -> bool:
     """Whether every process that loads kernels has this function: ours, LLVM's, or the C library's."""
-    if name == CALL_BACK or name.startswith("llvm.") or name in _memory_names():
+    if name == CALL_BACK or name.startswith("llvm.") or name in _allocator_symbols():
         return True
     return "Py" not in name and hasattr(ctypes.CDLL(None), name)
 
 
 @cache
-def _memory_names() -> set[str]:
-    return {each.name for each in memory_functions().functions}
+def _allocator() -> _Unit:
+    module = binding.parse_assembly(str(allocator_module()))
+    module.triple = binding.get_process_triple()
+    name = f"allocator.{toolchain().compiler_digest[:32]}"
+    return _Unit(name, None, module.as_bitcode(), is_inlined=False, dependencies=(), helpers=())
 
 
 @cache
-def _machine(processor: str) -> Any:
+def _allocator_symbols() -> set[str]:
+    return {each.name for each in allocator_module().functions}
+
+
+@cache
+def _target_machine(processor: str) -> Any:
     """As Numba's own, for code that may be loaded anywhere in memory."""
     target = binding.Target.from_triple(binding.get_process_triple())
     relocation = "static" if target.name.startswith("x86") else "default"

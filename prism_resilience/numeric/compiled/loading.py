@@ -1,11 +1,11 @@
 """Loads machine code and calls it. This takes LLVM's linker, but not Numba, which would take ten times as long to load.
 
-Values cross as a row of words of 64 bits, and `boundary` is the other side:
+Values are passed in a buffer of words of 64 bits. `marshalling` reads and writes it in the machine code.
 
-    scalar   itself
-    array    the owner of its memory, or 0 if that is Python's; its address; its shape; its strides
-    tuple    its parts in turn
-    Maybe    whether it is there, and then the value or as many zeros
+    scalar    itself
+    array     the owner of its memory, or 0 if that is Python's; its address; its shape; its strides
+    tuple     its parts in turn
+    optional  whether it is there, and then the value or as many zeros
 """
 
 import ctypes
@@ -14,6 +14,7 @@ import struct
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from llvmlite import binding
 from prism_resilience.errors import SolverError
 from prism_resilience.numeric.compiled.entries import Entry
 from prism_resilience.numeric.compiled.registry import Routine
-from prism_resilience.numeric.compiled.signatures import Array, Group, Maybe, Type
+from prism_resilience.numeric.compiled.signatures import ArrayType, OptionalType, TupleType, Type
 
 CALL_BACK = "prism_resilience_call_back"
 RELEASE = "prism_resilience_release"
@@ -33,68 +34,74 @@ _loaded: set[str] = set()
 _failure = threading.local()
 
 
-def load(entry: Entry, objects: Mapping[str, bytes], signature: Group) -> Routine:
+def load(entry: Entry, object_files: Mapping[str, bytes], signature: TupleType) -> Routine:
     """One thread at a time. The function that is returned releases the interpreter lock."""
     engine = _engine()
     for name in entry.helpers:
         from numba._helperlib import c_helpers
 
         binding.add_symbol(name, c_helpers[name.removeprefix("numba_")])
-    for name in objects.keys() - _loaded:
-        engine.add_object_file(binding.ObjectFileRef.from_data(objects[name]))
+    for name in object_files.keys() - _loaded:
+        engine.add_object_file(binding.ObjectFileRef.from_data(object_files[name]))
         _loaded.add(name)
     engine.finalize_object()
-    enter = _ENTER(engine.get_function_address(entry.pieces[0]))
+    enter = _ENTER(_address_of(entry.units[0]))
+    # Look it up now, while no other thread uses the engine.
     _release()
-    given = struct.Struct(words(signature))
-    returned = struct.Struct(words(entry.result))
-    room = ctypes.c_int64 * (returned.size // 8 + 2)
+    argument_layout = struct.Struct(struct_format(signature))
+    result_layout = struct.Struct(struct_format(entry.result))
+    # An exception takes two words, whatever the result would.
+    result_buffer = ctypes.c_int64 * (result_layout.size // 8 + 2)
 
     def run(*arguments: Any) -> Any:
-        row: list[Any] = []
-        _flatten(arguments, signature, row)
-        result = room()
-        if enter(given.pack(*row), result):
+        words: list[Any] = []
+        _flatten(arguments, signature, words)
+        result = result_buffer()
+        failed = enter(argument_layout.pack(*words), result)
+        if failed:
             raise _raised(*result[:2])
-        return _restored(iter(returned.unpack_from(result)), entry.result, arguments)
+        return _unflatten(iter(result_layout.unpack_from(result)), entry.result, arguments)
 
     return run
 
 
-def words(kind: Type) -> str:
+def struct_format(kind: Type) -> str:
     """A letter of `struct` for each word."""
-    if isinstance(kind, Array):
+    if isinstance(kind, ArrayType):
         return "QQ" + "qq" * kind.dimensions
-    if isinstance(kind, Group):
-        return "".join(map(words, kind.parts))
-    if isinstance(kind, Maybe):
-        return "q" + words(kind.value)
+    if isinstance(kind, TupleType):
+        return "".join(map(struct_format, kind.parts))
+    if isinstance(kind, OptionalType):
+        return "q" + struct_format(kind.value)
     return "" if kind is None else {"f": "d", "u": "Q", "i": "q", "b": "q"}[kind[1]]
 
 
-def _flatten(value: Any, kind: Type, row: list[Any]) -> None:
-    if isinstance(kind, Array):
-        row += (0, value.ctypes.data, *value.shape, *value.strides)
-    elif isinstance(kind, Group):
+def _flatten(value: Any, kind: Type, words: list[Any]) -> None:
+    if isinstance(kind, ArrayType):
+        words += (0, value.ctypes.data, *value.shape, *value.strides)
+    elif isinstance(kind, TupleType):
         for part, its_kind in zip(value, kind.parts, strict=True):
-            _flatten(part, its_kind, row)
-    elif isinstance(kind, Maybe):
-        row += [0] * len(words(kind)) if value is None else [1]
-        if value is not None:
-            _flatten(value, kind.value, row)
+            _flatten(part, its_kind, words)
+    elif isinstance(kind, OptionalType):
+        if value is None:
+            words += [0] * len(struct_format(kind))
+        else:
+            words.append(1)
+            _flatten(value, kind.value, words)
     elif kind is not None:
-        row.append(value.item() if isinstance(value, np.generic) else value)
+        words.append(value.item() if isinstance(value, np.generic) else value)
 
 
 class _Memory:
     """The base of an array from compiled code. It keeps what the array may be a view of."""
 
-    def __init__(self, row: Iterator[Any], kind: Array, arguments: object) -> None:
-        self._owner = next(row)
-        address = next(row)
+    def __init__(self, words: Iterator[Any], kind: ArrayType, arguments: object) -> None:
+        self._owner = next(words)
+        address = next(words)
         self._release = _release()
         self._arguments = None if self._owner else arguments
-        shape, strides = (tuple([next(row) for _ in range(kind.dimensions)]) for _ in range(2))
+        shape = tuple(islice(words, kind.dimensions))
+        strides = tuple(islice(words, kind.dimensions))
         self.__array_interface__ = {
             "version": 3,
             "typestr": kind.dtype,
@@ -107,19 +114,22 @@ class _Memory:
         self._release(self._owner)
 
 
-def _restored(row: Iterator[Any], kind: Type, arguments: object) -> Any:
-    if isinstance(kind, Array):
-        return np.asarray(_Memory(row, kind, arguments))
-    if isinstance(kind, Group):
-        parts = [_restored(row, part, arguments) for part in kind.parts]
-        return tuple(parts) if kind.kind is tuple else kind.kind(*parts)
-    if isinstance(kind, Maybe):
-        if next(row):
-            return _restored(row, kind.value, arguments)
-        for _ in words(kind.value):
-            next(row)
+def _unflatten(words: Iterator[Any], kind: Type, arguments: object) -> Any:
+    if isinstance(kind, ArrayType):
+        return np.asarray(_Memory(words, kind, arguments))
+    if isinstance(kind, TupleType):
+        parts = [_unflatten(words, part, arguments) for part in kind.parts]
+        return tuple(parts) if kind.python_class is tuple else kind.python_class(*parts)
+    if isinstance(kind, OptionalType):
+        if next(words):
+            return _unflatten(words, kind.value, arguments)
+        for _ in struct_format(kind.value):
+            next(words)
         return None
-    return None if kind is None else bool(next(row)) if kind[1] == "b" else next(row)
+    if kind is None:
+        return None
+    word = next(words)
+    return bool(word) if kind[1] == "b" else word
 
 
 def _raised(address: int, length: int) -> BaseException:
@@ -135,8 +145,10 @@ def _raised(address: int, length: int) -> BaseException:
 def _call_back(description: int, length: int, address: int) -> int:
     try:
         function, signature = pickle.loads(ctypes.string_at(description, length))
-        given = struct.Struct(words(signature))
-        function(*_restored(iter(given.unpack(ctypes.string_at(address, given.size))), signature, None))
+        layout = struct.Struct(struct_format(signature))
+        words = layout.unpack(ctypes.string_at(address, layout.size))
+        arguments = _unflatten(iter(words), signature, None)
+        function(*arguments)
     except BaseException as failure:
         _failure.exception = failure
         return 1
@@ -160,4 +172,11 @@ def _engine() -> Any:
 
 @cache
 def _release() -> Callable[[int], None]:
-    return ctypes.PYFUNCTYPE(None, _ADDRESS)(_engine().get_function_address(RELEASE))
+    return ctypes.PYFUNCTYPE(None, _ADDRESS)(_address_of(RELEASE))
+
+
+def _address_of(name: str) -> int:
+    address: int = _engine().get_function_address(name)
+    if not address:
+        raise SolverError(f"LLVM's linker does not find {name}")
+    return address

@@ -12,48 +12,51 @@ import numpy as np
 from prism_resilience.numeric.compiled.registry import Routine
 
 
-class Array(NamedTuple):
+class ArrayType(NamedTuple):
     dtype: str
     dimensions: int
     layout: str
     """C if the array is contiguous, else A."""
 
 
-class Group(NamedTuple):
+class TupleType(NamedTuple):
     """A tuple, named or not."""
 
-    kind: type
+    python_class: type
     parts: tuple["Type", ...]
 
 
-class Maybe(NamedTuple):
+class OptionalType(NamedTuple):
     """A value or None. One piece of code serves both."""
 
     value: "Type"
 
 
-Type: TypeAlias = Array | Group | Maybe | str | None
+Type: TypeAlias = ArrayType | TupleType | OptionalType | str | None
 """A string is the dtype of a scalar."""
 
 
 @cache
-def declared(function: Routine) -> Group:
+def declared(function: Routine) -> TupleType:
     hints = get_type_hints(function, include_extras=True)
     names = function.__code__.co_varnames[: function.__code__.co_argcount]
-    return Group(tuple, tuple(_annotated(hints.get(name, Any)) for name in names))
+    return TupleType(tuple, tuple(_annotated(hints.get(name, Any)) for name in names))
 
 
 def actual(value: Any, expected: Type) -> Type:
     """The type of `value`, which is the expected one wherever the value can pass for that."""
-    if isinstance(expected, Maybe):
-        return expected if value is None else Maybe(actual(value, expected.value))
+    if isinstance(expected, OptionalType):
+        return expected if value is None else OptionalType(actual(value, expected.value))
     if isinstance(value, np.ndarray):
-        return Array(value.dtype.str, value.ndim, "C" if value.flags.c_contiguous else "A")
+        return ArrayType(value.dtype.str, value.ndim, "C" if value.flags.c_contiguous else "A")
     if isinstance(value, tuple):
-        known = isinstance(expected, Group) and len(expected.parts) == len(value)
-        parts = expected.parts if known and isinstance(expected, Group) else (None,) * len(value)
-        return Group(type(value), tuple(map(actual, value, parts)))
-    return None if value is None else _scalar(cast(type, type(value)), expected if isinstance(expected, str) else None)
+        parts: tuple[Type, ...] = (None,) * len(value)
+        if isinstance(expected, TupleType) and len(expected.parts) == len(value):
+            parts = expected.parts
+        return TupleType(type(value), tuple(map(actual, value, parts)))
+    if value is None:
+        return None
+    return _scalar(cast(type, type(value)), expected if isinstance(expected, str) else None)
 
 
 @cache
@@ -67,13 +70,13 @@ def _annotated(hint: Any, dimensions: int = 1) -> Type:
     if origin is Annotated:
         return _annotated(*arguments)
     if origin in (Union, UnionType) and NoneType in arguments:
-        return Maybe(_annotated(next(each for each in arguments if each is not NoneType)))
+        return OptionalType(_annotated(next(each for each in arguments if each is not NoneType)))
     if origin is tuple:
-        return Group(tuple, tuple(map(_annotated, arguments)))
+        return TupleType(tuple, tuple(map(_annotated, arguments)))
     if hasattr(hint, "_fields"):
         hints = get_type_hints(hint, include_extras=True)
-        return Group(hint, tuple(_annotated(hints[name]) for name in hint._fields))
+        return TupleType(hint, tuple(_annotated(hints[name]) for name in hint._fields))
     if origin is not None:
         (element,) = get_args(arguments[-1]) or arguments[-1:]
-        return Array(np.dtype(float if element is Any else element).str, dimensions, "C")
+        return ArrayType(np.dtype(float if element is Any else element).str, dimensions, "C")
     return np.dtype(float if hint is Any else hint).str

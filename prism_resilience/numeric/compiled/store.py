@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from prism_resilience.errors import InputError
 from prism_resilience.files import cache_folder, writing_bytes
@@ -28,7 +29,8 @@ class Store:
         for place in filter(None, (SHIPPED, self.folder)):
             with suppress(OSError):
                 data = (place / name).read_bytes()
-                if data[:_DIGEST_BYTES] == _digest(name, content := data[_DIGEST_BYTES:]):
+                content = data[_DIGEST_BYTES:]
+                if data[:_DIGEST_BYTES] == _digest(name, content):
                     return content
         return self.unsaved.get(name)
 
@@ -42,34 +44,40 @@ class Store:
                 del self.unsaved[name]
 
     @contextmanager
-    def turn(self, name: str, seconds: float = LONGEST_WAIT) -> Iterator[bool]:
+    def lock(self, name: str, seconds: float = LONGEST_WAIT) -> Iterator[bool]:
         """Wait while another process makes this entry; False if it still does. Two may safely write the same one."""
         with ExitStack() as stack:
-            free = True
+            is_free = True
             with suppress(OSError):
-                import fcntl
-
                 if self.folder:
                     self.folder.mkdir(parents=True, exist_ok=True)
-                    lock = self.folder / f"{name}.lock"
-                    end = time.monotonic() + seconds
-                    file = stack.enter_context(lock.open("ab"))
-                    while True:
-                        with suppress(BlockingIOError):
-                            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                            stack.callback(_remove, lock)
-                            break
-                        if not (free := time.monotonic() < end):
-                            break
-                        time.sleep(0.02)
-            yield free
+                    path = self.folder / f"{name}.lock"
+                    file = stack.enter_context(path.open("ab"))
+                    is_free = _acquire(file, seconds)
+                    if is_free:
+                        stack.callback(_remove, path)
+            yield is_free
 
 
-def usual_folder() -> Path | None:
+def default_folder() -> Path | None:
     """Numba's own if one is set, else the user's."""
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     root = Path(chosen).absolute() if chosen else cache_folder()
     return root and root / "kernels"
+
+
+def _acquire(file: BinaryIO, seconds: float) -> bool:
+    """Lock the file until it is closed. False if another process still holds it after so many seconds."""
+    import fcntl
+
+    deadline = time.monotonic() + seconds
+    while True:
+        with suppress(BlockingIOError):
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(0.02)
 
 
 def _remove(path: Path) -> None:
