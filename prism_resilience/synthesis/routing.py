@@ -25,11 +25,11 @@ from prism_resilience.scheduler.decisions import Decisions
 from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.shared import SharedPlans
 from prism_resilience.synthesis import limits
-from prism_resilience.synthesis.ladder import MOST_RUNGS, solve_shared
-from prism_resilience.synthesis.ladder.territory import Ground, lay_out, part_of, viable_part
 from prism_resilience.synthesis.limits import Obstacle
 from prism_resilience.synthesis.pooled import limits as pooled_limits
 from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
+from prism_resilience.synthesis.shared import MOST_RUNGS, solve_shared
+from prism_resilience.synthesis.shared.territory import Ground, lay_out, part_of, viable_part
 from prism_resilience.synthesis.solving import WarmStart, can_keep, solve
 from prism_resilience.synthesis.viability import assess
 

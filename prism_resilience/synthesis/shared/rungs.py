@@ -20,7 +20,7 @@ from prism_resilience.layered.following import follow
 from prism_resilience.layered.forward import Flows, flows
 from prism_resilience.layered.plans import Plans, memoryless
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners, starts
-from prism_resilience.synthesis.ladder.territory import Ground, Part
+from prism_resilience.synthesis.shared.territory import Ground, Part
 
 _MOST_PIECES = 7
 

@@ -22,10 +22,10 @@ from prism_resilience.numeric.linear import visits
 from prism_resilience.numeric.long_run import zero_values
 from prism_resilience.numeric.total_reward import maximise, under
 from prism_resilience.progress import report
-from prism_resilience.synthesis.ladder.bound import Valuation, raised
-from prism_resilience.synthesis.ladder.gains import Gains, stalled
-from prism_resilience.synthesis.ladder.rungs import Offer, first_ladder, memoryless_risk, offer
-from prism_resilience.synthesis.ladder.territory import Territory
+from prism_resilience.synthesis.shared.bound import Valuation, raised
+from prism_resilience.synthesis.shared.gains import Gains, stalled
+from prism_resilience.synthesis.shared.rungs import Offer, first_ladder, memoryless_risk, offer
+from prism_resilience.synthesis.shared.territory import Territory
 
 _MOST_ROUNDS = 100
 _UNDAMPED = 10

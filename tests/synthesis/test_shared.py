@@ -18,10 +18,10 @@ from prism_resilience.numeric.elimination import Values
 from prism_resilience.scheduler.conversion import as_decisions
 from prism_resilience.scheduler.evaluation import evaluate
 from prism_resilience.scheduler.evaluation.shared import evaluate_shared
-from prism_resilience.synthesis.ladder import MOST_RUNGS, candidates, solve_shared
-from prism_resilience.synthesis.ladder import territory as laying
-from prism_resilience.synthesis.ladder.bound import upper_bound
-from prism_resilience.synthesis.ladder.territory import lay_out, survey, viable_part
+from prism_resilience.synthesis.shared import MOST_RUNGS, candidates, solve_shared
+from prism_resilience.synthesis.shared import territory as laying
+from prism_resilience.synthesis.shared.bound import upper_bound
+from prism_resilience.synthesis.shared.territory import lay_out, survey, viable_part
 from tests.random_models import in_weather, sketch
 from tests.random_promises import UNATTAINED, agreement
 from tests.scheduler.sharing import random_shared
@@ -172,7 +172,7 @@ def test_the_search_goes_on_after_a_self_check_for_which_it_made_room(monkeypatc
 
     resumed = []
     monkeypatch.setattr(laying, "LARGE", 0)
-    monkeypatch.setattr("prism_resilience.synthesis.ladder.candidates", first_doubted)
+    monkeypatch.setattr("prism_resilience.synthesis.shared.candidates", first_doubted)
     for seed in range(30):
         check(slack(sketch(seed, size=7, nested=True)))
     assert resumed
@@ -187,7 +187,7 @@ def test_the_self_check_refuses_a_witness_that_does_not_prove_the_gap(monkeypatc
 
     drawn = slack(sketch(24, size=7, nested=True))
     check(drawn)
-    monkeypatch.setattr("prism_resilience.synthesis.ladder.candidates", spoilt)
+    monkeypatch.setattr("prism_resilience.synthesis.shared.candidates", spoilt)
     with pytest.raises(PrecisionError, match="could not be narrowed down"):
         check(drawn)
 

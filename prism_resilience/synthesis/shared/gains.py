@@ -28,8 +28,8 @@ from prism_resilience.numeric.kernels import kernel, side_by_side
 from prism_resilience.numeric.long_run import zero_values
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import report
-from prism_resilience.synthesis.ladder.rungs import Offer, first_ladder, memoryless_risk, offer
-from prism_resilience.synthesis.ladder.territory import Territory
+from prism_resilience.synthesis.shared.rungs import Offer, first_ladder, memoryless_risk, offer
+from prism_resilience.synthesis.shared.territory import Territory
 
 PATIENCE = 40
 """Rounds in which the bracket does not narrow by a tenth, after which it is taken not to close."""

@@ -22,8 +22,8 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Mask, Numbers
 from prism_resilience.numeric.elimination import Values
 from prism_resilience.numeric.kernels import kernel
-from prism_resilience.synthesis.ladder.rungs import offer
-from prism_resilience.synthesis.ladder.territory import Territory
+from prism_resilience.synthesis.shared.rungs import offer
+from prism_resilience.synthesis.shared.territory import Territory
 
 _UNSEEN = 1e-26
 """The share of the largest payoff below which a pair of doubles no longer shows that a value is raised."""

@@ -26,11 +26,11 @@ from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.evaluation.shared import evaluate_shared
 from prism_resilience.scheduler.shared import SharedPlans
-from prism_resilience.synthesis.ladder.assembling import assemble, without_memory
-from prism_resilience.synthesis.ladder.bound import Valuation, Witness, component_bounds, upper_bound
-from prism_resilience.synthesis.ladder.gains import close_in, first_guess, stalled
-from prism_resilience.synthesis.ladder.journey import travel
-from prism_resilience.synthesis.ladder.territory import Ground, Part, Territory, survey
+from prism_resilience.synthesis.shared.assembling import assemble, without_memory
+from prism_resilience.synthesis.shared.bound import Valuation, Witness, component_bounds, upper_bound
+from prism_resilience.synthesis.shared.gains import close_in, first_guess, stalled
+from prism_resilience.synthesis.shared.journey import travel
+from prism_resilience.synthesis.shared.territory import Ground, Part, Territory, survey
 
 MOST_RUNGS = 600
 

@@ -13,10 +13,10 @@ from prism_resilience.numeric.graph import grown, integers, mask
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.scheduler.shared import SharedPlans
-from prism_resilience.synthesis.ladder.gains import Gains
-from prism_resilience.synthesis.ladder.journey import Journey
-from prism_resilience.synthesis.ladder.rungs import Offer, memoryless_risk, offer
-from prism_resilience.synthesis.ladder.territory import Ground
+from prism_resilience.synthesis.shared.gains import Gains
+from prism_resilience.synthesis.shared.journey import Journey
+from prism_resilience.synthesis.shared.rungs import Offer, memoryless_risk, offer
+from prism_resilience.synthesis.shared.territory import Ground
 
 
 class _Column(NamedTuple):
