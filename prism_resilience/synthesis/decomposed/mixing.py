@@ -52,6 +52,7 @@ def blend(block: Block, risky: Pass, safe: Ints, budget: Number, tolerance: Tole
     (choice_start, branch_start, target, probability), stage_start, _, risk, cycles = stages
     policy, _, risk_from = risky
     excess = risky.risk[block.root] - budget
+    rounding = tolerance.residual * abs(excess)
     inflow = np.zeros(len(safe), risk.dtype)
     uses = np.zeros(len(risk), risk.dtype)
     usual = np.zeros(len(safe), risk.dtype)
@@ -69,6 +70,7 @@ def blend(block: Block, risky: Pass, safe: Ints, budget: Number, tolerance: Tole
         else:
             continue
         share = saved = tolerance.zero
+        kept = tolerance.one
         if excess > near:
             for node in range(first, last):
                 if other[node] > 0 and safe[node] != policy[node]:
@@ -76,14 +78,47 @@ def blend(block: Block, risky: Pass, safe: Ints, budget: Number, tolerance: Tole
                     for k in range(branch_start[safe[node]], branch_start[safe[node] + 1]):
                         risked += probability[k] * risk_from[target[k]]
                     saved += other[node] * (risk_from[node] - risked)
-            share = excess / saved if saved > excess + near else tolerance.one
-            excess -= share * saved
+            left = excess - saved
+            if rounding > near and left < rounding / tolerance.tie:
+                # A budget of 1e-12 is lost in the difference of two risks near 1, so what is left is summed afresh.
+                left = _risk_with_safe_stage(block, risk_from, safe, uses, inflow, other, first, last) - budget
+                rounding = tolerance.residual * abs(left)
+            if left < -near:
+                share = excess / saved
+                kept = -left / saved
+                excess = tolerance.zero
+            else:
+                share = tolerance.one
+                kept = tolerance.zero
+                excess = left
         for node in range(first, last):
             if policy[node] >= 0:
-                uses[policy[node]] += (1 - share) * usual[node]
+                uses[policy[node]] += kept * usual[node]
                 uses[safe[node]] += share * other[node]
         for choice in range(choice_start[first], choice_start[last]):
             if uses[choice] > 0:
                 for k in range(branch_start[choice], branch_start[choice + 1]):
                     inflow[target[k]] += uses[choice] * probability[k]
     return uses
+
+
+@subroutine
+@never_from_the_end
+def _risk_with_safe_stage(
+    block: Block, risk_from: Numbers, safe: Ints, uses: Numbers, inflow: Numbers, visits: Numbers, first: int, last: int
+) -> Number:
+    """The whole risk if the nodes from `first` to `last` take the safe choices, and the risky plan follows them."""
+    choice_start, branch_start, target, probability = block.stages.mdp
+    risk = block.stages.risk
+    total = 0 * risk[0]
+    for choice in range(choice_start[last], len(risk)):
+        total += uses[choice] * risk[choice]
+    for node in range(first, last):
+        if visits[node] > 0:
+            total += visits[node] * risk[safe[node]]
+            for k in range(branch_start[safe[node]], branch_start[safe[node] + 1]):
+                if target[k] < first:
+                    total += visits[node] * probability[k] * risk_from[target[k]]
+    for node in range(first):
+        total += inflow[node] * risk_from[node]
+    return total
