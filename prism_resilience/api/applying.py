@@ -2,19 +2,21 @@
 
 import warnings
 from dataclasses import replace
+from fractions import Fraction
 
+from prism_resilience.analysis.applying import Target, apply, apply_in_time
 from prism_resilience.api.model import Model, left_open, program_of, with_constants
 from prism_resilience.api.options import Options
 from prism_resilience.api.problem import Problem
 from prism_resilience.errors import ResilienceWarning
 from prism_resilience.language.constants import Given
 from prism_resilience.language.reserved import as_declared
+from prism_resilience.model.requirement import Promise
+from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.progress import report
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.crowded import control_shared
 from prism_resilience.scheduler.files import SchedulerFile
-from prism_resilience.scheduler.timed_files import control_timed
 
 
 def apply_file(model: Model, file: SchedulerFile, options: Options, *, judging: bool = True) -> Controlled:
@@ -30,25 +32,27 @@ def apply_file(model: Model, file: SchedulerFile, options: Options, *, judging: 
     promise = problem.promise()
     counted = file.counting_to(promise.bound)
 
-    def attempt(problem: Problem) -> Controlled:
-        built = problem.built
-        repair = problem.repair
-        placed = problem.placed(promise)
-        report("Evaluating the scheduler")
-        if problem.program.continuous:
-            return control_timed(file, problem.timed, problem.selection, placed, problem.limit)
-        if shared := control_shared(file, built, problem.selection, placed, repair, problem.limit):
-            stated, max_rules = file.runbook()
-            return replace(shared, stated=stated, max_rules=max_rules)
-        problem.size(counted)
-        return file.control(built, problem.selection, placed, problem.unfolding(counted))
-
-    controlled = problem.settle(attempt, counted)
+    controlled = problem.settle(lambda each: _apply(file, each, promise), counted)
     # A synthesised scheduler has nothing to spare on its own requirement by design.
     its_own = file.is_saved and promise == settings.promise
     if judging and not its_own:
         _warn_of_tie(controlled)
     return controlled
+
+
+def _apply(file: SchedulerFile, problem: Problem, promise: Promise) -> Controlled:
+    repair = problem.repair
+    placed = problem.placed(promise)
+    report("Evaluating the scheduler")
+    if problem.program.continuous:
+        return apply_in_time(file, problem.timed, problem.selection, placed, problem.limit)
+
+    def unfolding(bound: Fraction) -> Unfolding:
+        # Counting the states refuses too many of them.
+        problem.size(bound)
+        return problem.unfolding(bound)
+
+    return apply(file, Target(problem.built, repair, problem.selection, placed, problem.limit, unfolding))
 
 
 def _warn_of_tie(controlled: Controlled) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from prism_resilience.errors import InputError
 from prism_resilience.files import AnyPath
-from prism_resilience.scheduler.running import controller
+from prism_resilience.scheduler.controller import controller
 
 if TYPE_CHECKING:
     from prism_resilience.api.model import Model

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from prism_resilience.scheduler.controlled import Step
+from prism_resilience.scheduler.controlled import CurvePoint
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class RuleList:
     """How many of its rules toss one."""
 
 
-def curve_of(steps: Sequence[Step]) -> tuple[RuleList, ...]:
+def curve_of(steps: Sequence[CurvePoint]) -> tuple[RuleList, ...]:
     return tuple(RuleList(*step) for step in steps)
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from prism_resilience.model.defaults import show_assumed
 from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.scheduler.evaluation.shortfall import SMALL, Shortfall
+from prism_resilience.scheduler.shortfall import SMALL, Shortfall
 
 _LONGEST_FRACTION = 60
 """In characters. A summary shows only the ends of a longer one."""

@@ -9,10 +9,13 @@ from typing import Unpack
 
 import numpy as np
 
+from prism_resilience.analysis.frequencies import Occurrences, occurrences
+from prism_resilience.analysis.rule_shares import busiest_first, shares
+from prism_resilience.analysis.timeline import legend, timeline
 from prism_resilience.api.arguments import Amount
 from prism_resilience.api.curve import RuleList, curve_of
 from prism_resilience.api.explanation import MOST_RULES, Explanation, Outline, Rule
-from prism_resilience.api.fates import fates, worst_first
+from prism_resilience.api.failures import error_results, worst_first
 from prism_resilience.api.figures import amount, lowest_chance
 from prism_resilience.api.given import control, input_files
 from prism_resilience.api.model import Model
@@ -20,8 +23,6 @@ from prism_resilience.api.options import Keywords, read_options
 from prism_resilience.api.outputs import Outputs
 from prism_resilience.api.promises import binds, promise_fields
 from prism_resilience.api.scheduler import Scheduler, checked_exports
-from prism_resilience.api.shares import busiest_first, shares
-from prism_resilience.api.timeline import legend, timeline
 from prism_resilience.errors import LimitError, PrecisionError, ResilienceError, ResilienceWarning
 from prism_resilience.files import AnyPath
 from prism_resilience.model.requirement import Promise, Requirement
@@ -30,12 +31,9 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Mask
 from prism_resilience.progress import report
 from prism_resilience.runbook.shortening import glance
-from prism_resilience.scheduler.conduct import Situations
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.rules.learning import Cases, Learnt
-from prism_resilience.scheduler.running.occurrences import Occurrences, occurrences
-from prism_resilience.scheduler.survey import conduct_of
-from prism_resilience.scheduler.timed import twin_of
+from prism_resilience.scheduler.rules.learning import Cases, LearntRule
+from prism_resilience.scheduler.situations import Situations
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import Obstacle, unconstrained_availability
 
@@ -77,22 +75,23 @@ def explain(
 def explanation_of(controlled: Controlled) -> Explanation:
     evaluation = controlled.evaluation
     promise = controlled.promise
-    twin = twin_of(controlled.model)
+    twin = controlled.scheduler.clock.twin
     report("Finding the best availability with no requirement")
     unconstrained = unconstrained_availability(controlled.repair)
     report("Finding rules")
     cases = Cases(controlled)
-    listed = not controlled.is_large or len(cases.by_state[2]) <= _LISTED_TREES
+    listed = not controlled.scheduler.is_large or len(cases.by_state[2]) <= _LISTED_TREES
     learnt, draws = (cases.rules(), _rules(cases.draws())) if listed else ([], ())
     report("Finding how often each rule decides")
-    met = occurrences(controlled)
+    met = occurrences(controlled.scheduler)
     rules = _by_frequency(learnt, controlled, met, cases.at)
     drawing = _drawing(controlled, cases)
-    share = min(_SAMPLE / controlled.reach.situations, 1) if controlled.is_large else 1
-    if controlled.is_large:
-        cases = Cases(controlled, conduct_of(controlled.reach, share))
+    share = 1.0
+    if controlled.scheduler.is_large:
+        sample, share = controlled.scheduler.sampled_table(_SAMPLE)
+        cases = Cases(controlled, sample)
     tossed = np.flatnonzero(np.array([len(mix) > 1 for mix in cases.mixes], bool)[cases.label])
-    coins = [Learnt(cases.condition(case), cases.mixes[cases.label[case]], 1) for case in tossed[:_KEPT].tolist()]
+    coins = [LearntRule(cases.condition(case), cases.mixes[cases.label[case]], 1) for case in tossed[:_KEPT].tolist()]
     failing = worst_first(controlled)
     binding = np.setdiff1d(np.flatnonzero(binds(evaluation.slack(promise))), failing)
     fields = promise_fields(promise, evaluation)
@@ -120,9 +119,9 @@ def explanation_of(controlled: Controlled) -> Explanation:
         curve_is_quick=not controlled.curve,
         coins=_rules([*drawing, *coins][:_KEPT]),
         coin_count=len(drawing) + round(np.where(cases.at.spent[tossed] >= 0, 1 / share, 1).sum()),
-        binding_errors=fates(controlled, binding[:_KEPT]),
+        binding_errors=error_results(controlled, binding[:_KEPT]),
         binding_count=len(binding),
-        failing_errors=fates(controlled, failing[:_KEPT]),
+        failing_errors=error_results(controlled, failing[:_KEPT]),
         failing_count=len(failing),
         error_count=len(evaluation.errors),
         _promise=promise,
@@ -133,7 +132,7 @@ def _prices(controlled: Controlled) -> list[float | None]:
     """Per requirement, the optimum without it less the optimum with it. None where either cannot be had."""
     promise = controlled.promise
     model = controlled.repair
-    if (twin := twin_of(controlled.model)) and twin.timed.accrues:
+    if controlled.scheduler.clock.accrues:
         return [None] * len(promise.requirements)
 
     def optimum(requirements: Sequence[Requirement]) -> float | None:
@@ -155,27 +154,27 @@ def _prices(controlled: Controlled) -> list[float | None]:
     return prices
 
 
-def _rules(learnt: Sequence[Learnt]) -> tuple[Rule, ...]:
+def _rules(learnt: Sequence[LearntRule]) -> tuple[Rule, ...]:
     return tuple(Rule(when, {name: float(chance) for name, chance in mix}, cases) for when, mix, cases in learnt)
 
 
-def _drawing(controlled: Controlled, cases: Cases) -> list[Learnt]:
+def _drawing(controlled: Controlled, cases: Cases) -> list[LearntRule]:
     """The errors that toss a coin between plans."""
     space = controlled.model.space
     return [
-        Learnt(space.describe(error).replace(", ", " & "), tuple((f"plan {k}", chance) for k, chance in coin), 1)
+        LearntRule(space.describe(error).replace(", ", " & "), tuple((f"plan {k}", chance) for k, chance in coin), 1)
         for error, coin in zip(cases.drawn[0].tolist(), cases.drawn[1], strict=True)
         if len(coin) > 1
     ]
 
 
 def _by_frequency(
-    learnt: Sequence[Learnt], controlled: Controlled, met: Occurrences, at: Situations, among: Mask | None = None
+    learnt: Sequence[LearntRule], controlled: Controlled, met: Occurrences, at: Situations, among: Mask | None = None
 ) -> tuple[Rule, ...]:
     """The rules for the cases `at`, each with its share, and a short list in the order to read it in."""
     often = shares(learnt, controlled, met, among) if learnt else []
     rules = [replace(rule, share=share) for rule, share in zip(_rules(learnt), often, strict=True)]
-    if 1 < len(rules) <= MOST_RULES and not controlled.is_large:
+    if 1 < len(rules) <= MOST_RULES and not controlled.scheduler.is_large:
         return tuple(rules[place] for place in busiest_first(learnt, often, controlled, at))
     return tuple(rules)
 
@@ -195,7 +194,7 @@ def _outline(cases: Cases, controlled: Controlled, met: Occurrences, sampled: bo
 
 def _curve(controlled: Controlled, met: Occurrences, rules: int) -> tuple[RuleList, ...]:
     """The lists that the search for this scheduler found, or else those of a quick one."""
-    if controlled.curve or controlled.promise.pooled or twin_of(controlled.model):
+    if controlled.curve or controlled.promise.pooled or controlled.scheduler.clock.twin:
         return curve_of(controlled.curve)
     with suppress(LimitError, PrecisionError):
         return curve_of(glance(controlled, met, rules) if rules > (1 if controlled.max_rules else _SHORT) else ())

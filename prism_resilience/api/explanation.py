@@ -6,7 +6,7 @@ from html import escape
 
 from prism_resilience.api.curve import RuleList
 from prism_resilience.api.display import assumed_rows, is_a_price, show_amount, show_chance, show_short
-from prism_resilience.api.fates import ErrorFate, show_failure
+from prism_resilience.api.failures import ErrorResult, show_failure
 from prism_resilience.api.promises import RequirementResult, requirement_rows
 from prism_resilience.language.evaluation import describe_state
 from prism_resilience.model.requirement import Promise
@@ -94,10 +94,10 @@ class Explanation:
     """Whether they come from a quick search, and not from that of `max_rules`."""
     coins: tuple[Rule, ...] = field(repr=False)
     coin_count: int
-    binding_errors: tuple[ErrorFate, ...] = field(repr=False)
+    binding_errors: tuple[ErrorResult, ...] = field(repr=False)
     """Those that meet the threshold with nothing to spare."""
     binding_count: int
-    failing_errors: tuple[ErrorFate, ...] = field(repr=False)
+    failing_errors: tuple[ErrorResult, ...] = field(repr=False)
     """Those that break the requirement, worst first."""
     failing_count: int
     error_count: int
@@ -216,12 +216,12 @@ def _errors(it: Explanation) -> Iterator[str]:
         yield "Errors: the scheduler reaches none."
     elif it.failing_count:
         yield f"Errors that break the requirement: {it.failing_count:,} {of_all}"
-        yield from (f"  {describe_state(fate.error)}: {show_failure(fate)}" for fate in it.failing_errors[:_SHOWN])
+        yield from (f"  {describe_state(each.error)}: {show_failure(each)}" for each in it.failing_errors[:_SHOWN])
         yield from _more(it.failing_count)
     elif it.binding_count:
         yield f"Errors that bind the requirement, being on time with nothing to spare: {it.binding_count:,} {of_all}"
-        for fate in it.binding_errors[:_SHOWN]:
-            yield f"  {describe_state(fate.error)}" + f", by {fate.requirement}" * (fate.requirement is not None)
+        for each in it.binding_errors[:_SHOWN]:
+            yield f"  {describe_state(each.error)}" + f", by {each.requirement}" * (each.requirement is not None)
         yield from _more(it.binding_count)
     else:
         yield f"Errors that bind the requirement: none {of_all}"

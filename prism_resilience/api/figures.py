@@ -7,9 +7,8 @@ from typing import Any
 from prism_resilience.numeric.arithmetic import fraction
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.evaluation.result import Chances
-from prism_resilience.scheduler.evaluation.shortfall import Shortfall
+from prism_resilience.scheduler.evaluation import Chances, Evaluation
+from prism_resilience.scheduler.shortfall import Shortfall
 
 
 def plain(value: Fraction) -> float:

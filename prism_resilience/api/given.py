@@ -11,7 +11,7 @@ from prism_resilience.api.scheduler import Scheduler, controlled_by
 from prism_resilience.errors import InputError
 from prism_resilience.files import AnyPath
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.files import SchedulerFile, read_scheduler
+from prism_resilience.scheduler.files import SavedFile, SchedulerFile, read_scheduler
 from prism_resilience.scheduler.saved.table import tabulate
 
 
@@ -48,7 +48,7 @@ def input_files(model: Model | AnyPath, scheduler: Scheduler | AnyPath) -> list[
 
 def _as_file(scheduler: Scheduler | AnyPath) -> SchedulerFile:
     if isinstance(scheduler, Scheduler):
-        return SchedulerFile("<scheduler>", tabulate(controlled_by(scheduler)))
+        return SavedFile("<scheduler>", tabulate(controlled_by(scheduler)))
     if not isinstance(scheduler, str | os.PathLike):
         mend = ". Give its .scheduler" if hasattr(scheduler, "scheduler") else ""
         raise InputError(f"expected a scheduler or the path of one, not {type(scheduler).__name__}{mend}")

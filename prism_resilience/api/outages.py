@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TypeVar
 
+from prism_resilience.analysis import outages
 from prism_resilience.api.display import show_amount, show_exact
 from prism_resilience.errors import LimitError, PrecisionError
 from prism_resilience.progress import report
-from prism_resilience.scheduler import outages
 from prism_resilience.scheduler.controlled import Controlled
 
 

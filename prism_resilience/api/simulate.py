@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Unpack
 
+from prism_resilience.analysis.simulation import estimation
+from prism_resilience.analysis.simulation.intervals import CONFIDENCE, Estimate
+from prism_resilience.analysis.simulation.trace import trace_to
 from prism_resilience.api.arguments import Amount, check_outputs, read_count
 from prism_resilience.api.display import Summarised, Summary, assumed_rows, show_amount
 from prism_resilience.api.figures import plain
@@ -19,11 +22,6 @@ from prism_resilience.api.scheduler import Scheduler
 from prism_resilience.errors import InputError, ResilienceWarning
 from prism_resilience.files import AnyPath, writing
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.scheduler.running import simulation
-from prism_resilience.scheduler.running.intervals import CONFIDENCE, Estimate
-from prism_resilience.scheduler.running.real_time import TimedTrace
-from prism_resilience.scheduler.running.trace import Trace
-from prism_resilience.scheduler.timed import twin_of
 
 
 @dataclass(frozen=True)
@@ -116,12 +114,10 @@ def simulate(
     controlled = control(model, scheduler, options, judging=False)
     outputs = Outputs()
     found = None
-    twin = twin_of(controlled.model)
     if trace is not None:
         with outputs.attempt(trace), writing(trace) as file:
-            tracing = TimedTrace(controlled, twin, file) if twin else Trace(controlled, file)
-            found = simulation.simulate(controlled, steps, int(seed), tracing)
-    found = found or simulation.simulate(controlled, steps, int(seed))
+            found = estimation.simulate(controlled, steps, int(seed), trace_to(controlled, file))
+    found = found or estimation.simulate(controlled, steps, int(seed))
     computed = controlled.availability
     if not found.informative:
         message = "The run is too short for a confidence interval, so the interval is all that is possible. "

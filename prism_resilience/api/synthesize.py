@@ -127,7 +127,7 @@ def _attempt(problem: Problem, promise: Promise, start: WarmStart | None) -> tup
             ),
         ), start
     evaluation = outcome.evaluation
-    controlled = Controlled(problem.built, problem.selection, promise, outcome.form, evaluation)
+    controlled = Controlled.of(problem.built, problem.selection, promise, outcome.form, evaluation)
     return result(
         resilient=True,
         **availability_fields(controlled, outcome.upper_bound),

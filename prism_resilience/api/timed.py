@@ -12,7 +12,6 @@ from prism_resilience.api.scheduler import Scheduler
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.timed import as_model
 from prism_resilience.synthesis.timed.limits import best_threshold, can_keep
 from prism_resilience.synthesis.timed.solving import TimedObstacle, solve_timed
 from prism_resilience.synthesis.timed.twins import Engines
@@ -55,7 +54,7 @@ def timed_answer(problem: Problem, asked: Promise | Requirement, result: Callabl
         )
     twin = found.twin
     evaluation = found.evaluation
-    controlled = Controlled(as_model(twin), problem.selection, found.posed, found.form, evaluation)
+    controlled = Controlled.of(twin, problem.selection, found.posed, found.form, evaluation)
     return result(
         resilient=True,
         **availability_fields(controlled, found.upper_bound),

@@ -13,7 +13,7 @@ from prism_resilience.api.display import (
     show_chance,
     show_exact,
 )
-from prism_resilience.api.fates import ErrorFate, fates, show_failure, worst_first
+from prism_resilience.api.failures import ErrorResult, error_results, show_failure, worst_first
 from prism_resilience.api.figures import availability_fields, exactly, lowest_chance
 from prism_resilience.api.given import control, input_files
 from prism_resilience.api.model import Model
@@ -30,7 +30,6 @@ from prism_resilience.files import AnyPath
 from prism_resilience.language.evaluation import describe_state
 from prism_resilience.model.requirement import Promise
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.timed import twin_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +52,7 @@ class Verification(Summarised, Outages):
     errors: int
     """How many error states the scheduler reaches."""
     failing_errors: int
-    worst_error: ErrorFate | None = None
+    worst_error: ErrorResult | None = None
     """Of those that break the requirement, the one that is least likely to be repaired on time."""
     actions: tuple[str, ...] | None = field(default=None, repr=False)
     """Per step of `path`, the action that is taken."""
@@ -129,7 +128,7 @@ def verify(
         assumed=controlled.assumed,
         errors=len(evaluation.errors),
         failing_errors=len(failing),
-        worst_error=fates(controlled, failing[:1])[0] if len(failing) else None,
+        worst_error=error_results(controlled, failing[:1])[0] if len(failing) else None,
         path=path,
         actions=actions,
         verified=verdict.confirmed,
@@ -142,9 +141,6 @@ def verify(
 
 
 def _path(controlled: Controlled, error: int) -> tuple[tuple[State, ...], tuple[str, ...]]:
-    path, actions = controlled.run_to(error)
-    if twin := twin_of(controlled.model):
-        source = twin.timed.source
-        path = list(twin.in_source(path))
-        return tuple(map(source.valuation, path)), source.actions_along(path)
-    return tuple(map(controlled.model.space.valuation, path)), actions
+    scheduler = controlled.scheduler
+    path, actions = scheduler.clock.in_source(scheduler.run_to(error))
+    return tuple(path), actions

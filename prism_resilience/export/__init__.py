@@ -18,7 +18,6 @@ from prism_resilience.loading import Model
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.rules.writing import write_rules
 from prism_resilience.scheduler.saved.writing import save
-from prism_resilience.scheduler.timed import twin_of
 
 __all__ = ["Confirmation", "check_export", "check_format", "companions", "cross_check", "is_prism", "write"]
 
@@ -65,7 +64,7 @@ def _extension(path: AnyPath) -> str:
 
 
 def _prism(controlled: Controlled, path: AnyPath) -> None:
-    twin = twin_of(controlled.model)
+    twin = controlled.scheduler.clock.twin
     texts = export_texts(controlled, twin) if twin else (model_text(controlled), properties_text(controlled))
     with writing(path) as model, writing(companions(path)[0]) as properties:
         model.write(texts[0])

@@ -23,7 +23,7 @@ from prism_resilience.numeric.arithmetic import FLOATING, fraction
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.progress import report
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.evaluation.result import Outcome
+from prism_resilience.scheduler.evaluation import Outcome
 from prism_resilience.storm.checking import DEFAULT_PRECISION, Answers, Fates, Method, check_chain, check_shortfall
 
 MAX_PRISM_STATES = 250_000
@@ -91,7 +91,7 @@ def cross_check(controlled: Controlled, written: AnyPath | None = None) -> Confi
 def _as_prism(controlled: Controlled, written: AnyPath | None, folder: Path) -> _File | None:
     """None if the chain is too large for this route."""
     space = controlled.model.space
-    states = len(controlled.chain.node)
+    states = len(controlled.scheduler.chain.node)
     if states > MAX_PRISM_STATES or len(space.initial) > _MAX_INITIAL:
         return None
     moves = joints(controlled.model.program, space)[0]
@@ -112,10 +112,10 @@ def _as_prism(controlled: Controlled, written: AnyPath | None, folder: Path) -> 
 
 
 def _as_umb(controlled: Controlled, folder: Path) -> _File:
-    chain = label(controlled.chain, controlled.promise)
+    chain = label(controlled.scheduler.chain, controlled.promise)
     with writing_bytes(folder / "chain.umb") as file:
         write_archive(chain, file, {})
-    error = controlled.chain.error[chain.origin]
+    error = controlled.scheduler.chain.error[chain.origin]
     return _File("umb", folder / "chain.umb", [], lambda answers: error[list(answers.errors)].tolist())
 
 
@@ -123,7 +123,7 @@ def _consult(controlled: Controlled, file: _File) -> tuple[Method, Answers, floa
     """Storm's best answers, and how closely they must match ours."""
     if controlled.model.exact:
         return *_first_to_finish(controlled, file, [Method.EXACT], [None]), 0.0
-    states = len(controlled.chain.node)
+    states = len(controlled.scheduler.chain.node)
     seconds = 3 + 4e-5 * states
     methods = [Method.DIRECT, Method.ITERATION] if states <= _MAX_FACTORED else [Method.ITERATION, Method.DIRECT]
     method, answers = _first_to_finish(controlled, file, methods, [seconds * 5**turn for turn in range(5)])

@@ -9,8 +9,8 @@ from prism_resilience.errors import LimitError
 from prism_resilience.export.heading import heading
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Number
+from prism_resilience.scheduler.chain import Chain
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.evaluation.chain import Chain
 from prism_resilience.scheduler.memory import Memory
 
 MAX_DRAWN = 500
@@ -27,7 +27,7 @@ _LOOKS = {
 
 
 def write_dot(controlled: Controlled, file: TextIO) -> None:
-    chain = controlled.chain
+    chain = controlled.scheduler.chain
     if len(chain.node) > MAX_DRAWN:
         raise LimitError(
             f"The chain has {len(chain.node):,} states, and a .dot file draws at most {MAX_DRAWN}. "
@@ -37,7 +37,7 @@ def write_dot(controlled: Controlled, file: TextIO) -> None:
 
 
 def _lines(controlled: Controlled) -> Iterator[str]:
-    chain = controlled.chain
+    chain = controlled.scheduler.chain
     memory = controlled.memory
     kinds = [_kind(chain, state) for state in range(len(chain.node))]
     several_errors = chain.starts.sum() > 1

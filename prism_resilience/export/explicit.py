@@ -12,10 +12,9 @@ from prism_resilience.model.unfolding import LATE
 from prism_resilience.numeric.arithmetic import filled, number, tolerances
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, join_rows, owners, row_sums, starts, take_rows
 from prism_resilience.numeric.graph import mask
+from prism_resilience.scheduler.chain import Chain
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.evaluation.chain import Chain
 from prism_resilience.scheduler.memory import Memory
-from prism_resilience.scheduler.timed import twin_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +103,8 @@ def label(chain: Chain, promise: Promise | None = None, signed: bool = False) ->
 
 def labelled(controlled: Controlled) -> LabelledChain:
     """In continuous time an idle tick is a jump, and only lumps alone can say that a repair was on time."""
-    found = label(controlled.chain, controlled.promise, is_signed(controlled))
-    twin = twin_of(controlled.model)
+    found = label(controlled.scheduler.chain, controlled.promise, is_signed(controlled))
+    twin = controlled.scheduler.clock.twin
     if twin is None:
         return found
     chain = found.chain

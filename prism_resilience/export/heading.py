@@ -8,8 +8,7 @@ from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arithmetic import fraction
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.evaluation.result import Chances
+from prism_resilience.scheduler.evaluation import Chances, Evaluation
 
 _LONGEST_FRACTION = 200
 """In bits. A longer one tells a reader nothing."""

@@ -6,11 +6,10 @@ from dataclasses import replace
 from prism_resilience.language.syntax import Call, Literal, RewardItem, Unary
 from prism_resilience.model.rewards import Earnings
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.timed import plain_model
 
 
 def is_signed(controlled: Controlled) -> bool:
-    plain = plain_model(controlled.model, controlled.repair)
+    plain = controlled.scheduler.clock.plain
     selection = controlled.selection
     counted = plain.operational | (selection.selectors.payoff_in == "all")
     return Earnings(controlled.model.program, plain.space, selection.payoff, counted).has_negative_term()

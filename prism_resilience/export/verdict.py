@@ -10,7 +10,6 @@ from prism_resilience.export.confirmation import cross_check
 from prism_resilience.export.timed.confirmation import cross_check_timed
 from prism_resilience.files import AnyPath
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.timed import twin_of
 
 STORM_LIMIT = 120
 """Seconds, by default."""
@@ -40,11 +39,11 @@ def ask_storm(controlled: Controlled, written: AnyPath | None, seconds: float) -
     most = max(min(in_time, in_memory), _ALWAYS_TRIED)
     try:
         with time_limit(seconds):
-            if not controlled.chain_fits(most):
+            if not controlled.scheduler.chain_fits(most):
                 if in_time < in_memory:
                     return unconfirmed(f"the chain is too large for Storm to check within {seconds:g} s", longer)
                 return unconfirmed("the chain is too large for this machine's memory")
-            twin = twin_of(controlled.model)
+            twin = controlled.scheduler.clock.twin
             found = cross_check_timed(controlled, twin, written) if twin else cross_check(controlled, written)
     except (OutOfTime, ChildTimeout):
         return unconfirmed(f"Storm did not finish within {seconds:g} s", longer)

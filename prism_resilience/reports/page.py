@@ -8,6 +8,7 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 
+from prism_resilience.analysis.repair_cost import repair_cost
 from prism_resilience.api.arguments import check_outputs, check_report_name
 from prism_resilience.api.display import is_a_price, show_brief, show_chance, show_short, summary_of
 from prism_resilience.api.explain import explanation_of
@@ -25,7 +26,7 @@ from prism_resilience.language.evaluation import describe_state
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.numerals import numeral, show_value
 from prism_resilience.progress import report
-from prism_resilience.reports import repair_cost
+from prism_resilience.reports import cost_plot
 from prism_resilience.reports.runbook import runbook
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.sweeps import plot
@@ -201,12 +202,12 @@ def _scheduler(result: Synthesis, controlled: Controlled) -> Iterator[str]:
     yield "<h2>What a repair costs</h2>"
     for j, requirement in enumerate(controlled.promise.requirements):
         if controlled.evaluation.outcomes[j].own.counts.any():
-            costs = repair_cost.repair_cost(controlled, j)
+            costs = repair_cost(controlled, j)
             which = f" for {requirement.text}" * bool(promises)
             state = controlled.describe(costs.error)
             yield _text(f"At the error that is on time least often{which}: {state}.")
             yield embedded(
-                repair_cost.draw(requirement, costs), "The distribution of the repair's cost against the bound"
+                cost_plot.draw(requirement, costs), "The distribution of the repair's cost against the bound"
             )
     if not len(controlled.evaluation.errors):
         yield _text("The scheduler reaches no error.")

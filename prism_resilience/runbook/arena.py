@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.analysis.frequencies import RESTART
 from prism_resilience.model.unfolding import IDLE
 from prism_resilience.numeric.arithmetic import FLOATING, floats
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, entries, owners, starts
 from prism_resilience.numeric.graph import mask, reachable, reaching
 from prism_resilience.numeric.subchain import Subchain
-from prism_resilience.scheduler.evaluation.frequency import RESTART
 from prism_resilience.synthesis.demands import budget_of, exit_risk
 from prism_resilience.synthesis.viability import Viability
 

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.analysis.applying import Target, apply
+from prism_resilience.analysis.frequencies import Occurrences, occurrences
 from prism_resilience.errors import LimitError, PrecisionError, ResilienceWarning
-from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding, unfold
+from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding
 from prism_resilience.numeric.arrays import Ints, entries, owners
 from prism_resilience.numeric.kernels import COMPILE_FROM, as_long_as
 from prism_resilience.progress import report
@@ -20,16 +22,13 @@ from prism_resilience.runbook.drafts import Board, Draft
 from prism_resilience.runbook.imitation import Example
 from prism_resilience.runbook.search import Search
 from prism_resilience.runbook.vocabulary import Vocabulary
-from prism_resilience.scheduler.conduct import at_nodes
-from prism_resilience.scheduler.controlled import Controlled, Stated, Step
-from prism_resilience.scheduler.crowded import control_shared
-from prism_resilience.scheduler.decisions import Decisions
-from prism_resilience.scheduler.files import SchedulerFile
+from prism_resilience.scheduler.controlled import Controlled, CurvePoint, StatedRule
+from prism_resilience.scheduler.files import RuleFile
 from prism_resilience.scheduler.naming import Mix, name_choices
 from prism_resilience.scheduler.rules.learning import Cases
 from prism_resilience.scheduler.rules.stating import as_rules
-from prism_resilience.scheduler.running.occurrences import Occurrences, occurrences
 from prism_resilience.scheduler.saved.placing import open_nodes
+from prism_resilience.scheduler.situations import at_nodes
 from prism_resilience.synthesis.viability import assess
 
 MOST_NODES = 3_000_000
@@ -66,17 +65,17 @@ def shorten(optimum: Controlled, most: int, limit: int) -> Shortened:
     `limit` is that on unfolded states.
     """
     report("Finding the rules of the optimum")
-    cases = None if optimum.is_large else Cases(optimum)
+    cases = None if optimum.scheduler.is_large else Cases(optimum)
     exact = len(cases.rules()) + len(cases.draws()) if cases else _COUNTLESS
     if exact <= most:
         return Shortened(replace(optimum, max_rules=most), exact, exact)
-    unfolding = _unfolding(optimum, limit)
+    unfolding = optimum.scheduler.unfolding(limit)
     if unfolding.nodes > MOST_NODES:
         raise LimitError(
             f"--max-rules takes up to {MOST_NODES:,} pairs of a state and a spent cost, and this model has "
             f"{unfolding.nodes:,}. {_SMALLER}"
         )
-    found = list(_Workshop(optimum, unfolding, occurrences(optimum), limit, 1).lists(most, exact - 1))
+    found = list(_Workshop(optimum, unfolding, occurrences(optimum.scheduler), limit, 1).lists(most, exact - 1))
     if fitting := [each for each in found if len(each.stated) <= most]:
         best = replace(fitting[-1], max_rules=most, curve=tuple(map(_step, fitting)))
         return Shortened(best, len(best.stated), exact if cases else None)
@@ -88,17 +87,13 @@ def shorten(optimum: Controlled, most: int, limit: int) -> Shortened:
     )
 
 
-def glance(controlled: Controlled, met: Occurrences, rules: int) -> tuple[Step, ...]:
+def glance(controlled: Controlled, met: Occurrences, rules: int) -> tuple[CurvePoint, ...]:
     """What lists achieve that are shorter than the resilient scheduler's own `rules`, by a quick search."""
-    if controlled.is_large or (unfolding := controlled.decisions.unfolding).nodes > GLANCE_UP_TO:
+    scheduler = controlled.scheduler
+    if scheduler.is_large or (unfolding := scheduler.unfolding(MAX_UNFOLDED)).nodes > GLANCE_UP_TO:
         return ()
     most = min(rules - 1, GLANCE_RULES)
     return tuple(map(_step, _Workshop(controlled, unfolding, met, MAX_UNFOLDED, 0.12).lists(most, most)))
-
-
-def _unfolding(controlled: Controlled, limit: int) -> Unfolding:
-    form = controlled.form
-    return form.unfolding if isinstance(form, Decisions) else unfold(form.model, form.bound, limit)
 
 
 def _check_work(arena: Arena, choice: Ints) -> None:
@@ -228,7 +223,6 @@ class _Workshop:
         """The given scheduler, averaged over its errors: its likeliest choice per node, and its shares per case."""
         board = self._board
         unfolding = self._unfolding
-        form = self._given.form
         place = met.choice - unfolding.model.space.choice_start[met.at.state]
         taken = unfolding.mdp.choice_start[unfolding.find(met.at.state, met.at.spent)] + place
         # Rare situations must be resilient too.
@@ -236,9 +230,8 @@ class _Workshop:
         uses = np.bincount(taken, often, len(unfolding.origin))[board.choice] * board.offered
         weight = uses.sum(axis=0)
         guide = board.arena.safe.copy()
-        if isinstance(form, Decisions):
-            decided = np.flatnonzero(np.diff(form.shared.start))
-            guide[decided] = form.shared.column[form.shared.start[decided]]
+        decided, usual = self._given.scheduler.usual_choices()
+        guide[decided] = usual
         guide[board.node[weight > 0]] = board.choice[uses.argmax(axis=0), np.arange(len(weight))][weight > 0]
         return guide, Example(weight, uses / np.maximum(weight, 1e-300))
 
@@ -253,15 +246,14 @@ class _Workshop:
             actions = {self._actions[each]: board.offered[each] for each in (rule.action, rule.other)[: len(mix)]}
             if (when := board.words.condition(rule.terms, actions)) is None:
                 return None
-            stated.append(Stated(when, tuple(sorted(mix, key=lambda side: -side[1]))))
+            stated.append(StatedRule(when, tuple(sorted(mix, key=lambda side: -side[1]))))
         with warnings.catch_warnings(), suppress(PrecisionError):
             warnings.simplefilter("ignore", ResilienceWarning)
-            file = SchedulerFile("<rules>", as_rules(stated))
-            problem = (given.model, given.selection, given.promise)
-            judged = control_shared(file, *problem, given.repair, self._limit) or file.control(
-                *problem, self._unfolding
+            target = Target(
+                given.model, given.repair, given.selection, given.promise, self._limit, lambda _: self._unfolding
             )
-            return None if judged.evaluation.failing(given.promise).any() else replace(judged, stated=tuple(stated))
+            judged = apply(RuleFile(as_rules(stated)), target)
+            return None if judged.evaluation.failing(given.promise).any() else judged
         return None
 
 
@@ -271,9 +263,9 @@ def _lengths() -> Iterator[int]:
     yield from (length * 10**power for power in count() for length in (10, 15, 20, 25, 35, 50, 70))
 
 
-def _step(controlled: Controlled) -> Step:
+def _step(controlled: Controlled) -> CurvePoint:
     coins = sum(len(rule.mix) > 1 for rule in controlled.stated)
-    return Step(len(controlled.stated), float(controlled.evaluation.availability), coins)
+    return CurvePoint(len(controlled.stated), float(controlled.evaluation.availability), coins)
 
 
 def _rules(number: int) -> str:

@@ -1,100 +1,154 @@
-"""Reads a scheduler of either kind, saved or written as rules, and puts it on a model."""
+"""A scheduler's file of either kind, saved or written as rules, and how it is put on a model."""
 
-from dataclasses import dataclass
+import re
+from abc import ABC, abstractmethod
 from fractions import Fraction
 from pathlib import Path
 
-import numpy as np
-
 from prism_resilience.errors import InputError
 from prism_resilience.files import AnyPath
-from prism_resilience.language.parsing import parse_model
 from prism_resilience.language.program import Program
-from prism_resilience.language.source import Source
-from prism_resilience.language.syntax import Constant
-from prism_resilience.loading import Model
-from prism_resilience.model.requirement import Promise, Requirement, as_promise
-from prism_resilience.model.selection import Selection
+from prism_resilience.model.repair import RepairModel
+from prism_resilience.model.selection import Selectors
+from prism_resilience.model.timed.model import TimedModel
+from prism_resilience.model.timed.twin import Twin, tick_rate_from
 from prism_resilience.model.unfolding import Unfolding
-from prism_resilience.scheduler.conduct import at_nodes
-from prism_resilience.scheduler.controlled import Controlled, Stated
-from prism_resilience.scheduler.conversion import judged_by
-from prism_resilience.scheduler.evaluation import UndecidedError, evaluate
-from prism_resilience.scheduler.evaluation.chain import induce
-from prism_resilience.scheduler.evaluation.clockless import evaluate_clockless
+from prism_resilience.numerals import numeral
+from prism_resilience.scheduler.controlled import StatedRule
 from prism_resilience.scheduler.memory import memory_of
 from prism_resilience.scheduler.rules.applying import apply_rules
 from prism_resilience.scheduler.rules.reading import Rules, read_rules
-from prism_resilience.scheduler.saved.binding import bind, check_program
+from prism_resilience.scheduler.rules.sharing import share_rules
+from prism_resilience.scheduler.saved.binding import bind, bind_shared, check_program, check_rates
 from prism_resilience.scheduler.saved.reading import read_table
 from prism_resilience.scheduler.saved.settings import Settings, runbook_in
 from prism_resilience.scheduler.saved.stream import looks_like_json
-from prism_resilience.scheduler.saved.table import Table
-from prism_resilience.scheduler.timed import twin_of
+from prism_resilience.scheduler.saved.table import SavedScheduler
+from prism_resilience.scheduler.shared.plans import SharedPlans
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 
 _CHAINS_AND_MODELS = (".prism", ".pm", ".nm", ".props", ".drn", ".umb", ".dot")
+_SUGGESTED_TICKS = 1000
+"""In a bound."""
 
 
-@dataclass(frozen=True, eq=False)
-class SchedulerFile:
+class SchedulerFile(ABC):
     name: str
-    content: Table | Rules
+    settings: Settings
+    is_saved: bool
+    """Whether it is a saved scheduler, which counts against its own bound. Rules count against any."""
 
-    @property
-    def is_saved(self) -> bool:
-        return isinstance(self.content, Table)
-
-    @property
-    def settings(self) -> Settings:
-        return self.content.settings if isinstance(self.content, Rules) else self.content.header.settings
-
-    def constants_for(self, source: Source) -> dict[str, bool | int | str]:
-        """Those of the file's constants that the model leaves open."""
-        declared = parse_model(source)
-        left_open = {each.name for each in declared if isinstance(each, Constant) and each.value is None}
-        return {name: value for name, value in self.settings.constants.items() if name in left_open}
-
+    @abstractmethod
     def check(self, program: Program) -> None:
         """Refuse a model that is plainly another one, before it is built."""
-        if isinstance(self.content, Table):
-            check_program(self.content.header, self.name, program)
-        elif self.settings.tick_rate and not program.continuous:
+
+    @abstractmethod
+    def counting_to(self, bound: Fraction) -> Fraction:
+        """How far the spent cost must be counted to run this scheduler and judge it by `bound`."""
+
+    @abstractmethod
+    def on_unfolding(self, program: Program, selectors: Selectors, unfolding: Unfolding) -> Decisions:
+        """`unfolding` is for the bound that `counting_to` gives."""
+
+    @abstractmethod
+    def on_states(
+        self, program: Program, selectors: Selectors, model: RepairModel, bound: Fraction, limit: int
+    ) -> SharedPlans | None:
+        """With no unfolding, and counting up to `bound`. None if errors have plans of their own."""
+
+    @abstractmethod
+    def runbook(self) -> tuple[tuple[StatedRule, ...], int | None]:
+        """Its rules, and the `max_rules` that they were searched for."""
+
+    @abstractmethod
+    def clock_bound(self, timed: TimedModel, bound: Fraction) -> Fraction:
+        """Where cost accrues: the highest real bound that its clock must serve, if it is to be judged by `bound`."""
+
+    @abstractmethod
+    def check_clock(self, twin: Twin) -> None:
+        """Refuse a file that says other rates or costs than the model has."""
+
+
+class SavedFile(SchedulerFile):
+    is_saved = True
+
+    def __init__(self, name: str, table: SavedScheduler) -> None:
+        self.name = name
+        self.settings = table.header.settings
+        self._table = table
+
+    def check(self, program: Program) -> None:
+        check_program(self._table.header, self.name, program)
+
+    def counting_to(self, bound: Fraction) -> Fraction:
+        return max(bound, self._table.header.bound)
+
+    def on_unfolding(self, program: Program, selectors: Selectors, unfolding: Unfolding) -> Decisions:
+        return bind(self._table, self.name, program, selectors, unfolding)
+
+    def on_states(
+        self, program: Program, selectors: Selectors, model: RepairModel, bound: Fraction, limit: int
+    ) -> SharedPlans | None:
+        return bind_shared(self._table, self.name, program, selectors, model, bound, limit)
+
+    def runbook(self) -> tuple[tuple[StatedRule, ...], int | None]:
+        return runbook_in(self.settings)
+
+    def clock_bound(self, timed: TimedModel, bound: Fraction) -> Fraction:
+        own = self.settings.bound or Fraction(0)
+        if timed.has_lumps and bound // timed.jumps.cost_unit > own // timed.jumps.cost_unit:
+            raise InputError(
+                f"{self.name}: the scheduler adds up lumps only to its own bound, {numeral(own)}, so with costs that "
+                "also accrue it cannot be judged by a higher one. Export it as rules (.toml), and give those."
+            )
+        return max(bound, own)
+
+    def check_clock(self, twin: Twin) -> None:
+        check_rates(self._table, self.name, twin)
+
+
+class RuleFile(SchedulerFile):
+    is_saved = False
+
+    def __init__(self, rules: Rules) -> None:
+        self.name = rules.source.name
+        self.settings = rules.settings
+        self._rules = rules
+
+    def check(self, program: Program) -> None:
+        if self.settings.tick_rate and not program.continuous:
             raise InputError(f"{self.name}: tick_rate is for a ctmc or ma. A {program.kind} counts its cost exactly.")
 
     def counting_to(self, bound: Fraction) -> Fraction:
-        """How far the spent cost must be counted to run this scheduler and judge it by `bound`."""
-        if isinstance(self.content, Table):
-            return max(bound, self.content.header.bound)
         settings = self.settings
         return max(bound, settings.bound or bound) if settings.require and settings.threshold is None else bound
 
-    def control(
-        self, model: Model, selection: Selection, asked: Promise | Requirement, unfolding: Unfolding
-    ) -> Controlled:
-        """The model under this scheduler, evaluated. `unfolding` is for the bound that `counting_to` gives."""
-        program = model.program
-        bound = as_promise(asked).reach(unfolding.model.cost_unit)
-        if isinstance(self.content, Rules):
-            decisions = apply_rules(self.content, program, judged_by(unfolding, bound))
-        else:
-            decisions = bind(self.content, self.name, program, selection.selectors, unfolding, bound)
-        try:
-            if (twin := twin_of(model)) and twin.blind:
-                decisions = decisions.as_one_plan()
-                evaluation = evaluate_clockless(twin, induce(decisions), as_promise(asked))
-            else:
-                evaluation = evaluate(decisions, asked)
-            return Controlled(model, selection, asked, decisions, evaluation, *self.runbook())
-        except UndecidedError as gap:
-            memory = memory_of(program, unfolding.model, unfolding.bound)
-            state = memory.describe(at_nodes(unfolding, np.array([gap.node])))
-            what = f"it reaches the state ({state}) and has no decision for it"
-            raise InputError(f"{self.name}: the scheduler is inconsistent: {what}.") from None
+    def on_unfolding(self, program: Program, selectors: Selectors, unfolding: Unfolding) -> Decisions:
+        return apply_rules(self._rules, program, unfolding)
 
-    def runbook(self) -> tuple[tuple[Stated, ...], int | None]:
-        if isinstance(self.content, Table):
-            return runbook_in(self.settings)
-        return () if self.content.draws else tuple(Stated(rule.when, rule.mix) for rule in self.content.rules), None
+    def on_states(
+        self, program: Program, selectors: Selectors, model: RepairModel, bound: Fraction, limit: int
+    ) -> SharedPlans | None:
+        return share_rules(self._rules, program, model, bound, limit)
+
+    def runbook(self) -> tuple[tuple[StatedRule, ...], int | None]:
+        return () if self._rules.draws else tuple(StatedRule(rule.when, rule.mix) for rule in self._rules.rules), None
+
+    def clock_bound(self, timed: TimedModel, bound: Fraction) -> Fraction:
+        """Rules that read the clock must say its rate."""
+        memory = memory_of(timed.program, timed.jumps, bound)
+        for rule in () if self.settings.tick_rate else (*self._rules.draws, *self._rules.rules):
+            if word := re.search(rf"\b({memory.spent}|{memory.late})\b", rule.when):
+                suggested = numeral(tick_rate_from(timed, _SUGGESTED_TICKS / float(bound or 1)))
+                raise InputError(
+                    f"{rule.at}: this rule reads {word[0]}, and in continuous time a scheduler tells the cost by "
+                    "counting random ticks.\nSay how many come per unit of cost, above the first rule:  "
+                    f"tick_rate = {suggested}"
+                )
+        return bound
+
+    def check_clock(self, twin: Twin) -> None:
+        """Rules say none."""
 
 
 def read_scheduler(path: AnyPath) -> SchedulerFile:
@@ -106,4 +160,4 @@ def read_scheduler(path: AnyPath) -> SchedulerFile:
             "in .toml. The model comes first, then the scheduler."
         )
     saved = suffix in (".json", ".gz") or looks_like_json(path)
-    return SchedulerFile(str(path), read_table(path) if saved else read_rules(path))
+    return SavedFile(str(path), read_table(path)) if saved else RuleFile(read_rules(path))

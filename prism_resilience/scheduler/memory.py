@@ -28,7 +28,7 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arithmetic import numbers
 from prism_resilience.numeric.arrays import Ints
-from prism_resilience.scheduler.conduct import NO_PLAN, Situations
+from prism_resilience.scheduler.situations import NO_PLAN, Situations
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,9 +21,9 @@ from prism_resilience.model.unfoldings import Unfoldings
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.progress import phase
-from prism_resilience.scheduler.decisions import Decisions
 from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.shared import SharedPlans
+from prism_resilience.scheduler.shared.plans import SharedPlans
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis import limits
 from prism_resilience.synthesis.limits import Obstacle
 from prism_resilience.synthesis.pooled import limits as pooled_limits

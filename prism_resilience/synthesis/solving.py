@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.errors import InputError, PrecisionError, SolverError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
@@ -16,10 +17,10 @@ from prism_resilience.numeric.arrays import Ints, Number
 from prism_resilience.numeric.long_run import LongRun
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import phase
-from prism_resilience.scheduler.decisions import Decisions
-from prism_resilience.scheduler.evaluation import Evaluation, UndecidedError, evaluate
-from prism_resilience.scheduler.evaluation.averages import in_blocks
-from prism_resilience.scheduler.evaluation.shortfall import shortfall_of
+from prism_resilience.scheduler.evaluation import Evaluation, UndecidedError
+from prism_resilience.scheduler.shortfall import shortfall_of
+from prism_resilience.scheduler.unfolded.blocks import average_in_blocks
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis import decomposed, pooled
 from prism_resilience.synthesis.decomposed.gain import Estimate
 from prism_resilience.synthesis.limits import Obstacle, what_fails
@@ -137,7 +138,9 @@ def unconstrained_availability(model: RepairModel) -> Number:
     careless = unfold(replace(model, error=np.zeros_like(model.error)), vacuous.bound)
     optimum = decomposed.optimise(assess(careless, vacuous))
     best = self_check(optimum.decisions, vacuous, optimum.availability).availability
-    return best if model.exact else shortfall_of(model, best, partial(in_blocks, optimum.decisions)).availability
+    return (
+        best if model.exact else shortfall_of(model, best, partial(average_in_blocks, optimum.decisions)).availability
+    )
 
 
 def self_check(

@@ -7,15 +7,14 @@ from fractions import Fraction
 import pytest
 
 import prism_resilience as pr
+from prism_resilience.analysis import applying
 from prism_resilience.api.display import show_amount, show_brief
 from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.child.calling import ChildTimeout
 from prism_resilience.errors import SolverError
 from prism_resilience.export.confirmation import cross_check
 from prism_resilience.export.shortfall import confirm_shortfall
-from prism_resilience.scheduler import crowded
-from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.shared import SharedPlans
+from prism_resilience.scheduler.shared.scheduler import SharedScheduler
 from tests.cli.running import run
 
 SERVICE = """{kind}
@@ -141,13 +140,13 @@ def test_the_optimum_and_its_price_are_told_apart_among_many_nines(fail, tmp_pat
 @pytest.mark.parametrize("fail", ["1e-9", "1e-15"])
 def test_shared_plans_give_the_digits_that_they_have(fail, large, tmp_path, monkeypatch):
     """Two gambles and then the sure way are down for 1 + 0.1 + 2 * 0.01 steps."""
-    monkeypatch.setattr(Controlled, "is_large", large)
-    monkeypatch.setattr(crowded, "_is_crowded", lambda *_: True)
+    monkeypatch.setattr(SharedScheduler, "is_large", large)
+    monkeypatch.setattr(applying, "_unfolds_to_more", lambda *_: True)
     model, rules = tmp_path / "choice.prism", tmp_path / "rules.toml"
     model.write_text(CHOICE.format(fail=fail).replace("0.1 : (s'=2)", "0.1 : true"))
     rules.write_text('[[rule]]\nwhen = "repair_spent=2"\nchoose = "sure"\n[[rule]]\nwhen = "true"\nchoose = "gamble"')
     result, truth = pr.verify(model, rules, 4, 0.9, storm=False), 1.12 * float(fail)
-    assert isinstance(controlled_by(result.scheduler).form, SharedPlans) and result.availability < 1
+    assert isinstance(controlled_by(result.scheduler).scheduler, SharedScheduler) and result.availability < 1
     if large and fail == "1e-15":
         assert result.shortfall is None and truth < float(re.search(r"1 - at most (\S+)", str(result))[1]) < 1e-13
     else:

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.model.assembly import repair_model
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.selection import select
@@ -12,8 +13,7 @@ from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arithmetic import numbers
 from prism_resilience.numeric.arrays import Rows, starts
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.decisions import Decisions
-from prism_resilience.scheduler.evaluation import evaluate
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from tests.support import USUAL, quiet
 
 
@@ -49,4 +49,4 @@ def arbitrary(model, bound, seed=0, selectors=USUAL, coins=0.4, plans=0):
         decisions = Decisions(unfolding, shared, table([departures() for _ in range(plans)]), draw)
     else:
         decisions = Decisions(unfolding, shared, table([departures() if root >= 0 else [] for root in unfolding.root]))
-    return Controlled(model, selection, Requirement(Fraction(bound), Fraction(1, 2)), decisions, evaluate(decisions))
+    return Controlled.of(model, selection, Requirement(Fraction(bound), Fraction(1, 2)), decisions, evaluate(decisions))

@@ -13,8 +13,8 @@ import prism_resilience as pr
 from prism_resilience.export.c import write_c
 from prism_resilience.export.c.words import comment, identifiers, prefix_for, string
 from prism_resilience.language.portable import RESERVED
+from prism_resilience.scheduler.controller.controller import Controller
 from prism_resilience.scheduler.naming import name_choices
-from prism_resilience.scheduler.running.controller import Controller
 from prism_resilience.scheduler.saved.table import tabulate
 from tests.api.models import GAMBLE, model_file
 from tests.scheduler.controlling import PLANT, built, optimal, paper, plant, server

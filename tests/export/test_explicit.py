@@ -83,7 +83,7 @@ def test_a_drawing_tells_the_kinds_of_state_apart_and_shows_the_coin(tmp_path):
     export.write(paper(), tmp_path / "chain.dot")
     text = (tmp_path / "chain.dot").read_text()
     looks = dict(re.findall(r'^  s\d+ \[label="(.*?)", (.*)\];', text, re.MULTILINE))
-    assert len(looks) == len(paper().chain.node)
+    assert len(looks) == len(paper().scheduler.chain.node)
     assert len(set(looks.values())) == 4
     assert '" beta 0.8"' in text
     assert '" alpha 0.2"' in text

@@ -130,7 +130,7 @@ def test_prism_computes_our_figures_from_both_formats(corner, tmp_path):
         availability, ends, on_time, *_ = in_prism(*flags, tmp_path / name, props, *THOROUGHLY)
         assert float(availability) == pytest.approx(ours.availability, rel=1e-4)
         assert (ends == "true") == ours.ends.all()
-        assert (ends == on_time == "true") != ours.failing(controlled.requirement).any()
+        assert (ends == on_time == "true") != ours.failing(controlled.promise.single).any()
 
 
 @needs_prism

@@ -47,8 +47,8 @@ def test_the_size_of_a_chain_is_known_beforehand(seed):
     drawn = sketch(seed, nested=True)
     controlled = arbitrary(model_from(drawn.text), drawn.bound, seed, ABSORB, plans=seed % 3)
     # The count has each plan's first node beside the start of the repair, even if no run returns to it.
-    size, spare = len(controlled.chain.node), len(controlled.decisions.draws.column)
-    assert (controlled.chain_fits(size - 1), controlled.chain_fits(size + spare)) == (False, True)
+    size, spare = len(controlled.scheduler.chain.node), len(controlled.scheduler.decisions.draws.column)
+    assert (controlled.scheduler.chain_fits(size - 1), controlled.scheduler.chain_fits(size + spare)) == (False, True)
 
 
 def test_a_limit_that_would_do_nothing_is_refused():

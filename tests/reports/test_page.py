@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import prism_resilience as pr
+from prism_resilience.analysis.repair_cost import repair_cost
 from prism_resilience.api.scheduler import controlled_by
-from prism_resilience.reports.repair_cost import repair_cost
 from tests.api.models import GAMBLE, ODDS, model_file
 from tests.cli.running import PAPER, SERVER, run
 

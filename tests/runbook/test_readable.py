@@ -40,8 +40,8 @@ def test_the_busiest_rules_lead_as_far_as_their_exceptions_allow(files):
 
 
 def test_the_shares_of_a_large_scheduler_are_simulated(files, monkeypatch):
-    monkeypatch.setattr("prism_resilience.scheduler.running.occurrences.SOLVED_UP_TO", 1)
-    monkeypatch.setattr("prism_resilience.scheduler.running.occurrences.STEPS", 4000)
+    monkeypatch.setattr("prism_resilience.analysis.frequencies.SOLVED_UP_TO", 1)
+    monkeypatch.setattr("prism_resilience.analysis.frequencies.STEPS", 4000)
     explanation = pr.explain(*files, 2, 0.5)
     assert [rule.share for rule in explanation.rules] == pytest.approx([4 / 5.5, 0.5 / 5.5, 1 / 5.5], abs=0.03)
     assert "in a simulated run" in str(explanation)

@@ -1,13 +1,14 @@
 """Models under schedulers, from synthesis or from a file, without the public functions."""
 
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
+from prism_resilience.analysis.applying import Target, apply
 from prism_resilience.model.assembly import repair_model
-from prism_resilience.model.requirement import Requirement
+from prism_resilience.model.requirement import Requirement, as_promise
 from prism_resilience.model.selection import select
-from prism_resilience.model.unfolding import unfold
+from prism_resilience.model.unfolding import MAX_UNFOLDED, unfold
 from prism_resilience.resources import bundled
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.files import read_scheduler
@@ -34,13 +35,13 @@ def optimal(model, bound, threshold, selectors=USUAL):
     with quiet():
         found = solve(unfold(repair, requirement.bound), requirement)
     if isinstance(found, Solution):
-        return Controlled(model, selection, requirement, found.decisions, found.evaluation)
+        return Controlled.of(model, selection, requirement, found.decisions, found.evaluation)
     return None
 
 
 def under(model, path, bound, threshold, selectors=USUAL):
     file, (selection, repair, requirement) = read_scheduler(path), _problem(model, bound, threshold, selectors)
-    return file.control(model, selection, requirement, unfold(repair, file.counting_to(requirement.bound)))
+    return apply(file, Target(model, repair, selection, as_promise(requirement), MAX_UNFOLDED, partial(unfold, repair)))
 
 
 @cache

@@ -5,15 +5,15 @@ from fractions import Fraction
 
 import numpy as np
 
+from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.model.assembly import repair_model
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.selection import Selectors, select
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arrays import Rows, starts
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.conversion import as_decisions
-from prism_resilience.scheduler.evaluation import evaluate
-from prism_resilience.scheduler.shared import SharedPlans, all_cells
+from prism_resilience.scheduler.shared.conversion import as_decisions
+from prism_resilience.scheduler.shared.plans import SharedPlans, all_cells
 from tests.random_models import sketch
 from tests.support import model_from, quiet
 
@@ -61,7 +61,7 @@ def shared(model, bound, seed=0, plans=3, selectors=ABSORB):
         table([coin(range(plans), dice.randint(1, 3)) if error else [] for error in repair.error]),
     )
     evaluation = evaluate(as_decisions(form, unfold(repair, bound)))
-    return Controlled(model, selection, Requirement(bound, Fraction(1, 2)), form, evaluation)
+    return Controlled.of(model, selection, Requirement(bound, Fraction(1, 2)), form, evaluation)
 
 
 def random_shared(seed, plans=3):

@@ -79,7 +79,11 @@ def test_the_controller_follows_the_chain_step_by_step(tmp_path):
     """With unnamed commands, two choices of one name, and costs in tenths."""
     controlled, dice = plant(exact=True), np.random.default_rng(0)
     save(controlled, tmp_path / "s.json.gz")
-    controller, chain, space = Controller.load(tmp_path / "s.json.gz", seed=0), controlled.chain, controlled.model.space
+    controller, chain, space = (
+        Controller.load(tmp_path / "s.json.gz", seed=0),
+        controlled.scheduler.chain,
+        controlled.model.space,
+    )
     names, unfolding = name_choices(controlled.model.program, space), chain.unfolding
     state, taken = chain.initial[0], set()
     for _ in range(20_000):

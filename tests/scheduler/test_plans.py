@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from prism_resilience.errors import InputError
+from prism_resilience.scheduler.controller.controller import Controller
 from prism_resilience.scheduler.rules.writing import write_rules
-from prism_resilience.scheduler.running.controller import Controller
 from prism_resilience.scheduler.saved.table import tabulate
 from prism_resilience.scheduler.saved.writing import save
 from tests.export.arbitrary import arbitrary
@@ -139,7 +139,11 @@ def test_a_controller_draws_once_for_each_repair():
 @pytest.mark.parametrize("seed", range(8))
 def test_a_controller_takes_only_the_choices_of_the_chain(seed):
     controlled, dice = random_shared(seed), random.Random(seed)
-    chain, space, controller = controlled.chain, controlled.model.space, Controller(tabulate(controlled), seed)
+    chain, space, controller = (
+        controlled.scheduler.chain,
+        controlled.model.space,
+        Controller(tabulate(controlled), seed),
+    )
     here, at = int(chain.initial[0]), chain.situations()
     for _ in range(200):
         action = controller.choose(space.valuation(at.state[here]))

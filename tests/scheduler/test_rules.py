@@ -34,7 +34,7 @@ def run(tmp_path):
     def run(text, like=None):
         like, path = like or paper(), tmp_path / "rules.toml"
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return under(like.model, path, like.requirement.bound, like.requirement.threshold).evaluation
+        return under(like.model, path, like.promise.single.bound, like.promise.single.threshold).evaluation
 
     return run
 

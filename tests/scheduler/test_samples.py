@@ -41,7 +41,7 @@ def test_a_released_file_gives_its_released_figures(name):
     assert result.resilient
     assert result.availability == pytest.approx(availability, rel=1e-10)
     assert [each.achieved for each in result.requirements] == pytest.approx(achieved, rel=1e-10)
-    assert result.downtime == pytest.approx(downtime, rel=1e-10)
+    assert result.downtime == (None if downtime is None else pytest.approx(downtime, rel=1e-10))
 
 
 @pytest.mark.parametrize("name", [name for name in FIGURES if name.endswith(".json")])

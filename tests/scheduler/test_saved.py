@@ -21,7 +21,7 @@ def saved(controlled, path):
 
 
 def reloaded(controlled, path):
-    return under(controlled.model, path, controlled.requirement.bound, controlled.requirement.threshold)
+    return under(controlled.model, path, controlled.promise.single.bound, controlled.promise.single.threshold)
 
 
 @pytest.fixture

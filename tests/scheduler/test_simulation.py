@@ -5,10 +5,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from prism_resilience.analysis.simulation.estimation import simulate
+from prism_resilience.analysis.simulation.trace import trace_to
 from prism_resilience.numeric.arrays import Rows
-from prism_resilience.scheduler.running.simulation import simulate
-from prism_resilience.scheduler.running.spread import Spread
-from prism_resilience.scheduler.running.trace import Trace
+from prism_resilience.scheduler.sampling.variance import AsymptoticVariance
 from tests.scheduler.controlling import optimal, paper, plant, server, under
 from tests.support import model_from
 
@@ -68,7 +68,9 @@ def test_outages_that_are_too_rare_for_the_run_widen_the_interval():
 def test_the_variance_is_that_of_the_closed_form():
     # Up and down for geometric times, left at the chances a and b: ab(2 - a - b) / (a + b)^3.
     moves = Rows(np.array([0, 2, 4]), np.array([0, 1, 0, 1]), np.array([0.9, 0.1, 0.3, 0.7]))
-    deviation = Spread(moves, np.zeros(2, int), np.zeros(1, int)).deviation(np.array([1.0, 1, 0, 0]), np.ones(4))
+    deviation = AsymptoticVariance(moves, np.zeros(2, int), np.zeros(1, int)).deviation(
+        np.array([1.0, 1, 0, 0]), np.ones(4)
+    )
     assert deviation**2 == pytest.approx([0.03 * 1.6 / 0.4**3])
 
 
@@ -106,7 +108,7 @@ def test_a_seed_fixes_the_result_in_either_arithmetic():
 
 def test_the_trace_is_one_run_of_the_model():
     file = io.StringIO()
-    found = simulate(plant(), 5000, 2, Trace(plant(), file))
+    found = simulate(plant(), 5000, 2, trace_to(plant(), file))
     rows = list(csv.DictReader(io.StringIO(file.getvalue())))
     assert [int(row["step"]) for row in rows] == list(range(5000))
     assert {row["action"] for row in rows} == {"[]@pump.1", "see", "fix@pump.4+valve.2", "fix@pump.5+valve.2", ""}

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.errors import SolverError
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import count_states, unfold
-from prism_resilience.scheduler.evaluation import evaluate
 from prism_resilience.synthesis.lp.coins import as_decisions, coins_of, copies, mend
 from prism_resilience.synthesis.lp.programs import Programs
 from prism_resilience.synthesis.lp.proof import long_run_bound

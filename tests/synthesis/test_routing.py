@@ -6,8 +6,8 @@ from prism_resilience.bench.catalogue import study
 from prism_resilience.model.crowding import crowding
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import MAX_UNFOLDED, count_states, unfold
-from prism_resilience.scheduler.decisions import Decisions
-from prism_resilience.scheduler.shared import SharedPlans
+from prism_resilience.scheduler.shared.plans import SharedPlans
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis import routing
 from tests.support import repair_model_from
 

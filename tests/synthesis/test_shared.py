@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.errors import PrecisionError
 from prism_resilience.layered import equations, solvers
 from prism_resilience.layered.links import ending_policy
@@ -15,9 +16,7 @@ from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import MAX_UNFOLDED, unfold
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.elimination import Values
-from prism_resilience.scheduler.conversion import as_decisions
-from prism_resilience.scheduler.evaluation import evaluate
-from prism_resilience.scheduler.evaluation.shared import evaluate_shared
+from prism_resilience.scheduler.shared.conversion import as_decisions
 from prism_resilience.synthesis.shared import MOST_RUNGS, candidates, solve_shared
 from prism_resilience.synthesis.shared import territory as laying
 from prism_resilience.synthesis.shared.bound import upper_bound
@@ -123,7 +122,7 @@ def test_any_shared_plans_are_evaluated_as_on_their_unfolding(compiled):
         controlled = random_shared(seed)
         truth, asked = controlled.evaluation, controlled.promise
         try:
-            found = evaluate_shared(controlled.form, asked)
+            found = evaluate(controlled.scheduler.shared, asked)
         except PrecisionError as refusal:
             assert "can stay for ever among free steps" in str(refusal)
             continue

@@ -8,7 +8,7 @@ import pytest
 import prism_resilience as pr
 from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.progress import listening
-from prism_resilience.scheduler.shared import SharedPlans
+from prism_resilience.scheduler.shared.scheduler import SharedScheduler
 from prism_resilience.synthesis import routing
 
 ROOT = Path(__file__).parents[2]
@@ -16,7 +16,7 @@ PROMISE = {"bound": 12, "threshold": 0.95}
 
 
 def shares(result):
-    return isinstance(controlled_by(result.scheduler).form, SharedPlans)
+    return isinstance(controlled_by(result.scheduler).scheduler, SharedScheduler)
 
 
 @pytest.fixture(scope="module")

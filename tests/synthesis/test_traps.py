@@ -9,7 +9,7 @@ from prism_resilience.errors import ResilienceWarning
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arithmetic import fraction
-from prism_resilience.scheduler.evaluation.chain import induce
+from prism_resilience.scheduler.unfolded.inducing import induce
 from prism_resilience.synthesis.solving import solve, unconstrained_availability
 from tests.synthesis.solved import agrees, availability, solved, system
 

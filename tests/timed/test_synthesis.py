@@ -214,7 +214,7 @@ def test_pooled_repairs_with_no_choices_count_by_how_often_they_occur(tmp_path):
 def test_a_scheduler_with_no_clock_is_read_back_with_one_plan_for_all_errors(tmp_path):
     model, files = loaded(tmp_path, TWO_FAULTS), [tmp_path / "saved.json", tmp_path / "rules.toml"]
     pr.synthesize(model, 3, 0.2, export=files)
-    assert [controlled_by(pr.verify(model, file, storm=False).scheduler).decisions.plans for file in files] == [1, 1]
+    assert [controlled_by(pr.verify(model, file, storm=False).scheduler).scheduler.plans for file in files] == [1, 1]
 
 
 def test_a_cycle_that_earns_most_is_shown_although_instant_choices_tie(tmp_path):

@@ -9,7 +9,7 @@ from math import exp, inf, sqrt
 import pytest
 
 import prism_resilience as pr
-from prism_resilience.scheduler import crowded
+from prism_resilience.analysis import applying
 from tests.scheduler.controlling import SAMPLES
 from tests.timed.models import DIAGNOSE, HOLD_BACK, ONE_SHOT, TWO_FAULTS, loaded
 
@@ -31,7 +31,7 @@ def test_a_saved_clock_is_refused_for_other_rates(tmp_path):
 
 
 def test_rules_need_a_tick_rate_only_to_read_the_clock(tmp_path, monkeypatch):
-    monkeypatch.setattr(crowded, "FEW_UNFOLDED", 0)
+    monkeypatch.setattr(applying, "FEW_UNFOLDED", 0)
     model, rules = loaded(tmp_path, HOLD_BACK), tmp_path / "rules.toml"
     rules.write_text('[[rule]]\nwhen = "true"\nchoose = { hold = 0.75, patch = 0.25 }\n')
     found = pr.verify(model, rules, 3, 0.9, control="patch", storm=False)

@@ -16,8 +16,8 @@ from prism_resilience.export.heading import heading
 from prism_resilience.files import AnyPath, writing
 from prism_resilience.language.symbols import symbols
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.running.controller import ROUNDING
-from prism_resilience.scheduler.running.lookup import unit_of
+from prism_resilience.scheduler.controller.controller import ROUNDING
+from prism_resilience.scheduler.controller.index import unit_of
 from prism_resilience.scheduler.saved.table import tabulate
 
 _MACROS = ("DECLARED", "DECLARATIONS_ONLY", "NOT_TOLD")

@@ -9,20 +9,20 @@ import numpy as np
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Numbers, starts, take_rows
 from prism_resilience.scheduler.naming import Coin, total
-from prism_resilience.scheduler.saved.table import ANY_ERROR, Table
+from prism_resilience.scheduler.saved.table import ANY_ERROR, SavedScheduler
 
 _WIDTH = 116
 _TYPES = (("signed char", 2**7), ("short", 2**15), ("long", 2**31), ("long long", 2**63))
 _LINES_AT_ONCE = 1000
 
 
-def arrays(table: Table, unit: Fraction, actions: Sequence[str], prefix: str) -> Iterator[str]:
+def arrays(table: SavedScheduler, unit: Fraction, actions: Sequence[str], prefix: str) -> Iterator[str]:
     for name, meaning, values in _columns(table, unit, actions):
         yield f"\n/* {meaning} */\n" if meaning else ""
         yield from _array(f"{prefix}_{name}", values)
 
 
-def _columns(table: Table, unit: Fraction, actions: Sequence[str]) -> Iterator[tuple[str, str, Numbers]]:
+def _columns(table: SavedScheduler, unit: Fraction, actions: Sequence[str]) -> Iterator[tuple[str, str, Numbers]]:
     order = np.lexsort(table.values.T[::-1])
     number = np.argsort(order)
     states = len(order)

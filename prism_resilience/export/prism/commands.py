@@ -20,8 +20,8 @@ from prism_resilience.language.syntax import FALSE, ONE, TRUE, Assignment, Expre
 from prism_resilience.language.traversal import nodes
 from prism_resilience.numeric.arithmetic import fraction
 from prism_resilience.numeric.arrays import Numbers
-from prism_resilience.scheduler.conduct import NO_PLAN
 from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.scheduler.situations import NO_PLAN
 
 MAX_BRANCHES = 1_000_000
 _INLINE = 24
@@ -52,7 +52,7 @@ class Commands:
     def __init__(self, controlled: Controlled, monitor: Monitor, scope: Scope) -> None:
         self._program = controlled.model.program
         self._space = controlled.model.space
-        self._conduct = controlled.concise_conduct
+        self._conduct = controlled.scheduler.concise_table
         self._monitor = monitor
         self._scope = scope
         self.conditions = Conditions(controlled, monitor, scope)

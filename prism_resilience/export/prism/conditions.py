@@ -23,7 +23,7 @@ _OPPOSITE = {"=": "!=", "<=": ">"}
 
 class Conditions:
     def __init__(self, controlled: Controlled, monitor: Monitor, scope: Scope) -> None:
-        self._conduct = controlled.concise_conduct
+        self._conduct = controlled.scheduler.concise_table
         self._model = controlled.repair
         self._monitor = monitor
         self._scope = scope

@@ -78,11 +78,11 @@ def counter_of(controlled: Controlled) -> Counter:
 
 def _steps(controlled: Controlled) -> tuple[Ints, Ints]:
     """What is spent before and after each step that the scheduler takes, and perhaps some more."""
-    conduct = controlled.concise_conduct
+    conduct = controlled.scheduler.concise_table
     before = conduct.at.spent[owners(conduct.decision.start)]
     cost = controlled.repair.cost[conduct.decision.column]
     if conduct.onward:
-        before, cost = (each.ravel() for each in np.meshgrid(controlled.reach.layers.totals, np.unique(cost)))
+        before, cost = (each.ravel() for each in np.meshgrid(controlled.scheduler.totals, np.unique(cost)))
     return before, before + cost
 
 

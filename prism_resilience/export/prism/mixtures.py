@@ -9,7 +9,7 @@ import numpy as np
 from prism_resilience.model.state_space import StateSpace
 from prism_resilience.numeric.arrays import Ints, entries, owners
 from prism_resilience.numeric.graph import group_by
-from prism_resilience.scheduler.conduct import Conduct
+from prism_resilience.scheduler.situations import DecisionTable
 
 
 class Mixture(NamedTuple):
@@ -24,7 +24,7 @@ class Mixture(NamedTuple):
     """Those that enable all its moves. Its command must tell `played` from the rest of them."""
 
 
-def mixtures(conduct: Conduct, space: StateSpace, joint: Ints, kind: str) -> list[Mixture]:
+def mixtures(conduct: DecisionTable, space: StateSpace, joint: Ints, kind: str) -> list[Mixture]:
     """In the order of the source's commands. `joint` numbers the moves of the state space as the export joins them.
 
     The moves of a dtmc stay apart, since a checker mixes them itself.
@@ -46,7 +46,9 @@ def mixtures(conduct: Conduct, space: StateSpace, joint: Ints, kind: str) -> lis
     return [*found, Mixture((), stuck, np.arange(size))] if len(stuck) else found
 
 
-def _played(conduct: Conduct, space: StateSpace, joint: Ints, states: Ints) -> Iterator[tuple[tuple[int, ...], Ints]]:
+def _played(
+    conduct: DecisionTable, space: StateSpace, joint: Ints, states: Ints
+) -> Iterator[tuple[tuple[int, ...], Ints]]:
     """Each set of moves that is mixed in some of these situations of an mdp, and where."""
     choice_start = conduct.decision.start
     sides = np.diff(choice_start)[states]

@@ -53,7 +53,7 @@ class Monitor:
 
     def __init__(self, controlled: Controlled, scope: Scope) -> None:
         memory = controlled.memory
-        self._conduct = controlled.concise_conduct
+        self._conduct = controlled.scheduler.concise_table
         self._memory = memory
         self._scope = scope
         self._counter = counter_of(controlled)

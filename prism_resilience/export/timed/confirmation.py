@@ -56,7 +56,7 @@ def cross_check_timed(controlled: Controlled, twin: Twin, written: AnyPath | Non
 
 def _consult(controlled: Controlled, path: Path, question: Question) -> Answers:
     """No method suits every model, so the two take turns with more and more processor time."""
-    seconds = 10 + 1e-4 * len(controlled.conduct.starts)
+    seconds = 10 + 1e-4 * len(controlled.scheduler.decision_table.starts)
     failures = dict[bool, SolverError]()
     for turn in range(_TURNS):
         for direct in (True, False):

@@ -45,8 +45,8 @@ class Recall:
         self._twin = twin
         self._scope = scope
         self._paying = paying
-        self.at, self.decision = controlled.conduct.after_draws()
-        self._errors, self._draws = controlled.conduct.draws()
+        self.at, self.decision = controlled.scheduler.decision_table.after_draws()
+        self._errors, self._draws = controlled.scheduler.decision_table.draws()
         self._origin = twin.origin
         selection = controlled.selection
         allowance = int(controlled.bound / twin.model.cost_unit)

@@ -14,12 +14,12 @@ from prism_resilience.numeric.arrays import Ints, take_rows
 from prism_resilience.numeric.graph import breadth_first, edges, grown, integers, mask
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.progress import report
-from prism_resilience.scheduler.conduct import Situations, at_nodes
-from prism_resilience.scheduler.decisions import Decisions
-from prism_resilience.scheduler.evaluation.chain import induce
 from prism_resilience.scheduler.rules.matching import PAIRS_AT_ONCE, Condition, Matcher
 from prism_resilience.scheduler.rules.reading import Rules
 from prism_resilience.scheduler.saved.placing import Placed, open_nodes, place
+from prism_resilience.scheduler.situations import Situations, at_nodes
+from prism_resilience.scheduler.unfolded.decisions import Decisions
+from prism_resilience.scheduler.unfolded.inducing import induce
 
 
 def apply_rules(rules: Rules, program: Program, unfolding: Unfolding) -> Decisions:

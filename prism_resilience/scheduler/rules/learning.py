@@ -18,13 +18,13 @@ from prism_resilience.language.symbols import symbols
 from prism_resilience.language.syntax import Literal, Name, Type
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Mask, owners, take_rows
-from prism_resilience.scheduler.conduct import Conduct, situations
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.folding import Fork, fold
 from prism_resilience.scheduler.naming import Mix, as_printed, name_choices, total
 from prism_resilience.scheduler.rules.rule_list import Clause, Comparison, rule_list
 from prism_resilience.scheduler.rules.stating import deciding
 from prism_resilience.scheduler.rules.tree import Tree, grow
+from prism_resilience.scheduler.situations import DecisionTable, situations
 
 _COIN_DIGITS = 13
 """Of a floating-point coin. The rest is rounding noise, far below what a check allows, and would split equal coins."""
@@ -33,7 +33,7 @@ _READABLE = 200
 """The length up to which a list of rules is dressed for reading."""
 
 
-class Learnt(NamedTuple):
+class LearntRule(NamedTuple):
     when: str
     mix: Mix
     cases: int
@@ -45,14 +45,14 @@ class Cases:
     The error under repair, or the plan drawn, counts as part of the memory only if it matters somewhere.
     """
 
-    def __init__(self, controlled: Controlled, sample: Conduct | None = None) -> None:
-        """With a `sample` of its conduct, the cases are only those."""
+    def __init__(self, controlled: Controlled, sample: DecisionTable | None = None) -> None:
+        """With a `sample` of its decision table, the cases are only those."""
         program = controlled.model.program
         space = controlled.repair.space
         self.memory = controlled.memory
         self._names = name_choices(program, space)
-        self._conduct = sample or controlled.concise_conduct
-        at, decided = self._conduct.after_draws()
+        self._table = sample or controlled.scheduler.concise_table
+        at, decided = self._table.after_draws()
         rows = np.flatnonzero(np.diff(space.choice_start)[at.state] > 1)
         rows = rows[np.lexsort([column[rows] for column in reversed(at)])]
         rows = rows[_differs([column[rows] for column in at])]
@@ -98,9 +98,9 @@ class Cases:
         terms = (Comparison(k, "=", int(self._features[name][case])) for k, name in zip(places, shown, strict=True))
         return " & ".join(map(self._term, terms))
 
-    def rules(self) -> list[Learnt]:
+    def rules(self) -> list[LearntRule]:
         """Rules that make exactly the scheduler's decision in every case: those that it came from, or learnt ones."""
-        if self._conduct.onward:
+        if self._table.onward:
             return self.rules_by_state()
         stated = self._stated()
         if stated and (self._controlled.max_rules or len(stated) <= _READABLE):
@@ -114,7 +114,7 @@ class Cases:
         spent = np.where(self.at.spent == IDLE, -1, self.memory.units(self.at.spent))
         return fold(self.at.state, [spent, self.at.plan], self.label) if len(spent) else (spent, spent, [])
 
-    def rules_by_state(self) -> list[Learnt]:
+    def rules_by_state(self) -> list[LearntRule]:
         """Exact rules for cases that hold `onward`. Each says for how many states it was made, in place of cases."""
         state, which, trees = self.by_state
         memory = self.memory
@@ -137,11 +137,11 @@ class Cases:
         for comparisons, tree, states in rule_list(columns, which):
             where = list(map(self._term, comparisons))
             learnt += [
-                Learnt(" & ".join(where + tests) or "true", self.mixes[k], states) for tests, k in ways(trees[tree])
+                LearntRule(" & ".join(where + tests) or "true", self.mixes[k], states) for tests, k in ways(trees[tree])
             ]
         return learnt
 
-    def _stated(self) -> list[Learnt]:
+    def _stated(self) -> list[LearntRule]:
         """Those of the scheduler's own rules that decide a case, if they make all its decisions."""
         stated = self._controlled.stated
         at, label = self._every
@@ -158,9 +158,9 @@ class Cases:
                 return []
         counts = np.bincount(rule if self._by_repair else deciding(stated, self._controlled, self.at).clip(0))
         used = np.unique(rule).tolist()
-        return [Learnt(stated[k].when, stated[k].mix, int(counts[k : k + 1].sum())) for k in used]
+        return [LearntRule(stated[k].when, stated[k].mix, int(counts[k : k + 1].sum())) for k in used]
 
-    def draws(self) -> list[Learnt]:
+    def draws(self) -> list[LearntRule]:
         """Rules that say which plans each error draws, if the plan matters."""
         if not self._by_repair or self.memory.plans < 2:
             return []
@@ -169,17 +169,19 @@ class Cases:
         label = np.array([distinct.setdefault(coin, len(distinct)) for coin in coins], np.int64)
         clauses = rule_list([column[errors] for column in self.memory.model.space.values.values()], label)
         mixes = list(distinct)
-        return [Learnt(" & ".join(map(self._term, terms)) or "true", mixes[k], count) for terms, k, count in clauses]
+        return [
+            LearntRule(" & ".join(map(self._term, terms)) or "true", mixes[k], count) for terms, k, count in clauses
+        ]
 
     @cached_property
     def drawn(self) -> tuple[Ints, list[Mix]]:
         """The errors that draw a plan, and their coins, which name the plans by their numbers."""
-        errors, (start, plan, chance) = self._conduct.draws()
+        errors, (start, plan, chance) = self._table.draws()
         sides = list(zip(map(str, plan.tolist()), map(as_printed, chance.tolist()), strict=True))
         coins = [tuple(sides[first:last]) for first, last in pairwise(start.tolist())]
         return errors, coins if self.memory.program.exact else list(map(_rounded, coins))
 
-    def summary(self, part: Mask, leaves: int) -> tuple[list[Learnt], int]:
+    def summary(self, part: Mask, leaves: int) -> tuple[list[LearntRule], int]:
         """At most `leaves` rules without coins for some of the cases, and in how many of those they are right."""
         likeliest = [max(mix, key=lambda each: each[1])[0] for mix in self.mixes]
         actions, action = np.unique(likeliest, return_inverse=True)
@@ -204,13 +206,13 @@ class Cases:
         of_repair = [memory.plan] if memory.plans else memory.error.values()
         return columns | memory.values(self.at, of_repair if self._by_repair else ())
 
-    def _in_words(self, clauses: list[Clause], mixes: list[Mix]) -> list[Learnt]:
+    def _in_words(self, clauses: list[Clause], mixes: list[Mix]) -> list[LearntRule]:
         learnt = []
         for comparisons, label, cases in clauses:
             if len(clauses) <= _READABLE:
                 # Say where the rule applies, even if the rules before it have made that needless.
                 comparisons = _with_context(comparisons, self._context(mixes[label][0][0]))
-            learnt.append(Learnt(" & ".join(map(self._term, comparisons)) or "true", mixes[label], cases))
+            learnt.append(LearntRule(" & ".join(map(self._term, comparisons)) or "true", mixes[label], cases))
         return learnt
 
     def _context(self, action: str) -> list[Comparison]:

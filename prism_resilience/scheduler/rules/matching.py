@@ -19,11 +19,11 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import IDLE
 from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arrays import Ints, Rows
-from prism_resilience.scheduler.conduct import Situations, situations
 from prism_resilience.scheduler.memory import Memory, memory_of
 from prism_resilience.scheduler.naming import name_choices, total
 from prism_resilience.scheduler.rules.reading import Rules, WrittenRule
 from prism_resilience.scheduler.saved.placing import drawing
+from prism_resilience.scheduler.situations import Situations, situations
 
 PAIRS_AT_ONCE = 2_000_000
 _SHOWN_ERRORS = 50

@@ -9,11 +9,11 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Rows, join_rows, starts
 from prism_resilience.progress import report
-from prism_resilience.scheduler.conduct import situations
 from prism_resilience.scheduler.rules.matching import PAIRS_AT_ONCE, Matcher
 from prism_resilience.scheduler.rules.reading import Rules
-from prism_resilience.scheduler.saved.sharing import MOST_SHARED, Wording, alone, share, spent_in
-from prism_resilience.scheduler.shared import Cells, SharedPlans, all_cells
+from prism_resilience.scheduler.saved.sharing import MOST_SHARED, Wording, alone, share
+from prism_resilience.scheduler.shared.plans import Cells, SharedPlans, all_cells, spent_in
+from prism_resilience.scheduler.situations import situations
 
 
 def share_rules(rules: Rules, program: Program, model: RepairModel, bound: Fraction, limit: int) -> SharedPlans | None:

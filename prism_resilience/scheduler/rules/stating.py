@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 from prism_resilience.language.source import Position, Source
 from prism_resilience.numeric.arrays import Ints
-from prism_resilience.scheduler.conduct import Situations
-from prism_resilience.scheduler.controlled import Controlled, Stated
+from prism_resilience.scheduler.controlled import Controlled, StatedRule
 from prism_resilience.scheduler.rules.matching import Matcher
 from prism_resilience.scheduler.rules.reading import Rules, WrittenRule
 from prism_resilience.scheduler.saved.settings import Settings
+from prism_resilience.scheduler.situations import Situations
 
 _NAME = "<rules>"
 
 
-def as_rules(stated: Sequence[Stated]) -> Rules:
+def as_rules(stated: Sequence[StatedRule]) -> Rules:
     places = [Position(Source(_NAME, when), 0) for when, _ in stated]
     written = (
         WrittenRule(when, at, mix, dict.fromkeys(dict(mix), at)) for (when, mix), at in zip(stated, places, strict=True)
@@ -21,7 +21,7 @@ def as_rules(stated: Sequence[Stated]) -> Rules:
     return Rules(Source(_NAME, ""), Settings(), tuple(written))
 
 
-def deciding(stated: Sequence[Stated], controlled: Controlled, at: Situations) -> Ints:
+def deciding(stated: Sequence[StatedRule], controlled: Controlled, at: Situations) -> Ints:
     """Per situation of the scheduler, the first of the rules that matches, or -1."""
     rules = as_rules(stated)
     program = controlled.model.program

@@ -16,19 +16,21 @@ from prism_resilience.language.program import Program
 from prism_resilience.language.source import listing
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.selection import Selectors
+from prism_resilience.model.timed.twin import Twin
 from prism_resilience.model.unfolding import IDLE, LATE, Unfolding
 from prism_resilience.numerals import read_number, show_value
+from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Rows, entries, join_rows, owners, starts, take_rows
-from prism_resilience.scheduler.conversion import cells_at, judged_by
-from prism_resilience.scheduler.decisions import Decisions
 from prism_resilience.scheduler.memory import memory_of
 from prism_resilience.scheduler.naming import ChoiceNames, name_choices
+from prism_resilience.scheduler.saved.clock import clock_of
 from prism_resilience.scheduler.saved.digest import differences, digest_of
 from prism_resilience.scheduler.saved.header import Header, inconsistent
 from prism_resilience.scheduler.saved.placing import Placed, departures, drawing, open_nodes, place
-from prism_resilience.scheduler.saved.sharing import MOST_SHARED, Wording, alone, share, spent_in
-from prism_resilience.scheduler.saved.table import ANY_ERROR, ERROR, OPERATIONAL, Table, find_rows
-from prism_resilience.scheduler.shared import SharedPlans, all_cells
+from prism_resilience.scheduler.saved.sharing import MOST_SHARED, Wording, alone, share
+from prism_resilience.scheduler.saved.table import ANY_ERROR, ERROR, OPERATIONAL, SavedScheduler, find_rows
+from prism_resilience.scheduler.shared.plans import SharedPlans, all_cells, cells_at, spent_in
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 
 _REASONS = {
     "states": "the reachable or the initial states differ",
@@ -63,7 +65,7 @@ def _another_model(header: Header, name: str, model: str, reason: str) -> InputE
 
 
 def _checked(
-    table: Table, name: str, program: Program, selectors: Selectors, model: RepairModel
+    table: SavedScheduler, name: str, program: Program, selectors: Selectors, model: RepairModel
 ) -> tuple[ChoiceNames, Ints, Ints]:
     """The names of the model's choices, the model's state for each of the table's, and its amounts in units of cost."""
     header = table.header
@@ -87,14 +89,11 @@ def _checked(
     return names, state, units
 
 
-def bind(
-    table: Table, name: str, program: Program, selectors: Selectors, unfolding: Unfolding, bound: Fraction
-) -> Decisions:
-    """The decisions, with repairs judged by `bound`. `unfolding` is for the larger of that and the table's bound."""
+def bind(table: SavedScheduler, name: str, program: Program, selectors: Selectors, unfolding: Unfolding) -> Decisions:
+    """The decisions. `unfolding` is for at least the table's bound."""
     header = table.header
     model = unfolding.model
     names, state, units = _checked(table, name, program, selectors, model)
-    unfolding = judged_by(unfolding, bound)
     error, where, spent, mix = table.entries
     node = unfolding.find(state[where], np.where(spent >= 0, units[np.maximum(spent, 0)], spent))
     hub = np.full(model.space.states, -1)
@@ -120,7 +119,13 @@ def bind(
 
 
 def bind_shared(
-    table: Table, name: str, program: Program, selectors: Selectors, model: RepairModel, bound: Fraction, limit: int
+    table: SavedScheduler,
+    name: str,
+    program: Program,
+    selectors: Selectors,
+    model: RepairModel,
+    bound: Fraction,
+    limit: int,
 ) -> SharedPlans | None:
     """The scheduler, counting up to `bound`, which is at least the table's. None if errors have plans of their own."""
     error, where, spent, mix = table.entries
@@ -158,7 +163,7 @@ def undecided(name: str, situation: str) -> InputError:
     return inconsistent(name, f"it reaches the state ({situation}) and has no decision for it")
 
 
-def _lineups_at(table: Table, listed: Ints, model: RepairModel, state: Ints, spent: Ints) -> Ints:
+def _lineups_at(table: SavedScheduler, listed: Ints, model: RepairModel, state: Ints, spent: Ints) -> Ints:
     """For states of the model with spent costs, the lineup that holds or -1. `listed` are the table's states."""
     assert table.schedule
     changes = table.schedule.changes
@@ -199,7 +204,9 @@ def _check_digest(
     raise _another_model(header, name, program.source.name, reason)
 
 
-def _check_states(table: Table, name: str, model: RepairModel, names: ChoiceNames, state: Ints, units: Ints) -> None:
+def _check_states(
+    table: SavedScheduler, name: str, model: RepairModel, names: ChoiceNames, state: Ints, units: Ints
+) -> None:
     """A controller trusts what the file says of each state, so checking a scheduler includes checking that."""
     start = model.space.choice_start
     wrong = (state < 0) | (table.kind != (ERROR * model.error + OPERATIONAL * model.operational)[state])
@@ -218,4 +225,20 @@ def _check_states(table: Table, name: str, model: RepairModel, names: ChoiceName
         raise InputError(
             f"{name}: the scheduler is inconsistent: the model has no state ({table.describe(int(wrong.argmax()))}) "
             "of that kind and with those choices and costs."
+        )
+
+
+def check_rates(table: SavedScheduler, name: str, twin: Twin) -> None:
+    """A controller trusts the file's clock as well."""
+    saved = table.header.clock
+    assert saved is not None
+    values = twin.model.space.values
+    states = find_rows(np.column_stack([values[variable] for variable in table.header.variables]), table.values)
+    real = clock_of(twin, saved.counts_to, states)
+    same_names = (saved.due, saved.hold, saved.lumps, saved.base) == (real.due, real.hold, real.lumps, real.base)
+    same_rates = np.allclose([saved.rates, saved.cost_rates], [real.rates, real.cost_rates], FLOATING.check, 0)
+    if not (same_names and same_rates):
+        raise InputError(
+            f"{name}: the scheduler was made for a different model ({table.header.model}): its clock has other rates "
+            "or costs.\nSynthesize it again, or export it as rules (.toml) from its own model."
         )

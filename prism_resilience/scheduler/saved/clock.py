@@ -15,7 +15,7 @@ from prism_resilience.numeric.arrays import Ints, Numbers, owners
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class SavedClock:
     counts_to: Fraction
     """The counted cost past which a repair is late."""
     due: Mapping[str, str]
@@ -36,7 +36,7 @@ class Clock:
         return {*self.due.values(), *filter(None, [self.lumps])}
 
 
-def clock_of(twin: Twin, counts_to: Fraction, states: Ints) -> Clock:
+def clock_of(twin: Twin, counts_to: Fraction, states: Ints) -> SavedClock:
     """For a file that lists these states of the twin."""
     timed = twin.timed
     choice_start, branch_start, target, probability = twin.timed.jumps.space.mdp
@@ -48,12 +48,12 @@ def clock_of(twin: Twin, counts_to: Fraction, states: Ints) -> Clock:
     rates += np.bincount(target, rate * (target >= timed.source.states), size)
     own = twin.state[states]
     unit = timed.jumps.cost_unit
-    return Clock(
+    return SavedClock(
         counts_to, timed.due, timed.hold, twin.lumps, twin.base, unit, rates[own], floats(timed.cost_rate)[own]
     )
 
 
-def clock_members(clock: Clock) -> dict[str, Any]:
+def clock_members(clock: SavedClock) -> dict[str, Any]:
     return {
         "counts_to": numeral(clock.counts_to),
         "due": dict(clock.due),
@@ -66,7 +66,7 @@ def clock_members(clock: Clock) -> dict[str, Any]:
     }
 
 
-def read_clock(members: Any, variables: Mapping[str, str]) -> Clock | None:
+def read_clock(members: Any, variables: Mapping[str, str]) -> SavedClock | None:
     """None if it is not as the format has it."""
     try:
         counts_to, due, hold, lumps, base = (members[key] for key in ("counts_to", "due", "hold", "lumps", "base"))
@@ -87,4 +87,4 @@ def read_clock(members: Any, variables: Mapping[str, str]) -> Clock | None:
         and ((amounts >= 0) & (amounts < math.inf)).all()
     ):
         return None
-    return Clock(counts_to, due, hold, lumps, base, unit, rates, cost_rates)
+    return SavedClock(counts_to, due, hold, lumps, base, unit, rates, cost_rates)

@@ -8,7 +8,7 @@ from typing import Any
 from prism_resilience.errors import InputError
 from prism_resilience.language.source import listing
 from prism_resilience.numerals import numeral
-from prism_resilience.scheduler.saved.clock import Clock, clock_members, read_clock
+from prism_resilience.scheduler.saved.clock import SavedClock, clock_members, read_clock
 from prism_resilience.scheduler.saved.digest import Digest
 from prism_resilience.scheduler.saved.settings import KEYS, Settings, promise_members, read_settings
 
@@ -32,7 +32,7 @@ class Header:
     settings: Settings
     bound: Fraction
     exact: bool
-    clock: Clock | None = None
+    clock: SavedClock | None = None
     """In continuous time, where `bound` is on the counted cost and the settings have the real one."""
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arithmetic import numbers
 from prism_resilience.numeric.arrays import Ints, Mask, Rows, owners, starts
-from prism_resilience.scheduler.decisions import Decisions
 from prism_resilience.scheduler.naming import ChoiceNames, Mix, scaled
 from prism_resilience.scheduler.saved.schedule import Draw
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 
 
 class Placed(NamedTuple):

@@ -24,7 +24,15 @@ from prism_resilience.scheduler.saved.header import (
 )
 from prism_resilience.scheduler.saved.schedule import Draw, Schedule
 from prism_resilience.scheduler.saved.stream import opened
-from prism_resilience.scheduler.saved.table import ANY_ERROR, ERROR, KINDS, OPERATIONAL, Entries, Table, find_rows
+from prism_resilience.scheduler.saved.table import (
+    ANY_ERROR,
+    ERROR,
+    KINDS,
+    OPERATIONAL,
+    Entries,
+    SavedScheduler,
+    find_rows,
+)
 from prism_resilience.scheduler.saved.words import Words, Wrong, shown
 
 _NEEDED = frozenset({"state", "kind", "costs"})
@@ -34,9 +42,9 @@ _MOST_PLANS = 10**8
 _REPORT_EVERY = 20_000
 
 
-def read_table(path: AnyPath) -> Table:
+def read_table(path: AnyPath) -> SavedScheduler:
     members: dict[str, Any] = {}
-    found: Table | Inconsistent | None = None
+    found: SavedScheduler | Inconsistent | None = None
     with opened(path) as stream:
         for key in stream.members():
             if key in members:
@@ -62,7 +70,9 @@ def read_table(path: AnyPath) -> Table:
     raise inconsistent(str(path), 'it has no "states"')
 
 
-def _attempt(members: dict[str, Any], name: str, records: Iterator[tuple[int, Any]]) -> Table | Inconsistent | None:
+def _attempt(
+    members: dict[str, Any], name: str, records: Iterator[tuple[int, Any]]
+) -> SavedScheduler | Inconsistent | None:
     """The table or its fault, as far as the keys before the states tell. Takes all the records."""
     found = None
     if members.keys() >= REQUIRED:
@@ -112,7 +122,7 @@ class _States:
         except Wrong as wrong:
             raise inconsistent(name, str(wrong)) from None
 
-    def table(self, records: Iterable[tuple[int, Any]]) -> Table:
+    def table(self, records: Iterable[tuple[int, Any]]) -> SavedScheduler:
         for line, record in records:
             try:
                 self._add(record)
@@ -131,7 +141,7 @@ class _States:
         own = _columns(self._own, 3)
         there = find_rows(values, _columns(self._own_values, width).T)
         entries = Entries(*np.hstack(([np.full(shared.shape[1], ANY_ERROR), *shared], [own[0], there, *own[1:]])))
-        table = Table(
+        table = SavedScheduler(
             self._header,
             values,
             np.array(self._kinds),
@@ -195,7 +205,7 @@ class _States:
             raise Wrong(f"{shown(values)} is not a state: an array of the values of {wanted}")
         return values  # type: ignore[no-any-return]
 
-    def _check(self, table: Table) -> None:
+    def _check(self, table: SavedScheduler) -> None:
         if table.header.clock and len(table.header.clock.rates) != len(table.kind):
             raise inconsistent(self._name, 'its "clock" must have a rate for each of its states')
         error, state, spent, mix = table.entries
@@ -232,11 +242,11 @@ class _States:
             what = f"takes the choice {shown(name)}, which the state ({table.describe(state[row])}) does not have"
             self._refuse(table, np.array([True]), record[[row]], f"has a decision that {what}")
 
-    def _refuse(self, table: Table, wrong: Mask, states: Ints, what: str) -> None:
+    def _refuse(self, table: SavedScheduler, wrong: Mask, states: Ints, what: str) -> None:
         for culprit in states[wrong][:1].tolist():
             raise inconsistent(f"{self._name}:{self._lines[culprit]}", f"the state ({table.describe(culprit)}) {what}")
 
-    def _not_offered(self, table: Table, state: Ints, mix: Ints) -> list[tuple[int, str]]:
+    def _not_offered(self, table: SavedScheduler, state: Ints, mix: Ints) -> list[tuple[int, str]]:
         """The first decision with a name that is not among its state's choices, and that name."""
         parts = [name for each in table.mixes for name, _ in each]
         unknown = len(table.names)

@@ -16,8 +16,7 @@ from prism_resilience.model.assembly import nested_errors
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.selection import Selectors
 from prism_resilience.numerals import numeral, read_number
-from prism_resilience.scheduler.controlled import Controlled, Stated
-from prism_resilience.scheduler.timed import plain_model, twin_of
+from prism_resilience.scheduler.controlled import Controlled, StatedRule
 
 KEYS = ("bound", "threshold", "constants", "selectors")
 PROMISE_KEYS = ("require", "pooled")
@@ -61,7 +60,7 @@ def settings_of(controlled: Controlled) -> Settings:
     threshold = single.threshold if single and single.condition is None else None
     require = tuple(Requirement(each.bound, each.threshold, each.condition) for each in promise.requirements)
     settings = Settings(controlled.bound, threshold, constants, *_selectors(controlled), extras)
-    if (twin := twin_of(controlled.model)) and twin.timed.accrues:
+    if (twin := controlled.scheduler.clock.twin) and twin.timed.accrues:
         settings = replace(settings, bound=promise.bound if twin.blind else twin.bound, tick_rate=twin.tick_rate)
     return replace(settings, require=() if threshold else require, pooled=promise.pooled)
 
@@ -81,20 +80,20 @@ def _runbook(controlled: Controlled) -> dict[str, Any]:
     return {"max_rules": controlled.max_rules} | ({"rules": rules} if rules else {})
 
 
-def runbook_in(settings: Settings) -> tuple[tuple[Stated, ...], int | None]:
+def runbook_in(settings: Settings) -> tuple[tuple[StatedRule, ...], int | None]:
     """A file's `rules` and `max_rules`. They only help its reader, so damaged ones are left out."""
     most = settings.extras.get("max_rules")
     stated = []
     with suppress(TypeError, KeyError, AttributeError):
         for rule in settings.extras.get("rules", ()):
             mix = tuple((name, read_number(chance) or Fraction(0)) for name, chance in rule["choose"].items())
-            stated.append(Stated(str(rule["when"]), mix))
+            stated.append(StatedRule(str(rule["when"]), mix))
     return tuple(stated), most if type(most) is int else None
 
 
 def _selectors(controlled: Controlled) -> tuple[dict[str, str], dict[str, str]]:
     selection = controlled.selection
-    repair = plain_model(controlled.model, controlled.repair)
+    repair = controlled.scheduler.clock.plain
     given = {role: str(text) for role, text in asdict(selection.selectors).items() if text is not None}
     named = {role: role for role in ("error", "operational", "cost", "payoff") if role not in selection.assumed}
     time = given.get("duration", "1")

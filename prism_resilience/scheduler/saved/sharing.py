@@ -11,12 +11,11 @@ from prism_resilience.errors import LimitError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Mask, Rows, owners, starts, take_rows
-from prism_resilience.scheduler.conduct import Situations, situations
-from prism_resilience.scheduler.conversion import cells_at
-from prism_resilience.scheduler.evaluation.shared import reach_of
 from prism_resilience.scheduler.naming import ChoiceNames, Mix
 from prism_resilience.scheduler.saved.placing import run_lengths
-from prism_resilience.scheduler.shared import Cells, SharedPlans
+from prism_resilience.scheduler.shared.plans import Cells, SharedPlans
+from prism_resilience.scheduler.shared.reach import reach_of
+from prism_resilience.scheduler.situations import Situations, situations
 
 MOST_SHARED = 1000
 """Plans. More are those of single errors, which differ in few cases and are better kept as departures."""
@@ -48,12 +47,6 @@ class Shared(NamedTuple):
     misfit: Misfit | None
     used: Ints | None
     """The mixes that runs meet in states with a choice, if that was asked."""
-
-
-def spent_in(cells: Cells) -> tuple[Ints, Ints]:
-    """Per cell, its state and its spent cost."""
-    state = owners(cells.cell_start)
-    return state, cells.totals[np.arange(len(state)) + (cells.first - cells.cell_start[:-1])[state]]
 
 
 def alone(mixes: Ints) -> Rows:
@@ -141,7 +134,6 @@ def _follow(scheduler: SharedPlans, fits: Mask, mix: Ints, limit: int) -> tuple[
 
     found = None
     state, spent, by = reach.pairs()
-    cell = cells_at(scheduler, state, spent)
     for plan in range(-1, scheduler.plans):
         if plan < 0:
             at, place = at_hubs
@@ -149,8 +141,7 @@ def _follow(scheduler: SharedPlans, fits: Mask, mix: Ints, limit: int) -> tuple[
             rows = np.flatnonzero(by[:, plan])
             drawn = np.full(len(rows), plan + 1) if scheduler.plans > 1 else None
             at = situations(state[rows], spent[rows], plan=drawn)
-            place = scheduler.late[state[rows]]
-            place[cell[rows] >= 0] = scheduler.pick[scheduler.lineup[cell[rows][cell[rows] >= 0]], plan]
+            place = scheduler.places(at.state, at.spent, np.full(len(rows), plan))
         option = scheduler.option_start[at.state] + place
         met[option] = True
         wrong = np.flatnonzero(~fits[option])

@@ -13,14 +13,13 @@ from prism_resilience.model.unfolding import LATE
 from prism_resilience.numeric.arrays import Ints, Rows, entries, starts
 from prism_resilience.numeric.graph import mask
 from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.scheduler.listing import DrawnPlans
 from prism_resilience.scheduler.naming import Mix, as_printed, name_choices
 from prism_resilience.scheduler.saved.clock import clock_of
 from prism_resilience.scheduler.saved.digest import digest_of
-from prism_resilience.scheduler.saved.gathering import Drawn, gather
 from prism_resilience.scheduler.saved.header import Header
 from prism_resilience.scheduler.saved.schedule import Schedule, changes_among
 from prism_resilience.scheduler.saved.settings import settings_of
-from prism_resilience.scheduler.timed import twin_of
 
 KINDS = ("other", "error", "operational")
 OTHER, ERROR, OPERATIONAL = range(3)
@@ -43,7 +42,7 @@ class Entries(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class SavedScheduler:
     header: Header
     values: Ints
     """A row per state, with 0 and 1 for false and true."""
@@ -80,13 +79,13 @@ def find_rows(known: Ints, wanted: Ints) -> Ints:
     return np.where(keys[found] == sought, found, -1)
 
 
-def tabulate(controlled: Controlled) -> Table:
+def tabulate(controlled: Controlled) -> SavedScheduler:
     """The table lists the states at which the scheduler decides something."""
     program = controlled.model.program
     model = controlled.repair
     space = controlled.repair.space
     names = name_choices(program, space)
-    error, state, spent, mix, mixes, drawn = gather(controlled.form, names)
+    error, state, spent, mix, mixes, drawn = controlled.scheduler.listed(names)
     listed = mask(
         space.states, np.concatenate((state, error[error >= 0], *([drawn.errors, drawn.state] if drawn else [])))
     )
@@ -99,14 +98,14 @@ def tabulate(controlled: Controlled) -> Table:
     if drawn:
         late = np.full(len(kept), -1)
         late[number[state[spent == LATE]]] = mix[spent == LATE]
-        schedule = _schedule(controlled.form.plans, drawn, number, units, late)
+        schedule = _schedule(controlled.scheduler.plans, drawn, number, units, late)
     start, choice = entries(space.choice_start, kept)
     spent = np.where(spent >= 0, np.searchsorted(units, spent), spent)
     variables = {name: str(program.types[name]) for name in space.values}
     digest = digest_of(model, names)
     settings = settings_of(controlled)
-    clock = clock_of(twin, controlled.bound, kept) if (twin := twin_of(controlled.model)) else None
-    return Table(
+    clock = clock_of(twin, controlled.bound, kept) if (twin := controlled.scheduler.clock.twin) else None
+    return SavedScheduler(
         Header(PurePath(program.source.name).name, digest, variables, settings, controlled.bound, model.exact, clock),
         np.column_stack([column[kept] for column in space.values.values()]).astype(np.int64),
         (ERROR * model.error + OPERATIONAL * model.operational)[kept],
@@ -119,7 +118,7 @@ def tabulate(controlled: Controlled) -> Table:
     )
 
 
-def _schedule(plans: int, drawn: Drawn, number: Ints, units: Ints, late: Ints) -> Schedule:
+def _schedule(plans: int, drawn: DrawnPlans, number: Ints, units: Ints, late: Ints) -> Schedule:
     """`number` has each state's place in the table, `units` are its amounts, and `late` has its states' late mixes."""
     state = number[drawn.state]
     kept, lineup, lineups = changes_among(state, drawn.runs, late)

@@ -18,7 +18,7 @@ from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.naming import Mix
 from prism_resilience.scheduler.saved.header import members_of
 from prism_resilience.scheduler.saved.schedule import Schedule
-from prism_resilience.scheduler.saved.table import ANY_ERROR, KINDS, Table, tabulate
+from prism_resilience.scheduler.saved.table import ANY_ERROR, KINDS, SavedScheduler, tabulate
 
 _STATES_AT_ONCE = 1000
 _COMPRESSION = 4
@@ -36,7 +36,7 @@ def save(controlled: Controlled, path: AnyPath) -> None:
             file.writelines(pieces)
 
 
-def _document(controlled: Controlled, table: Table) -> Iterator[str]:
+def _document(controlled: Controlled, table: SavedScheduler) -> Iterator[str]:
     records = _Records(table)
     count = len(table.kind)
     members = members_of(table.header, {"availability": float(controlled.evaluation.availability), **records.lists})
@@ -56,7 +56,7 @@ def _laid_out(key: str, value: Any) -> str:
 class _Records:
     """The text of each state. Whatever recurs is put into JSON once."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: SavedScheduler) -> None:
         self._table = table
         self._names = [json.dumps(name) for name in table.names]
         self._amounts = [json.dumps(numeral(amount)) for amount in table.amounts]

@@ -23,7 +23,7 @@ from prism_resilience.numeric.elimination import Values
 from prism_resilience.numeric.long_run import LongRun
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import report
-from prism_resilience.scheduler.decisions import Decisions
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.decomposed.components import Components, find_components
 from prism_resilience.synthesis.decomposed.dawdling import find_circles, floor_of, refuse_if_unattained
 from prism_resilience.synthesis.decomposed.gain import Estimate, Floor, best_gains

@@ -19,7 +19,7 @@ from prism_resilience.numeric.elimination import Values
 from prism_resilience.numeric.graph import edges, mask, reachable, reaching
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.numeric.subchain import Subchain
-from prism_resilience.scheduler.decisions import Decisions
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.backward import Pass, Stages, backward_pass
 from prism_resilience.synthesis.decomposed.problem import Policy, Problem, chain
 from prism_resilience.synthesis.viability import Viability

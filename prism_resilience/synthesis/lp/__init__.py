@@ -14,12 +14,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.errors import PrecisionError
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Mask, Numbers
 from prism_resilience.progress import report
-from prism_resilience.scheduler.decisions import Decisions
-from prism_resilience.scheduler.evaluation import UndecidedError, evaluate
+from prism_resilience.scheduler.evaluation import UndecidedError
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.decomposed.dawdling import Circles, find_circles, refuse_if_unattained
 from prism_resilience.synthesis.lp.coins import as_decisions, coins_of, mend, safe_coins
 from prism_resilience.synthesis.lp.components import Components, find_components

@@ -10,7 +10,7 @@ from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, entries, 
 from prism_resilience.numeric.graph import edges, mask, reachable, reaching
 from prism_resilience.numeric.linear import visits
 from prism_resilience.numeric.long_run import cut
-from prism_resilience.scheduler.decisions import Decisions
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.lp.programs import Programs, UntrustedError
 from prism_resilience.synthesis.lp.transformed import Transformed
 from prism_resilience.synthesis.viability import Viability

@@ -20,7 +20,7 @@ from prism_resilience.numeric.arrays import Mask, Number, Numbers, row_sums
 from prism_resilience.numeric.attractors import likeliest_routes
 from prism_resilience.numeric.graph import closed_classes, edges, mask
 from prism_resilience.progress import report
-from prism_resilience.scheduler.decisions import Decisions
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.decomposed.components import Components
 from prism_resilience.synthesis.decomposed.dawdling import find_circles, refuse_if_unattained, spread
 from prism_resilience.synthesis.decomposed.journey import best_journey

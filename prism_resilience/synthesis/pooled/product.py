@@ -14,7 +14,7 @@ from prism_resilience.model.unfolding import IDLE, Unfolding
 from prism_resilience.numeric.arithmetic import filled
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, entries, owners, row_sums, starts, take_rows
 from prism_resilience.numeric.graph import edges, mask, reachable
-from prism_resilience.scheduler.decisions import Decisions
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.decomposed.problem import Problem, plain_problem
 from prism_resilience.synthesis.demands import HALF, budget_of, exit_risk
 from prism_resilience.synthesis.viability import Safety, safety

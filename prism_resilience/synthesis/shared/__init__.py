@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.errors import InputError, LimitError, PrecisionError, SolverError
 from prism_resilience.layered.equations import Guess
 from prism_resilience.numeric.arithmetic import FLOATING
@@ -24,8 +25,7 @@ from prism_resilience.numeric.arrays import Ints
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.evaluation.shared import evaluate_shared
-from prism_resilience.scheduler.shared import SharedPlans
+from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.synthesis.shared.assembling import assemble, without_memory
 from prism_resilience.synthesis.shared.bound import Valuation, Witness, component_bounds, upper_bound
 from prism_resilience.synthesis.shared.gains import close_in, first_guess, stalled
@@ -96,7 +96,7 @@ def _best_rate(ground: Ground) -> float:
 
 def _self_check(scheduler: SharedPlans, ground: Ground, limit: int, guess: Guess | None = None) -> Evaluation:
     try:
-        evaluation = evaluate_shared(scheduler, ground.requirement, limit, guess)
+        evaluation = evaluate(scheduler, ground.requirement, guess, limit)
     except LimitError:
         raise
     except InputError as gap:

@@ -12,7 +12,7 @@ from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, ShortInts
 from prism_resilience.numeric.graph import grown, integers, mask
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import kernel
-from prism_resilience.scheduler.shared import SharedPlans
+from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.synthesis.shared.gains import Gains
 from prism_resilience.synthesis.shared.journey import Journey
 from prism_resilience.synthesis.shared.rungs import Offer, memoryless_risk, offer

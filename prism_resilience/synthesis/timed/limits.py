@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.analysis.evaluation import pooled
+from prism_resilience.analysis.transient import PendingRepairs
 from prism_resilience.errors import LimitError
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.foresight import foresight
 from prism_resilience.model.timed.model import TimedModel
 from prism_resilience.model.timed.twin import clockless
 from prism_resilience.progress import report
-from prism_resilience.scheduler.evaluation.chain import induce
-from prism_resilience.scheduler.evaluation.clockless import Repairs, shares
-from prism_resilience.scheduler.evaluation.result import Chances
+from prism_resilience.scheduler.evaluation import Chances
+from prism_resilience.scheduler.storage import as_scheduler
 from prism_resilience.synthesis.timed.memoryless import always
 from prism_resilience.synthesis.timed.refinement import DEFAULT_GAP, MOST_TICKS, Resolution
 from prism_resilience.synthesis.timed.solving import TimedObstacle, can_end, refuse_exact, solve_timed
@@ -134,15 +135,16 @@ def _without_choices(timed: TimedModel, promise: Promise, engines: Engines) -> L
     from scipy.optimize import brentq
 
     twin = clockless(timed)
-    chain = induce(always(twin, np.zeros(twin.model.space.states, np.int64), engines))
-    repairs = Repairs(twin, chain)
+    scheduler = as_scheduler(always(twin, np.zeros(twin.model.space.states, np.int64), engines), twin)
+    repairs = PendingRepairs(scheduler)
+    frequencies = scheduler.chain.error_frequencies() if promise.pooled else None
     first = twin.posed(promise).requirements[0]
 
     def slack(bound: float) -> float:
         report(f"trying the bound {bound:g}")
-        [(miss, on_time)] = repairs.chances([Fraction(bound)])
+        [(on_time, miss)] = repairs.chances([Fraction(bound)])
         own = Chances(first.applies(repairs.errors), on_time, miss)
-        return float((shares(chain, [own])[0] if promise.pooled else own).slack(first.threshold).min(initial=1))
+        return float((pooled(own, frequencies) if frequencies else own).slack(first.threshold).min(initial=1))
 
     if slack(0) >= 0:
         return LeastBound(Fraction(0), Fraction(0))

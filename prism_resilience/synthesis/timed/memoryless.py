@@ -11,7 +11,7 @@ from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arithmetic import filled
 from prism_resilience.numeric.arrays import Ints, Number, Rows
 from prism_resilience.progress import phase, report
-from prism_resilience.scheduler.decisions import Decisions
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.routing import Solved
 from prism_resilience.synthesis.timed.twins import Engines
 

@@ -10,6 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.errors import InputError, PrecisionError
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.timed.model import TimedModel
@@ -18,8 +19,8 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.evaluation.chain import Chain, induce
-from prism_resilience.scheduler.evaluation.clockless import evaluate_clockless
+from prism_resilience.scheduler.interface import Scheduler
+from prism_resilience.scheduler.storage import as_scheduler
 from prism_resilience.synthesis.limits import Obstacle
 from prism_resilience.synthesis.timed.memoryless import always, carefree
 from prism_resilience.synthesis.timed.refinement import Refinement, Resolution
@@ -40,18 +41,18 @@ def solve_timed(
     if not timed.has_lumps:
         decisions = always(twin, place, engines)
         with phase("self-check", engines.seconds):
-            chain = induce(decisions)
+            scheduler = as_scheduler(decisions, twin)
             posed = twin.posed(promise)
-            evaluation = evaluate_clockless(twin, chain, posed)
+            evaluation = evaluate(scheduler, posed)
         _check_margin(twin, evaluation, posed)
         if not evaluation.failing(posed).any():
             _check_claim(twin, evaluation, ceiling)
             return TimedSolution(twin, posed, decisions, evaluation, evaluation.availability)
         if not timed.has_choices:
-            found = worst_error(chain, evaluation, posed)
+            found = worst_error(scheduler, evaluation, posed)
             return TimedObstacle(in_source(found, twin), found.best_threshold)
         may_be_endless = not evaluation.ends.all()
-        del decisions, chain
+        del decisions, scheduler
     if may_be_endless and not can_end(twin, engines):
         return engines.outcome(twin, promise, gap)
     refuse_exact(timed)
@@ -75,7 +76,7 @@ def refuse_exact(timed: TimedModel) -> None:
         )
 
 
-def worst_error(chain: Chain, evaluation: Evaluation, posed: Promise) -> Obstacle:
+def worst_error(scheduler: Scheduler, evaluation: Evaluation, posed: Promise) -> Obstacle:
     """What stands in the way where there is nothing to choose."""
     broken = [j for j, slack in enumerate(evaluation.slacks(posed)) if (slack < -FLOATING.check).any()] or [0]
     counts, on_time, miss = evaluation.outcomes[broken[0]].judged
@@ -84,7 +85,7 @@ def worst_error(chain: Chain, evaluation: Evaluation, posed: Promise) -> Obstacl
     worst = int(np.lexsort((-own_miss, on_time, -miss, ~counts, evaluation.ends))[0])
     chance = attainable_chance(float(on_time[worst]), float(miss[worst])) if evaluation.ends[worst] else 0.0
     error = int(evaluation.errors[worst])
-    path = chain.path_to(int((chain.starts & (chain.error == error)).argmax()))
+    path = scheduler.run_to(error).states
     return Obstacle(error, path, chance, bool(evaluation.ends[worst]), False, chance, (broken[0],))
 
 

@@ -11,9 +11,9 @@ from prism_resilience.model.timed.model import TimedModel
 from prism_resilience.model.timed.twin import Twin, counting
 from prism_resilience.model.unfolding import MAX_UNFOLDED
 from prism_resilience.numeric.arrays import Number
-from prism_resilience.scheduler.decisions import Decisions
 from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.shared import SharedPlans
+from prism_resilience.scheduler.shared.plans import SharedPlans
+from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.limits import Obstacle
 from prism_resilience.synthesis.routing import Router, Solved
 

@@ -1,0 +1,122 @@
+"""Puts a scheduler's file on a model, and evaluates it there."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from prism_resilience.analysis.evaluation import evaluate
+from prism_resilience.errors import InputError, PrecisionError
+from prism_resilience.loading import Model
+from prism_resilience.model.repair import RepairModel
+from prism_resilience.model.requirement import Promise
+from prism_resilience.model.selection import Selection
+from prism_resilience.model.timed.model import TimedModel
+from prism_resilience.model.timed.twin import HEADROOM, Twin, clockless, counting, tick_rate_from
+from prism_resilience.model.unfolding import Unfolding, count_states, unfold
+from prism_resilience.model.unfoldings import Unfoldings
+from prism_resilience.numerals import numeral
+from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.scheduler.evaluation import UndecidedError
+from prism_resilience.scheduler.files import SchedulerFile
+from prism_resilience.scheduler.memory import memory_of
+from prism_resilience.scheduler.saved.binding import undecided
+from prism_resilience.scheduler.situations import at_nodes
+from prism_resilience.scheduler.storage import Stored, as_scheduler
+from prism_resilience.scheduler.unfolded.decisions import judged_by
+
+FEW_UNFOLDED = 5_000_000
+"""Up to so many unfolded states, over all blocks, evaluating one block after another takes about a second."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a file is put on. `limit` is on unfolded states, and `unfolding` gives that of `repair` for a bound."""
+
+    model: Model | Twin
+    repair: RepairModel
+    selection: Selection
+    promise: Promise
+    limit: int
+    unfolding: Callable[[Fraction], Unfolding]
+
+    @property
+    def twin(self) -> Twin | None:
+        return self.model if isinstance(self.model, Twin) else None
+
+
+def apply(file: SchedulerFile, target: Target) -> Controlled:
+    """As shared plans where the unfolding would be large and they can state the scheduler, and otherwise on that."""
+    program = target.model.program
+    selectors = target.selection.selectors
+    repair = target.repair
+    reach = target.promise.reach(repair.cost_unit)
+    blind = bool(target.twin and target.twin.blind)
+    counted = Fraction(0) if blind else file.counting_to(reach)
+    # Shared plans compute in floating point, and need their chain for real costs and for pooled shares.
+    may_share = not (repair.exact or blind or target.promise.pooled)
+    if may_share and _unfolds_to_more(repair, counted, min(target.limit, FEW_UNFOLDED)):
+        plans = file.on_states(program, selectors, repair, counted, target.limit)
+        with suppress(PrecisionError):
+            if plans is not None:
+                return _evaluated(file, target, plans)
+    unfolding = judged_by(target.unfolding(counted), reach)
+    decisions = file.on_unfolding(program, selectors, unfolding)
+    try:
+        return _evaluated(file, target, decisions.as_one_plan() if blind else decisions)
+    except UndecidedError as gap:
+        situation = memory_of(program, repair, counted).describe(at_nodes(unfolding, np.array([gap.node])))
+        raise undecided(file.name, situation) from None
+
+
+def apply_in_time(
+    file: SchedulerFile, timed: TimedModel, selection: Selection, promise: Promise, limit: int
+) -> Controlled:
+    """On the uniformised model that has the file's clock."""
+    twin = _twin(file, timed, promise, limit)
+
+    def unfolding(bound: Fraction) -> Unfolding:
+        found = unfold(twin.model, bound, limit)
+        if not twin.blind:
+            count_states(found, limit)
+        return found
+
+    controlled = apply(file, Target(twin, twin.model, selection, twin.posed(promise), limit, unfolding))
+    file.check_clock(twin)
+    return controlled
+
+
+def _evaluated(file: SchedulerFile, target: Target, stored: Stored) -> Controlled:
+    evaluation = evaluate(as_scheduler(stored, target.twin), target.promise, limit=target.limit)
+    controlled = Controlled.of(target.model, target.selection, target.promise, stored, evaluation)
+    stated, max_rules = file.runbook()
+    return replace(controlled, stated=stated, max_rules=max_rules)
+
+
+def _unfolds_to_more(repair: RepairModel, bound: Fraction, most: int) -> bool:
+    states = repair.space.states
+    if (int(repair.error.sum()) * (int(bound / repair.cost_unit) + 1) + 2) * states <= most:
+        return False
+    return not Unfoldings(repair, most).is_within(bound, most)
+
+
+def _twin(file: SchedulerFile, timed: TimedModel, promise: Promise, limit: int) -> Twin:
+    if not timed.accrues:
+        return clockless(timed)
+    tick_rate = file.settings.tick_rate
+    bound = file.clock_bound(timed, promise.bound)
+    if tick_rate is None and not timed.has_lumps:
+        return clockless(timed)
+    if timed.jumps.exact:
+        raise InputError(
+            "--exact cannot follow a scheduler's clock, whose chances are sums of exponentials. Leave out --exact."
+        )
+    least = tick_rate_from(timed)
+    if tick_rate is not None and tick_rate < timed.fastest * HEADROOM:
+        raise InputError(
+            f"{file.name}: the tick rate {numeral(tick_rate)} is too low for this model, whose fastest state in a "
+            f"repair needs {numeral(least)}. Raise tick_rate in rules, and synthesize a saved scheduler again."
+        )
+    return counting(timed, tick_rate or least, bound, limit)

@@ -1,0 +1,87 @@
+"""A scheduler of a continuous-time model in words: what it does in a state as the repair's cost grows."""
+
+from itertools import groupby, islice
+
+import numpy as np
+
+from prism_resilience.language.evaluation import describe_state
+from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.unfolding import IDLE, LATE
+from prism_resilience.numerals import numeral
+from prism_resilience.numeric.arrays import take_rows
+from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.scheduler.naming import Mix, name_choices
+
+_SHOWN = 12
+_MOST_CHANGES = 6
+
+
+def legend(controlled: Controlled, twin: Twin) -> tuple[str, ...]:
+    """What the rules' own names mean."""
+    timed = twin.timed
+    lines = []
+    if twin.tick_rate:
+        lines.append(
+            f"{controlled.memory.spent} is the cost that has accrued, as told by random ticks, "
+            f"{numeral(twin.tick_rate)} to the unit."
+        )
+    if twin.lumps:
+        lines.append(
+            f"{twin.lumps} is what actions have cost on top of that, in units of {numeral(timed.jumps.cost_unit)}."
+        )
+    if action := next((each for each in controlled.selection.control if each in timed.due), None):
+        lines.append(f"{timed.due[action]} says that {action} is about to happen, and {timed.hold} holds it back.")
+    return tuple(lines)
+
+
+def timeline(controlled: Controlled, twin: Twin) -> tuple[str, ...]:
+    """A line for each state in which the decision changes with the clock."""
+    if not twin.tick_rate or controlled.scheduler.is_large:
+        return ()
+    at, decision = controlled.scheduler.decision_table.after_draws()
+    space = twin.model.space
+    rows = np.flatnonzero((np.diff(space.choice_start)[at.state] > 1) & (at.spent != IDLE) & (at.spent != LATE))
+    rows = rows[np.lexsort((at.spent[rows], at.plan[rows], at.error[rows], at.state[rows]))]
+    if not len(rows):
+        return ()
+    at = at.take(rows)
+    mix, mixes = name_choices(twin.program, space).mixes(take_rows(decision, rows))
+    # A coin at one tick only marks the moment of a change.
+    is_first = np.diff(np.column_stack((at.state, at.error, at.plan)), axis=0, prepend=-2).any(axis=1)
+    group = np.cumsum(is_first)
+    is_coin = np.array([len(each) > 1 for each in mixes])[mix]
+    kept = np.flatnonzero(~is_coin | is_first)
+    changes = kept[(np.diff(group[kept], prepend=0) != 0) | (np.diff(mix[kept], prepend=-1) != 0)]
+    changes = changes[np.bincount(group[changes])[group[changes]] > 1]
+    # Errors and plans that make the same changes in a state share a line, whenever they make them.
+    alike: dict[tuple[int, tuple[int, ...]], list[list[int]]] = {}
+    for _, run in groupby(changes.tolist(), group.__getitem__):
+        steps = list(run)
+        alike.setdefault((int(at.state[steps[0]]), tuple(mix[steps].tolist())), []).append(steps)
+    groups_in = np.bincount(at.state[is_first])
+
+    def line(state: int, decisions: tuple[int, ...], runs: list[list[int]]) -> str:
+        values = space.valuation(state).items()
+        where = describe_state({name: value for name, value in values if name not in twin.timed.due.values()})
+        where += "".join(f", for {action}" for action, name in twin.timed.due.items() if space.values[name][state])
+        if len(runs) < groups_in[state]:
+            first = runs[0][0]
+            others = f" and {len(runs) - 1:,} more" * (len(runs) > 1)
+            if controlled.memory.plans > 1:
+                where += f" under plan {at.plan[first]}{others}"
+            else:
+                where += f" after the error ({controlled.describe(int(at.error[first]))}){others}"
+        spent = at.spent[np.array(runs)] * float(twin.model.cost_unit)
+        parts = []
+        for place, each in enumerate(decisions[:_MOST_CHANGES]):
+            ends = dict.fromkeys(f"{end:.3g}" for end in (spent[:, place].min(), spent[:, place].max()))
+            parts.append((f"after about {' to '.join(ends)}, " if place else "at first ") + _words(mixes[each]))
+        return f"{where}: " + "; ".join([*parts, *["..."] * (len(decisions) > _MOST_CHANGES)])
+
+    lines = [line(*key, runs) for key, runs in islice(alike.items(), _SHOWN)]
+    more = len(alike) - len(lines)
+    return (*lines, *[f"... and {more:,} more"] * (more > 0))
+
+
+def _words(mix: Mix) -> str:
+    return mix[0][0] if len(mix) == 1 else " or ".join(f"{name} ({float(chance):.3g})" for name, chance in mix)

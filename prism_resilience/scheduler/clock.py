@@ -1,0 +1,63 @@
+"""How a scheduler tells what a repair has cost, and how the model that it decides in relates to the user's."""
+
+from fractions import Fraction
+
+from prism_resilience.model.repair import RepairModel
+from prism_resilience.model.requirement import Promise
+from prism_resilience.model.timed.twin import Twin
+from prism_resilience.scheduler.situations import Run
+
+
+class Clock:
+    """In discrete time, a scheduler adds up the costs of its steps, and decides in the user's own model."""
+
+    twin: Twin | None = None
+    """In continuous time, the uniformised model in which it decides."""
+    accrues = False
+    """Whether cost accrues at a rate. Chances of being on time are then sums of exponentials, and never rational."""
+    tick_rate: Fraction | None = None
+    """If it counts random ticks in place of that cost, how many come per unit."""
+    blind = False
+    """Whether cost accrues and it does not count that."""
+
+    def __init__(self, plain: RepairModel) -> None:
+        self.plain = plain
+        """The user's own states with their labels."""
+
+    def posed(self, promise: Promise) -> Promise:
+        """A promise about the user's model, as one about the scheduler's."""
+        return promise
+
+    def valuation(self, state: int) -> dict[str, int | bool]:
+        """A state of the scheduler's model, by the user's own variables."""
+        return self.plain.space.valuation(state)
+
+    def in_source(self, run: Run) -> tuple[list[dict[str, int | bool]], tuple[str, ...]]:
+        """A run of the scheduler's model as one of the user's: its states, and the actions between them."""
+        space = self.plain.space
+        actions = tuple(space.action_names[action] for action in space.action[run.choices])
+        return list(map(space.valuation, run.states)), actions
+
+
+class ContinuousClock(Clock):
+    """It adds up the costs of actions, and counts ticks for the cost that accrues, if it looks at that."""
+
+    twin: Twin
+
+    def __init__(self, twin: Twin) -> None:
+        super().__init__(twin.timed.plain)
+        self.twin = twin
+        self.accrues = twin.timed.accrues
+        self.tick_rate = twin.tick_rate
+        self.blind = twin.blind
+
+    def posed(self, promise: Promise) -> Promise:
+        return self.twin.posed(promise)
+
+    def valuation(self, state: int) -> dict[str, int | bool]:
+        return self.twin.timed.source.valuation(int(self.twin.origin[state]))
+
+    def in_source(self, run: Run) -> tuple[list[dict[str, int | bool]], tuple[str, ...]]:
+        source = self.twin.timed.source
+        states = self.twin.in_source(run.states)
+        return list(map(source.valuation, states)), source.actions_along(states)

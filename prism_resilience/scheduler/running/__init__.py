@@ -1,1 +1,0 @@
-"""Runs a scheduler: in service as a controller, or on its model as a simulation."""

@@ -1,0 +1,1 @@
+"""Draws the steps of a run under a scheduler."""

@@ -1,0 +1,129 @@
+"""What shared plans achieve, by backward passes over the spent cost. It needs floating point and no unfolding."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from prism_resilience.layered.equations import Equations, Guess, arrival_values, class_gains
+from prism_resilience.layered.following import follow
+from prism_resilience.layered.lumping import lump
+from prism_resilience.layered.outline import Outline
+from prism_resilience.layered.plans import Plans
+from prism_resilience.layered.rows import Ends
+from prism_resilience.layered.window import Window, hopeful
+from prism_resilience.model.requirement import Requirement
+from prism_resilience.numeric.arithmetic import FLOATING
+from prism_resilience.numeric.arrays import Mask, Numbers, owners, take_rows
+from prism_resilience.numeric.graph import mask, reaching
+from prism_resilience.numeric.long_run import averages, cut
+from prism_resilience.scheduler.evaluation import Average, Frequencies, Measurement
+from prism_resilience.scheduler.shared.plans import SharedPlans
+from prism_resilience.scheduler.shared.reach import Reach, plans_within, reach_of
+
+
+def measure(
+    scheduler: SharedPlans,
+    requirements: Sequence[Requirement],
+    limit: int,
+    guess: Guess | None,
+    frequencies: Callable[[], Frequencies],
+) -> Measurement:
+    """Where the availability cannot be proven, `PrecisionError` is raised. On an unfolding it may still be found."""
+    reach = reach_of(scheduler, limit)
+    # From here on only the hubs are asked for, and memory is at its scarcest.
+    reach = replace(reach, reached=reach.reached._replace(pairs=np.zeros(0, np.int64)))
+    hubs = reach.outline
+    equations = _equations(reach)
+    seen = reach.hubs[hubs.errors]
+    every = (_chances(scheduler, equations, each, limit) for each in requirements)
+    chances = [(on_time[seen], miss[seen]) for on_time, miss in every]
+    ends = _repairs_end(equations)
+    availability = float(_availability(reach, equations, guess).value)
+    return Measurement(availability, reach.hubs, hubs.state[hubs.errors[seen]], ends[seen], chances, frequencies)
+
+
+def late_chances(scheduler: SharedPlans, hubs: Outline, error: int, requirements: Sequence[Requirement]) -> Numbers:
+    """Per requirement, for a repair that starts at the state `error`. The passes take only the plans that it draws."""
+    model = scheduler.model
+    _, plan, chance = take_rows(scheduler.draw, np.array([error]))
+    drawn = replace(scheduler, pick=scheduler.pick[:, plan])
+    row = int((hubs.state[hubs.errors] == error).argmax())
+    # The passes share the range of the highest bound.
+    layers = hopeful(hubs, max(each.last(model.cost_unit) for each in requirements))
+    plans = plans_within(drawn, hubs, layers)
+
+    def late(requirement: Requirement) -> float:
+        ends = Ends(requirement.chances(layers.totals, model)[0], np.ones(hubs.hubs), 1.0)
+        return float(follow(hubs, layers, plans, np.zeros(hubs.choices), ends)[row] @ chance)
+
+    return np.array(list(map(late, requirements)))
+
+
+def highest_average(scheduler: SharedPlans, amount: Numbers) -> Average:
+    """With its proven error. The availability is the lowest over the initial states, so the amount counts as a loss."""
+    reach = reach_of(replace(scheduler, model=replace(scheduler.model, payoff=-amount)))
+    lowest, error = _availability(reach, _equations(reach), None)
+    return Average(-lowest, error)
+
+
+def _equations(reach: Reach) -> Equations:
+    hubs = reach.outline
+    run = reach.run
+    draw = np.zeros((len(hubs.errors), reach.scheduler.plans))
+    np.add.at(draw, (np.searchsorted(hubs.errors, owners(run.draw.start)), run.draw.column), run.draw.value)
+    return Equations(hubs, reach.layers, run.plans, draw)
+
+
+def _chances(
+    scheduler: SharedPlans, equations: Equations, requirement: Requirement, limit: int
+) -> tuple[Numbers, Numbers]:
+    """Per error, those of being on time and late."""
+    hubs = equations.outline
+    model = scheduler.model
+    layers = hopeful(hubs, requirement.last(model.cost_unit), limit)
+    late, on_time = requirement.chances(layers.totals, model)
+    plans = plans_within(scheduler, hubs, layers)
+    miss = _drawn(equations, layers, plans, Ends(late, np.ones(hubs.hubs), 1.0))
+    if miss.max(initial=0) <= 0.5:
+        return 1 - miss, miss
+    return _drawn(equations, layers, plans, Ends(on_time, np.zeros(hubs.hubs), 0.0)), miss
+
+
+def _drawn(equations: Equations, layers: Window, plans: Plans, ends: Ends) -> Numbers:
+    totals = follow(equations.outline, layers, plans, np.zeros(equations.outline.choices), ends)
+    return np.asarray((totals * equations.draw).sum(axis=1))
+
+
+def _repairs_end(equations: Equations) -> Mask:
+    """Per error, whether its repair ends with probability 1."""
+    hubs = equations.outline
+    choice = equations.plans.choice
+    moving = hubs.late & (choice >= 0)
+    graph = hubs.edges(mask(hubs.choices, choice[moving]))
+    doomed = reaching(*graph, ~reaching(*graph, ~moving))
+    nothing = np.zeros(len(equations.layers.totals))
+    if not doomed.any() and not hubs.repairs.stiff and hubs.repairs.repeats.all():
+        return np.ones(len(hubs.errors), bool)
+    return np.asarray(_drawn(equations, equations.layers, equations.plans, Ends(nothing, doomed * 1.0, 0.0)) == 0)
+
+
+def _availability(reach: Reach, equations: Equations, guess: Guess | None) -> Average:
+    """The lowest over the initial states."""
+    hubs = reach.outline
+    met = reach.hubs
+    choice = equations.plans.choice
+    if not reach.layers.pairs:
+        moves, duration = lump(hubs, np.where(met, choice, -1), mask(hubs.hubs, hubs.errors[:0]), None)
+        average = np.zeros(hubs.hubs)
+        average[met] = averages(cut(moves.widened(), met, met).moves, duration[met], hubs.payoff(choice[met]), FLOATING)
+        return Average(Fraction(average[hubs.initial].min()))
+    label = reach.label
+    scale = float(hubs.model.largest_payoff)
+    gain, error = class_gains(equations, label, scale, guess)
+    if np.ptp(gain) <= FLOATING.improvement * scale:
+        return Average(Fraction(gain.min()), error + float(np.ptp(gain)))
+    known = np.where(label >= 0, gain[label], gain.max())
+    lowest = arrival_values(equations, known, met & (label < 0), scale).min()
+    return Average(Fraction(lowest), FLOATING.check * scale / 2)

@@ -1,0 +1,31 @@
+"""The ways to store a scheduler. This is the only place that tells them apart."""
+
+from fractions import Fraction
+from typing import TypeAlias
+
+from prism_resilience.model.timed.twin import Twin
+from prism_resilience.numeric.arrays import Mask
+from prism_resilience.scheduler.clock import Clock, ContinuousClock
+from prism_resilience.scheduler.interface import Scheduler
+from prism_resilience.scheduler.shared.plans import SharedPlans
+from prism_resilience.scheduler.shared.scheduler import SharedScheduler
+from prism_resilience.scheduler.unfolded.decisions import Decisions
+from prism_resilience.scheduler.unfolded.scheduler import UnfoldedScheduler
+
+Stored: TypeAlias = Decisions | SharedPlans
+"""What an engine or a file gives."""
+
+
+def as_scheduler(
+    stored: Stored | Scheduler, twin: Twin | None = None, judged_by: Fraction | None = None, met: Mask | None = None
+) -> Scheduler:
+    """In continuous time, the decisions are for the model of `twin`.
+
+    Its runs call a repair late past `judged_by`, by default its own bound. `met` is that of its evaluation, if known.
+    """
+    if isinstance(stored, Scheduler):
+        return stored
+    clock = ContinuousClock(twin) if twin else Clock(stored.model)
+    if isinstance(stored, Decisions):
+        return UnfoldedScheduler(stored, clock, met)
+    return SharedScheduler(stored, clock, stored.bound if judged_by is None else judged_by)

@@ -1,0 +1,1 @@
+"""A scheduler that is stored per node of an unfolding."""
