@@ -17,8 +17,8 @@ from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.numeric.graph import mask
 from prism_resilience.synthesis import limits
 from prism_resilience.synthesis.blame import hopeless_errors, likelihood
+from prism_resilience.synthesis.per_error.viability import assess
 from prism_resilience.synthesis.pooled.limits import can_keep
-from prism_resilience.synthesis.viability import assess
 
 _UNTRIED = "--pooled asks only for a share of all repairs, and --require takes a condition that leaves errors out"
 _MOST_TERMS = 4

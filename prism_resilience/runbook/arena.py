@@ -17,8 +17,8 @@ from prism_resilience.numeric.arithmetic import FLOATING, floats
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, entries, owners, starts
 from prism_resilience.numeric.graph import mask, reachable, reaching
 from prism_resilience.numeric.subchain import Subchain
-from prism_resilience.synthesis.demands import budget_of, exit_risk
-from prism_resilience.synthesis.viability import Viability
+from prism_resilience.synthesis.per_error.viability import Viability
+from prism_resilience.synthesis.viability import budget_of, exit_risk
 
 _NEXT_TO_NOTHING = 1e-30
 

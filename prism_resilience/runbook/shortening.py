@@ -29,7 +29,7 @@ from prism_resilience.scheduler.rules.learning import Cases
 from prism_resilience.scheduler.rules.stating import as_rules
 from prism_resilience.scheduler.saved.placing import open_nodes
 from prism_resilience.scheduler.situations import at_nodes
-from prism_resilience.synthesis.viability import assess
+from prism_resilience.synthesis.per_error.viability import assess
 
 MOST_NODES = 3_000_000
 """Of a state with a spent cost. Each edit solves a chain on them."""

@@ -11,9 +11,9 @@ from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Number, Rows, take_rows
 from prism_resilience.numeric.graph import mask, reachable, reaching
 from prism_resilience.numeric.long_run import cut, frequencies, visits_from
-from prism_resilience.synthesis.demands import HALF
 from prism_resilience.synthesis.limits import Obstacle
-from prism_resilience.synthesis.viability import safety
+from prism_resilience.synthesis.per_error.viability import largest_part
+from prism_resilience.synthesis.viability import HALF
 
 
 class Likelihood(NamedTuple):
@@ -27,7 +27,7 @@ class Likelihood(NamedTuple):
 def likelihood(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Likelihood:
     mdp = unfolding.mdp
     error = obstacle.nodes[-1]
-    part = safety(unfolding, (replace(promise.requirements[obstacle.conflict[0]], threshold=HALF),))
+    part = largest_part(unfolding, (replace(promise.requirements[obstacle.conflict[0]], threshold=HALF),))
     policy = np.where(part.ending >= 0, part.ending, mdp.choice_start[:-1])
     policy[part.layers.node] = part.layers.choice[part.safest.policy]
     for here, there in pairwise(obstacle.nodes):
@@ -56,7 +56,7 @@ def hopeless_errors(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) 
     requirements = [promise.requirements[j] for j in obstacle.conflict]
     # With a mask of its own, threshold 1 fails at each error, and is not taken off the graph.
     everywhere = unfolding.model.error
-    part = safety(
+    part = largest_part(
         unfolding, tuple(replace(each, errors=everywhere) if each.errors is None else each for each in requirements)
     )
     return np.union1d(unfolding.state[part.errors[part.slack < 0]], [obstacle.error])

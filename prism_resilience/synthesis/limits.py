@@ -7,40 +7,21 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Protocol
+from functools import partial
 
 import numpy as np
 
 from prism_resilience.model.repair import RepairModel
-from prism_resilience.model.requirement import Promise, Requirement
-from prism_resilience.model.unfolding import IDLE, MAX_UNFOLDED, Unfolding, unfold
+from prism_resilience.model.requirement import Requirement
+from prism_resilience.model.unfolding import IDLE, Unfolding
 from prism_resilience.numeric.arithmetic import FLOATING, number, tolerances
-from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Number, Numbers
+from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Number
 from prism_resilience.numeric.attractors import almost_surely
+from prism_resilience.numeric.bisection import first_true
 from prism_resilience.numeric.graph import breadth_first, edges, mask, reverse, row_of, shortest_path
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.progress import report
-from prism_resilience.synthesis.demands import HALF, NO_LIMIT
-from prism_resilience.synthesis.viability import Safety, assess, safety
-
-
-class Safe(Protocol):
-    """What is needed of a `Safety` to find an obstacle. Shared plans have such parts too."""
-
-    @property
-    def unfolding(self) -> Unfolding: ...
-    @property
-    def usable(self) -> Mask: ...
-    @property
-    def holds(self) -> bool: ...
-    @property
-    def counts_misses(self) -> bool: ...
-    @property
-    def errors(self) -> Ints: ...
-    @property
-    def risk(self) -> Numbers: ...
-    def without(self, errors: Ints) -> "Safe": ...
-    def within(self, limit: Number) -> "Safe": ...
+from prism_resilience.synthesis.viability import HALF, NO_LIMIT, LargestPart, Part, with_threshold
 
 
 @dataclass(frozen=True)
@@ -64,30 +45,44 @@ class Obstacle:
     """The path, as nodes of the unfolding."""
 
 
-def best_threshold(unfolding: Unfolding, requirements: tuple[Requirement, ...] = ()) -> Number:
+def can_meet(largest: LargestPart, requirements: tuple[Requirement, ...]) -> bool:
+    return largest(requirements).viable().holds
+
+
+def best_threshold(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Number:
     """The highest threshold for which a resilient scheduler exists, or 0 if there is none."""
-    if assess(unfolding, Promise(_asking(unfolding, requirements, Fraction(1)))).resilient:
-        return number(1, unfolding.model.exact)
-    if len(requirements) > 1 and not assess(unfolding, Promise(requirements[1:])).resilient:
-        return number(0, unfolding.model.exact)
-    return obstacle(unfolding, requirements).best_threshold
+    sure = largest(with_threshold(requirements, Fraction(1))).viable()
+    exact = sure.model.exact
+    if sure.holds:
+        return number(1, exact)
+    del sure
+    if len(requirements) > 1 and not can_meet(largest, requirements[1:]):
+        return number(0, exact)
+    return obstacle(largest, requirements).best_threshold
 
 
-def what_fails(unfolding: Unfolding, promise: Promise) -> Obstacle:
-    """Why a promise that is not pooled cannot be kept."""
-    requirements = promise.requirements
+def what_fails(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Obstacle:
+    """Why these requirements cannot be met at every error."""
+    return conflicting(requirements, partial(can_meet, largest), partial(obstacle, largest))
+
+
+def conflicting(
+    requirements: tuple[Requirement, ...],
+    can_meet: Callable[[tuple[Requirement, ...]], bool],
+    obstacle: Callable[[tuple[Requirement, ...]], Obstacle],
+) -> Obstacle:
+    """The obstacle to the first requirement of a least conflict, while as many others hold as can."""
     if len(requirements) == 1:
-        return obstacle(unfolding, requirements)
+        return obstacle(requirements)
 
-    def can_meet(chosen: Sequence[int]) -> bool:
-        return assess(unfolding, Promise(tuple(requirements[j] for j in chosen))).resilient
+    def chosen(places: Sequence[int]) -> tuple[Requirement, ...]:
+        return tuple(requirements[j] for j in places)
 
-    conflict, held = least_conflict(len(requirements), can_meet)
-    found = obstacle(unfolding, tuple(requirements[j] for j in (conflict[0], *held)))
-    return replace(found, conflict=conflict, held=held)
+    conflict, held = _least_conflict(len(requirements), lambda places: can_meet(chosen(places)))
+    return replace(obstacle(chosen((conflict[0], *held))), conflict=conflict, held=held)
 
 
-def least_conflict(count: int, can_meet: Callable[[Sequence[int]], bool]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _least_conflict(count: int, can_meet: Callable[[Sequence[int]], bool]) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Of `count` requirements that cannot be met: a least conflict, and those that can hold if its first gives way."""
     conflict = next(([j] for j in range(count) if not can_meet([j])), list(range(count)))
     for j in conflict.copy():
@@ -98,23 +93,17 @@ def least_conflict(count: int, can_meet: Callable[[Sequence[int]], bool]) -> tup
     return (last, *others), tuple(rest if rest and can_meet(rest) else others)
 
 
-def obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...] = ()) -> Obstacle:
+def obstacle(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Obstacle:
     """What keeps the threshold below 1. Threshold 1 must be out of reach, and not for the other requirements alone."""
-    return obstacle_in(
-        lambda threshold: safety(unfolding, _asking(unfolding, requirements, threshold)), requirements[1:]
-    )
-
-
-def obstacle_in(largest: Callable[[Fraction], Safe], others: tuple[Requirement, ...] = ()) -> Obstacle:
-    """`largest` gives the part in which every repair can end, with risks as they are counted for a threshold."""
-    whole = largest(HALF)
+    whole = largest(with_threshold(requirements, HALF))
     unfolding = whole.unfolding
     if not whole.holds:
         return endless(unfolding)
-    if not whole.within(number(HALF, unfolding.model.exact)).holds:
-        whole = largest(HALF / 2)
-    if others:
-        whole = whole.within(number(Fraction(3 * NO_LIMIT, 4), unfolding.model.exact))
+    if not whole.within(number(HALF, whole.model.exact)).holds:
+        # The best threshold is below 1/2, where the chance of being on time is the one to sum.
+        whole = largest(with_threshold(requirements, HALF / 2))
+    if len(requirements) > 1:
+        whole = whole.within(number(Fraction(3 * NO_LIMIT, 4), whole.model.exact))
     part, worst = _safest_part(whole)
     best = _chance(part, worst)
 
@@ -128,32 +117,27 @@ def obstacle_in(largest: Callable[[Fraction], Safe], others: tuple[Requirement, 
     return Obstacle(states[-1], states, _chance(part, risk), True, after_others, best, nodes=tuple(path))
 
 
-def least_bound(
-    model: RepairModel,
-    threshold: Fraction,
-    limit: int = MAX_UNFOLDED,
-    requirements: tuple[Requirement, ...] = (),
-    can_keep: Callable[[Promise], bool] | None = None,
-) -> Fraction | None:
+def least_bound(model: RepairModel, largest: LargestPart, requirements: tuple[Requirement, ...]) -> Fraction | None:
     """The least bound for which a resilient scheduler exists, or None if no bound suffices.
 
-    `can_keep` says whether one does for a promise. By default that is decided on an unfolding.
+    `largest` must take requirements with any bound.
     """
-    first, *others = requirements or (Requirement(Fraction(0), threshold),)
-    base = unfold(model, max((each.bound for each in others), default=Fraction(0)), limit)
-    part = safety(base, (*others, Requirement(base.bound, HALF, errors=np.zeros_like(model.error)))).viable()
+    first, *others = requirements
+    part = largest((*others, vacuous(model))).viable()
     # Where repairs can be made to end, a large enough bound is missed as rarely as one likes.
-    if not (_can_bound_costs(part, first) if threshold == 1 else part.holds):
+    if not (_can_bound_costs(part, first) if first.threshold == 1 else part.holds):
         return None
+    del part
+    return search_bound(model, requirements, partial(can_meet, largest))
 
-    def is_viable(promise: Promise) -> bool:
-        return assess(unfold(model, promise.bound, limit), promise).resilient
 
-    return search_bound(model, (replace(first, threshold=threshold), *others), can_keep or is_viable)
+def vacuous(model: RepairModel) -> Requirement:
+    """One that applies to no error, and so only asks that repairs end."""
+    return Requirement(Fraction(0), HALF, errors=np.zeros_like(model.error))
 
 
 def search_bound(
-    model: RepairModel, requirements: tuple[Requirement, ...], can_keep: Callable[[Promise], bool]
+    model: RepairModel, requirements: tuple[Requirement, ...], can_meet: Callable[[tuple[Requirement, ...]], bool]
 ) -> Fraction | None:
     """The least bound of the first requirement. Unless its threshold is 1, some bound must suffice."""
     first, *others = requirements
@@ -161,40 +145,28 @@ def search_bound(
     def suffices(units: int) -> bool:
         bound = units * model.cost_unit
         report(f"trying the bound {float(bound):g}")
-        return can_keep(Promise((replace(first, bound=bound), *others)))
+        return can_meet((replace(first, bound=bound), *others))
 
     low = -1
     high = 0
     # Once the others are past, a sure repair has no need to pay its way through any state twice.
-    enough = max((each.last(model.cost_unit) for each in others), default=0) + (model.space.states + 1) * int(
-        model.cost.max()
-    )
+    counted = max((each.last(model.cost_unit) for each in others), default=0)
+    enough = counted + (model.space.states + 1) * int(model.cost.max())
     while not suffices(high):
         if first.threshold == 1 and high >= enough:
             return None
         low = high
         high = max(2 * high, int(model.cost[model.cost > 0].min()))
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if suffices(middle) else (middle, high)
-    return high * model.cost_unit
+    return first_true(suffices, low, high) * model.cost_unit
 
 
-def _asking(
-    unfolding: Unfolding, requirements: tuple[Requirement, ...], threshold: Fraction
-) -> tuple[Requirement, ...]:
-    """With another threshold for the first. No requirements stand for one with the bound of the unfolding."""
-    first, *others = requirements or (Requirement(unfolding.bound, threshold),)
-    return replace(first, threshold=threshold), *others
-
-
-def _safest_part(part: Safe) -> tuple[Safe, Number]:
+def _safest_part(part: Part) -> tuple[Part, Number]:
     """The part whose worst risk is least, and that risk. Bisects over the risks that occur."""
     too_low: Number = -2
     while True:
         risk = part.risk
         if not len(risk):
-            return part, number(0, part.unfolding.model.exact)
+            return part, number(0, part.model.exact)
         worst = risk.max()
         untried = np.sort(risk[(risk > too_low) & (risk < _just_below(part, worst))])
         if len(untried):
@@ -212,11 +184,11 @@ def _safest_part(part: Safe) -> tuple[Safe, Number]:
         part = rest
 
 
-def _just_below(part: Safe, risk: Number) -> Number:
+def _just_below(part: Part, risk: Number) -> Number:
     return risk - tolerances(part.risk).improvement * abs(risk)
 
 
-def _chance(part: Safe, risk: Number) -> Number:
+def _chance(part: Part, risk: Number) -> Number:
     """The chance of being on time."""
     if risk == NO_LIMIT:
         return 0 * risk
@@ -261,7 +233,7 @@ def states_along(unfolding: Unfolding, path: list[int]) -> list[int]:
     return [int(state) for state in unfolding.state[[*steps, path[-1]]]]
 
 
-def _can_bound_costs(part: Safety, requirement: Requirement) -> bool:
+def _can_bound_costs(part: Part, requirement: Requirement) -> bool:
     """Whether the repairs that `requirement` applies to can be kept below some cost for certain, within `part`."""
     bare = part.unfolding
     idle = bare.spent == IDLE
@@ -273,7 +245,7 @@ def _can_bound_costs(part: Safety, requirement: Requirement) -> bool:
         while size < (size := int(bounded.sum())):
             _attract(bare.mdp, part.usable, bounded)
             bounded = _surely_reaching(bare, part.usable & free, bounded)
-        errors = part.errors[requirement.applies(bare.state[part.errors])]
+        errors = bare.errors[(part.ending[bare.errors] >= 0) & requirement.applies(bare.state[bare.errors])]
         unbounded = errors[~bounded[bare.root[errors]]]
         if not len(unbounded):
             return True

@@ -6,8 +6,9 @@ unfolding is past its limit.
 """
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,22 +17,23 @@ from prism_resilience.errors import LimitError, PrecisionError
 from prism_resilience.model.crowding import SMALL
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
-from prism_resilience.model.unfolding import MAX_UNFOLDED
+from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding
 from prism_resilience.model.unfoldings import Unfoldings
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.numeric.arrays import Number
+from prism_resilience.numeric.arrays import Ints, Mask, Number, Numbers
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis import limits
 from prism_resilience.synthesis.limits import Obstacle
+from prism_resilience.synthesis.per_error.viability import assess, largest_part
 from prism_resilience.synthesis.pooled import limits as pooled_limits
 from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
-from prism_resilience.synthesis.shared import MOST_RUNGS, solve_shared
+from prism_resilience.synthesis.shared import MOST_RUNGS, solve_shared, territory
 from prism_resilience.synthesis.shared.territory import Ground, lay_out, part_of, viable_part
 from prism_resilience.synthesis.solving import WarmStart, can_keep, solve
-from prism_resilience.synthesis.viability import assess
+from prism_resilience.synthesis.viability import Part, slack_of
 
 DEFAULT_GAP = 1e-5
 """For a model whose unfolding is past the default limit."""
@@ -131,8 +133,10 @@ class Router(Unfoldings):
             return None
         if ground := self._instead(sure):
             return _obstacle(ground)
-        find = pooled_limits.obstacle if sure.pooled else limits.obstacle
-        return find(self.unfolding(sure.reach(self.model.cost_unit)), sure.requirements)
+        unfolding = self.unfolding(sure.reach(self.model.cost_unit))
+        if sure.pooled:
+            return pooled_limits.obstacle(unfolding, sure.requirements)
+        return limits.obstacle(partial(largest_part, unfolding), sure.requirements)
 
     def best_threshold(self, asked: Promise | Requirement) -> Number:
         """The highest that the first requirement can have while the others hold, or 0 if there is none."""
@@ -140,22 +144,30 @@ class Router(Unfoldings):
         if self._instead(promise):
             found = self.obstacle(promise)
             return 1.0 if found is None else found.best_threshold
-        find = pooled_limits.best_share if promise.pooled else limits.best_threshold
-        return find(self.unfolding(promise.reach(self.model.cost_unit)), promise.requirements)
+        unfolding = self.unfolding(promise.reach(self.model.cost_unit))
+        if promise.pooled:
+            return pooled_limits.best_share(unfolding, promise.requirements)
+        return limits.best_threshold(partial(largest_part, unfolding), promise.requirements)
 
     def least_bound(self, asked: Promise | Requirement) -> Fraction | None:
         """The least bound of the first requirement for which the promise can be kept, or None if none suffices."""
         promise = as_promise(asked)
         first, *others = promise.requirements
         if not promise.pooled:
-            return limits.least_bound(self.model, first.threshold, self.limit, promise.requirements, self.can_keep)
+            return limits.least_bound(self.model, self._largest_part, promise.requirements)
         if not self.can_keep(
             Promise((replace(first, bound=Fraction(0), errors=np.zeros_like(self.model.error)), *others), True)
         ):
             return None
         return limits.search_bound(
-            self.model, promise.requirements, lambda each: self.can_keep(replace(each, pooled=True))
+            self.model, promise.requirements, lambda each: self.can_keep(Promise(each, pooled=True))
         )
+
+    def _largest_part(self, requirements: tuple[Requirement, ...]) -> Part:
+        promise = Promise(requirements)
+        if promise.bound and (ground := self._instead(promise)):
+            return _shared(part_of(ground))
+        return largest_part(self.unfolding(promise.reach(self.model.cost_unit)), requirements)
 
     def _can_share(self, promise: Promise) -> bool:
         return not self.model.exact and len(promise.requirements) == 1 and not promise.pooled
@@ -197,7 +209,49 @@ class Router(Unfoldings):
 
 
 def _obstacle(ground: Ground) -> Obstacle:
-    def largest(threshold: Fraction) -> limits.Safe:
-        return part_of(replace(ground, requirement=replace(ground.requirement, threshold=threshold)))
+    def largest(requirements: tuple[Requirement, ...]) -> Part:
+        return _shared(part_of(replace(ground, requirement=requirements[0])))
 
-    return limits.obstacle_in(largest)
+    return limits.obstacle(largest, (ground.requirement,))
+
+
+@dataclass(frozen=True, eq=False)
+class _SharedPart(Part):
+    """The shared engine's part, as a `Part`."""
+
+    inner: territory.Part
+
+    @property
+    def unfolding(self) -> Unfolding:
+        return self.inner.unfolding
+
+    @property
+    def model(self) -> RepairModel:
+        return self.inner.ground.outline.model
+
+    @property
+    def initial(self) -> Ints:
+        return self.inner.ground.outline.initial
+
+    @property
+    def choice_start(self) -> Ints:
+        return self.inner.ground.outline.choice_start
+
+    @property
+    def errors(self) -> Ints:
+        return self.inner.errors
+
+    @property
+    def slack(self) -> Ints:
+        return slack_of(self.risk, np.array([self.inner.ground.budget]))
+
+    @property
+    def risk(self) -> Numbers:
+        return self.inner.risk
+
+    def restricted(self, usable: Mask) -> "_SharedPart":
+        return _shared(part_of(self.inner.ground, usable))
+
+
+def _shared(part: territory.Part) -> _SharedPart:
+    return _SharedPart((part.ground.requirement,), part.usable, part.ending, part)

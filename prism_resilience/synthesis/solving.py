@@ -21,12 +21,12 @@ from prism_resilience.scheduler.evaluation import Evaluation, UndecidedError
 from prism_resilience.scheduler.shortfall import shortfall_of
 from prism_resilience.scheduler.unfolded.blocks import average_in_blocks
 from prism_resilience.scheduler.unfolded.decisions import Decisions
-from prism_resilience.synthesis import decomposed, pooled
-from prism_resilience.synthesis.decomposed.gain import Estimate
+from prism_resilience.synthesis import per_error, pooled
 from prism_resilience.synthesis.limits import Obstacle, what_fails
+from prism_resilience.synthesis.per_error.gain import Estimate
+from prism_resilience.synthesis.per_error.viability import Viability, assess, largest_part
 from prism_resilience.synthesis.pooled import limits as pooled_limits
 from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
-from prism_resilience.synthesis.viability import Viability, assess
 
 __all__ = [
     "ENGINES",
@@ -89,7 +89,7 @@ def solve(
     with phase("viability", seconds):
         viability = assess(unfolding, promise)
         if not viability.resilient:
-            return what_fails(unfolding, promise)
+            return what_fails(partial(largest_part, unfolding), promise.requirements)
     with phase("solve", seconds):
         if engine == "lp":
             from prism_resilience.synthesis.lp import optimal_decisions
@@ -100,7 +100,7 @@ def solve(
             run = None
             simpler = None
         else:
-            decisions, claimed, start, tied, run, simpler = decomposed.optimise(viability, start, simplify=True)
+            decisions, claimed, start, tied, run, simpler = per_error.optimise(viability, start, simplify=True)
     if not exact:
         _warn_of_ties(viability, tied)
     del viability
@@ -136,7 +136,7 @@ def unconstrained_availability(model: RepairModel) -> Number:
     """The best availability with no requirement on repairs: that of the same model without errors."""
     vacuous = Requirement(Fraction(0), Fraction(1))
     careless = unfold(replace(model, error=np.zeros_like(model.error)), vacuous.bound)
-    optimum = decomposed.optimise(assess(careless, vacuous))
+    optimum = per_error.optimise(assess(careless, vacuous))
     best = self_check(optimum.decisions, vacuous, optimum.availability).availability
     return (
         best if model.exact else shortfall_of(model, best, partial(average_in_blocks, optimum.decisions)).availability

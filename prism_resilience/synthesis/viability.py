@@ -1,38 +1,39 @@
 """Does a resilient scheduler exist?
 
-Until nothing changes: keep the choices under which every repair can end with probability 1, find each error's least
-risk by one pass over the shared layers, and drop the errors whose risk is too high. What is left is *viable*. An error
-with several requirements is also dropped if no mixture of plans meets them all.
+Each requirement gives a *risk* to the choices that end a repair, and a *budget* that the expected risk of a repair must
+keep to. Of the chances of being late and on time, the risk is built on the one that is small at the threshold, so that
+it keeps its digits.
+
+Until nothing changes: keep the choices under which every repair can end with probability 1, and drop the errors at
+which no plan is within all budgets. What is left is *viable*. The least risks come from an oracle, which is a subclass
+of `Part`.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import permutations
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Self
 
 import numpy as np
 
-from prism_resilience.errors import InputError
-from prism_resilience.model.requirement import Promise, Requirement, as_promise
-from prism_resilience.model.unfolding import IDLE, Unfolding
-from prism_resilience.numeric.arithmetic import Tolerances, filled, tolerances
-from prism_resilience.numeric.arrays import Ints, Mask, Number, Numbers, Rows, starts
-from prism_resilience.numeric.attractors import almost_surely
-from prism_resilience.numeric.graph import edges, grown, mask, reachable
-from prism_resilience.numeric.kernels import batches, in_parallel, kernel
-from prism_resilience.synthesis.backward import Pass, backward_pass
-from prism_resilience.synthesis.block import open_block, workspace
-from prism_resilience.synthesis.cascade import cascade
-from prism_resilience.synthesis.demands import NO_LIMIT, Demands, budget_of, counts_misses, exit_risk, may_miss
-from prism_resilience.synthesis.layers import Layers, arrange
-from prism_resilience.synthesis.tiers import best_tiered_plan, roomiest_plan
+from prism_resilience.model.repair import RepairModel
+from prism_resilience.model.requirement import Requirement
+from prism_resilience.model.unfolding import Unfolding
+from prism_resilience.numeric.arithmetic import number, tolerances
+from prism_resilience.numeric.arrays import Ints, Mask, Number, Numbers
+
+HALF = Fraction(1, 2)
+NO_LIMIT = 2
+"""A budget that no risk comes near."""
+_PLAIN_ROUNDS = 4
+"""After so many rounds of the fixpoint, errors are likely to be failing one after another in a chain."""
 
 
 @dataclass(frozen=True, eq=False)
-class Safety:
-    """The part of an unfolding that can be kept to with every repair ending, and the safest plans in it."""
+class Part(ABC):
+    """Choices that a scheduler can keep to with every repair ending, and the least risks that they allow."""
 
-    unfolding: Unfolding
     requirements: tuple[Requirement, ...]
     usable: Mask
     """Per choice, whether it stays in this part and its node is reachable within it."""
@@ -40,267 +41,133 @@ class Safety:
     """Per node, a usable choice under which repairs end, or -1."""
 
     @property
-    def holds(self) -> bool:
-        return bool((self.ending[self.unfolding.initial] >= 0).all())
+    @abstractmethod
+    def unfolding(self) -> Unfolding:
+        """The MDP of these nodes and choices. It may be costly to write out, so only a "no" asks for it."""
 
     @property
-    def counts_misses(self) -> bool:
-        return counts_misses(self.requirements[0])
-
-    @cached_property
-    def layers(self) -> Layers:
-        return arrange(self.unfolding, self.usable, self.requirements[0])
-
-    @cached_property
+    @abstractmethod
     def errors(self) -> Ints:
-        return np.flatnonzero(self.layers.root >= 0)
-
-    @cached_property
-    def applies(self) -> Mask:
-        """Per hub and requirement, whether the hub is an error that must meet it and might not."""
-        unfolding = self.unfolding
-        applies = np.zeros((self.unfolding.hubs, len(self.requirements)), bool)
-        for j, requirement in enumerate(self.requirements):
-            applies[self.errors, j] = requirement.applies(unfolding.state[self.errors]) & (not _is_sure(requirement))
-        return applies
-
-    @cached_property
-    def needed(self) -> Mask:
-        """`applies`, less what another requirement implies at the same error."""
-        needed = self.applies.copy()
-        for (i, strict), (j, loose) in permutations(enumerate(self.requirements), 2):
-            hard = strict.deadline is None and loose.deadline is None
-            if hard and strict.bound <= loose.bound and strict.threshold >= loose.threshold:
-                needed[:, j] &= ~(needed[:, i] | _is_sure(strict))
-        return needed
-
-    @cached_property
-    def demands(self) -> Demands:
-        unfolding = self.unfolding
-        layers = self.layers
-        like = self.unfolding.mdp.probability
-        stages = layers.stages
-        place = np.full(len(self.usable), -1)
-        place[layers.choice] = np.arange(len(stages.risk))
-        start = place[self.ending[layers.node]]
-        one = filled(1, 1, like)[0]
-        del place
-        everything = np.ones(len(stages.risk), bool)
-        nothing = filled(len(stages.risk), 0, like)
-        others = [stages.leak * exit_risk(unfolding, each, layers.choice) for each in self.requirements[1:]]
-        passes = [
-            backward_pass(stages._replace(risk=risk), everything, nothing, one, start, tolerances(like))
-            for risk in (stages.risk, *others)
-        ]
-        return Demands(
-            np.array([budget_of(each, unfolding.model.exact) for each in self.requirements], like.dtype),
-            np.concatenate([stages.risk, *others]) if others else stages.risk,
-            np.concatenate([each.policy for each in passes]) if others else passes[0].policy,
-            np.concatenate([each.risk for each in passes]) if others else passes[0].risk,
-            *_rows(self.needed),
-            np.ones(unfolding.hubs, bool),
-            bool(self.needed.sum(axis=1).max() > 1) or None,
-        )
+        """The nodes of the errors in this part, ascending. Those to which no requirement applies may be left out."""
 
     @property
-    def safest(self) -> Pass:
-        """For the first requirement alone."""
-        nodes = len(self.layers.node)
-        demands = self.demands
-        return Pass(demands.safest[:nodes], 0 * demands.least[:nodes], demands.least[:nodes])
-
-    @cached_property
-    def least(self) -> Numbers:
-        """Per one of `errors` and per requirement, the least risk with no regard to the others."""
-        least = self.demands.least.reshape(len(self.requirements), len(self.layers.node))
-        return least[:, self.layers.root[self.errors]].T
-
-    @cached_property
+    @abstractmethod
     def slack(self) -> Ints:
         """Per one of `errors`: 1 if it can meet its requirements with room to spare, 0 if only just, and else -1."""
-        budget = self.demands.budget
-        applies = self.needed[self.errors]
-        near = tolerances(budget).tie * abs(budget)
-        slack = (self.least < budget - near).astype(int) - (self.least > budget + near)
-        slack = np.where(applies, slack, 1).min(axis=1)
-        if (tiered := (applies.sum(axis=1) > 1) & (slack >= 0)).any():
-            room = self._per_error(_slacks, self.demands, self.errors[tiered])
-            slack[tiered] = (room > 0).astype(int) - (room < 0)
-        return np.asarray(slack)
 
-    @cached_property
+    @property
+    @abstractmethod
     def risk(self) -> Numbers:
         """Per one of `errors`, the least risk for the first requirement while the others are met.
 
         It is `NO_LIMIT` where they cannot be, and as low as can be where the first does not apply.
         """
-        applies = self.applies.copy()
-        like = self.least
-        first = applies[self.errors, 0]
-        applies[:, 0] = False
-        risk = np.where(first, self.least[:, 0], filled(1, 0 if self.counts_misses else -1, like))
-        if (held := applies[self.errors].any(axis=1)).any():
-            start, requirement = _rows(applies)
-            others = self.demands._replace(start=start, requirement=requirement, tiered=True)
-            least = self._per_error(_least_risks, others, self.errors[held])
-            risk[held] = np.where(first[held] | (least == NO_LIMIT), least, risk[held])
-        return risk
 
-    def roomiest_plans(self, errors: Ints) -> Rows:
-        """Per error, how often its plan with the most slack takes each choice of the unfolding."""
-        layers = self.layers
-        start, choice, uses = _roomiest_plans(layers, self.demands, errors, tolerances(layers.steps))
-        return Rows(start, layers.choice[choice], uses * layers.steps[choice])
+    @abstractmethod
+    def restricted(self, usable: Mask) -> Self:
+        """The largest part within these choices. It may overwrite them."""
 
-    def without(self, errors: Ints) -> "Safety":
-        usable = self.usable.copy()
-        usable[self.unfolding.mdp.choice_start[errors]] = False
-        return safety(self.unfolding, self.requirements, usable)
-
-    def viable(self) -> "Safety":
-        """The largest part in which every error can meet its requirements."""
-        return self._pruned(lambda part: part.slack < 0, None)
-
-    def within(self, limit: Number) -> "Safety":
-        """The largest part in which no error's `risk` is above `limit`."""
-        return self._pruned(lambda part: part.risk > limit, limit)
-
-    def _pruned(self, fails: Callable[["Safety"], Mask], first_limit: Number | None) -> "Safety":
-        part = self
-        rounds = 0
-        while part.holds and len(failing := part.errors[fails(part)]):
-            part = part.without(failing) if rounds < 4 else part._cascaded(failing, first_limit)
-            rounds = rounds + 1
-        return part
-
-    def _cascaded(self, failing: Ints, first_limit: Number | None) -> "Safety":
-        unfolding = self.unfolding
-        usable = self.usable.copy()
-        demands = self.demands
-        usable[unfolding.mdp.choice_start[failing]] = False
-        tolerance = tolerances(demands.budget)
-        limits = demands.budget + tolerance.tie * abs(demands.budget)
-        limits[0] = limits[0] if first_limit is None else first_limit
-        for j, least in enumerate(np.split(demands.least, len(limits))):
-            risk = filled(unfolding.nodes, 0, least)
-            root = np.where(self.applies[:, j], unfolding.root, -1)
-            risk[self.layers.node] = least
-            ending = exit_risk(unfolding, self.requirements[j], np.arange(len(usable)))
-            cascade(unfolding.mdp, usable, ending, risk, root, limits[j], tolerance)
-        return safety(unfolding, self.requirements, usable)
-
-    def _per_error(self, work: Callable[..., Numbers], demands: Demands, errors: Ints) -> Numbers:
-        layers = self.layers
-        tolerance = tolerances(demands.budget)
-        jobs = batches(errors, layers.stages.mdp.probability)
-        return np.concatenate(in_parallel(lambda batch: work(layers, demands, batch, tolerance), jobs))
-
-
-def safety(unfolding: Unfolding, requirements: tuple[Requirement, ...], allowed: Mask | None = None) -> Safety:
-    """The largest part, among the `allowed` choices, in which every repair can end."""
-    mdp = unfolding.mdp
-    usable = np.ones(len(unfolding.origin), bool) if allowed is None else allowed.copy()
-    for requirement in filter(_is_sure, requirements):
-        usable &= ~may_miss(unfolding, requirement)
-    ending = almost_surely(mdp, usable, np.repeat(unfolding.spent == IDLE, np.diff(mdp.choice_start)))
-    met = reachable(*edges(mdp, usable), mask(unfolding.nodes, unfolding.initial))
-    usable &= np.repeat(met, np.diff(mdp.choice_start))
-    return Safety(unfolding, requirements, usable, np.where(met, ending, -1))
-
-
-def _is_sure(requirement: Requirement) -> bool:
-    """Threshold 1 for all errors is decided on the graph: no chance is small enough."""
-    return requirement.threshold == 1 and requirement.errors is None
-
-
-def _rows(applies: Mask) -> tuple[Ints, Ints]:
-    return starts(applies.sum(axis=1)), np.flatnonzero(applies) % applies.shape[1]
-
-
-@kernel
-def _slacks(layers: Layers, demands: Demands, errors: Ints, tolerance: Tolerances) -> Numbers:
-    work = workspace(layers)
-    slack = np.empty(len(errors), demands.budget.dtype)
-    for i in range(len(errors)):
-        slack[i] = open_block(layers, demands, errors[i], errors[:0], work, tolerance).slack
-    return slack
-
-
-@kernel
-def _least_risks(layers: Layers, others: Demands, errors: Ints, tolerance: Tolerances) -> Numbers:
-    """Each error's least risk in the layers while it meets the `others`."""
-    work = workspace(layers)
-    least = np.empty(len(errors), others.budget.dtype)
-    zero = tolerance.zero
-    for i in range(len(errors)):
-        block = open_block(layers, others, errors[i], errors[:0], work, tolerance)
-        least[i] = tolerance.one * NO_LIMIT
-        if block.slack >= 0:
-            worth = np.empty(len(block.choice), least.dtype)
-            penalties = others.budget.copy()
-            for j in range(len(penalties)):
-                penalties[j] = zero
-            for k in range(len(worth)):
-                worth[k] = -layers.stages.risk[block.choice[k]]
-            uses = best_tiered_plan(others.tiered, block, others, errors[i], worth, penalties, zero, True, tolerance)
-            least[i] = zero
-            for k in range(len(worth)):
-                least[i] -= uses[k] * worth[k]
-    return least
-
-
-@kernel
-def _roomiest_plans(layers: Layers, demands: Demands, errors: Ints, tolerance: Tolerances) -> Rows:
-    work = workspace(layers)
-    start = np.zeros(len(errors) + 1, np.int64)
-    count = 0
-    choice = np.empty(1, np.int64)
-    often = np.empty(1, demands.budget.dtype)
-    for i in range(len(errors)):
-        block = open_block(layers, demands, errors[i], errors[:0], work, tolerance)
-        uses = roomiest_plan(block, demands, errors[i], tolerance)
-        choice = grown(choice, count + len(uses))
-        often = grown(often, count + len(uses))
-        for k in range(len(uses)):
-            if uses[k] > 0:
-                choice[count] = block.choice[k]
-                often[count] = uses[k]
-                count += 1
-        start[i + 1] = count
-    return Rows(start, choice[:count], often[:count])
-
-
-@dataclass(frozen=True, eq=False)
-class Viability:
-    unfolding: Unfolding
-    promise: Promise
-    part: Safety
+    # An oracle that would have to write out its `unfolding` overrides these three.
+    @property
+    def model(self) -> RepairModel:
+        return self.unfolding.model
 
     @property
-    def resilient(self) -> bool:
-        return self.part.holds
+    def initial(self) -> Ints:
+        return self.unfolding.initial
 
     @property
-    def usable(self) -> Mask:
-        return self.part.usable
+    def choice_start(self) -> Ints:
+        return self.unfolding.mdp.choice_start
+
+    @property
+    def holds(self) -> bool:
+        """Whether every initial state is in it."""
+        return bool((self.ending[self.initial] >= 0).all())
+
+    @property
+    def counts_misses(self) -> bool:
+        return counts_misses(self.requirements[0])
 
     @property
     def tied(self) -> Ints:
         """The errors that can only just meet their requirements, within the tolerance."""
-        return np.asarray(self.part.errors[self.part.slack == 0])
+        return np.asarray(self.errors[self.slack == 0])
 
-    @cached_property
-    def safe(self) -> Ints:
-        """Per viable node, a choice that ends repairs and is safest for the first requirement; elsewhere -1."""
-        safe = self.part.ending.copy()
-        layers = self.part.layers
-        safe[layers.node] = layers.choice[self.part.demands.safest[: len(layers.node)]]
-        return safe
+    def without(self, errors: Ints) -> Self:
+        """The largest part that avoids these errors."""
+        usable = self.usable.copy()
+        usable[self.choice_start[errors]] = False
+        return self.restricted(usable)
+
+    def viable(self) -> Self:
+        """The largest part in which every error can meet its requirements."""
+        return self._fixpoint(lambda part: part.slack < 0, None)
+
+    def within(self, limit: Number) -> Self:
+        """The largest part in which no error's `risk` is above `limit`."""
+        return self._fixpoint(lambda part: part.risk > limit, limit)
+
+    def without_chain(self, errors: Ints, first_budget: Number | None) -> Self:
+        """`without`, where an oracle may also drop errors that it proves to fail next.
+
+        `first_budget`, if given, stands in for the budget of the first requirement.
+        """
+        return self.without(errors)
+
+    def _fixpoint(self, fails: Callable[[Self], Mask], first_budget: Number | None) -> Self:
+        part = self
+        rounds = 0
+        while part.holds and len(failing := part.errors[fails(part)]):
+            part = part.without(failing) if rounds < _PLAIN_ROUNDS else part.without_chain(failing, first_budget)
+            rounds += 1
+        return part
 
 
-def assess(unfolding: Unfolding, asked: Promise | Requirement) -> Viability:
-    """For a promise that is not pooled."""
-    promise = as_promise(asked)
-    if promise.pooled:
-        raise InputError("--pooled does not work with this verb or this kind of model.")
-    return Viability(unfolding, promise, safety(unfolding, promise.requirements).viable())
+LargestPart = Callable[[tuple[Requirement, ...]], Part]
+"""An oracle on one model: the largest part in which every repair can end, with the risks of the given requirements."""
+
+
+def with_threshold(requirements: tuple[Requirement, ...], threshold: Fraction) -> tuple[Requirement, ...]:
+    """With another threshold for the first."""
+    first, *others = requirements
+    return replace(first, threshold=threshold), *others
+
+
+def slack_of(risk: Numbers, budget: Numbers) -> Ints:
+    """1 where a risk is below its budget, 0 where the two are equal within rounding, and -1 where it is above."""
+    near = tolerances(budget).tie * abs(budget)
+    return np.asarray((risk < budget - near).astype(int) - (risk > budget + near))
+
+
+def counts_misses(requirement: Requirement) -> bool:
+    """Whether the risk is the chance of being late. Otherwise it is minus the chance of being on time."""
+    return requirement.threshold >= HALF
+
+
+def budget_of(requirement: Requirement, exact: bool) -> Number:
+    return number(1 - requirement.threshold if counts_misses(requirement) else -requirement.threshold, exact)
+
+
+def exit_risk(unfolding: Unfolding, requirement: Requirement, choice: Ints) -> Numbers:
+    """Per given choice of the unfolding, the risk of leaving a block by it."""
+    model = unfolding.model
+    if requirement.deadline is None and requirement.bound == unfolding.bound:
+        risk = unfolding.overruns[choice].view(np.int8) - np.int8(not counts_misses(requirement))
+        return risk.astype(model.payoff.dtype)
+    totals = np.maximum(unfolding.spent[unfolding.owner[choice]], 0) + model.cost[unfolding.origin[choice]]
+    late, on_time = requirement.chances(totals, model)
+    return late if counts_misses(requirement) else -on_time
+
+
+def may_miss(unfolding: Unfolding, requirement: Requirement) -> Mask:
+    """Per choice of the unfolding, whether a repair may leave its block by it and be late."""
+    if requirement.deadline is None and requirement.bound == unfolding.bound:
+        return unfolding.overruns
+    mdp = unfolding.mdp
+    hubs = unfolding.hubs
+    leaves = np.logical_or.reduceat(mdp.target < hubs, mdp.branch_start[:-1]) & (unfolding.owner >= hubs)
+    choice = np.flatnonzero(leaves)
+    totals = unfolding.spent[unfolding.owner[choice]] + unfolding.model.cost[unfolding.origin[choice]]
+    leaves[choice] = requirement.chances(totals, unfolding.model)[0] > 0
+    return np.asarray(leaves)

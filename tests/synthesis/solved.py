@@ -5,6 +5,7 @@ from fractions import Fraction
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arithmetic import fraction
+from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import Obstacle, solve
 from tests.support import quiet, repair_model_from
 
@@ -32,3 +33,7 @@ def agrees(found, truth, exact=False):
     if found is None or truth is None or exact:
         return found == truth
     return abs(found - truth) <= 1e-9 * max(1, truth)
+
+
+def best_threshold(model, bound):
+    return Router(model).best_threshold(Requirement(bound, Fraction(1)))

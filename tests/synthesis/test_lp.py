@@ -14,8 +14,8 @@ from prism_resilience.synthesis.lp.coins import as_decisions, coins_of, copies, 
 from prism_resilience.synthesis.lp.programs import Programs
 from prism_resilience.synthesis.lp.proof import long_run_bound
 from prism_resilience.synthesis.lp.transformed import transform
+from prism_resilience.synthesis.per_error.viability import assess
 from prism_resilience.synthesis.solving import Obstacle, solve
-from prism_resilience.synthesis.viability import assess
 from tests.random_models import Sketch, sketch, sketches
 from tests.support import quiet
 

@@ -8,8 +8,6 @@ import pytest
 from prism_resilience.errors import InputError
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arithmetic import fraction
-from prism_resilience.synthesis.limits import best_threshold
-from prism_resilience.synthesis.pooled.limits import best_share
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import can_keep
 from tests.flows import optimum
@@ -95,7 +93,7 @@ def test_a_limit_can_be_met_while_the_others_hold_and_nothing_beyond_it(pooled):
             asked = replace(promise, requirements=(replace(first, **change), *others))
             return can_keep(unfold(model, asked.bound), asked)
 
-        best = fraction((best_share if pooled else best_threshold)(unfold(model, promise.bound), promise.requirements))
+        best = fraction(router.best_threshold(promise))
         assert best == 0 or holds(threshold=best)
         assert best == 1 or not holds(threshold=best + Fraction(1, 10**20))
         if first.threshold < 1:

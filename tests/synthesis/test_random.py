@@ -12,14 +12,14 @@ from prism_resilience.errors import PrecisionError, SolverError
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arithmetic import fraction
-from prism_resilience.synthesis import decomposed
-from prism_resilience.synthesis.limits import best_threshold, least_bound
+from prism_resilience.synthesis import per_error
+from prism_resilience.synthesis.per_error.viability import assess
+from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import Obstacle
-from prism_resilience.synthesis.viability import assess
 from tests.enumeration import TooMany, optimum
 from tests.random_models import THRESHOLDS, Sketch, sketches
 from tests.random_models import sketch as sketch_of
-from tests.synthesis.solved import agrees, availability, solved
+from tests.synthesis.solved import agrees, availability, best_threshold, solved
 
 
 def seeded(examples):
@@ -95,17 +95,17 @@ def test_a_warm_start_from_another_requirement_changes_nothing(sketch, other):
 @given(sketches(size=5) | sketches(nested=True))
 def test_the_best_threshold_can_be_met_and_no_higher_one(exact, sketch):
     model = sketch.model(exact=True)
-    truth = fraction(best_threshold(unfold(model, sketch.bound)))
+    truth = fraction(best_threshold(model, sketch.bound))
     assert truth == 0 or viable(model, sketch.bound, truth)
     assert truth == 1 or not viable(model, sketch.bound, truth + Fraction(1, 10**30))
-    assert agrees(fraction(best_threshold(unfold(sketch.model(exact), sketch.bound))), truth, exact)
+    assert agrees(fraction(best_threshold(sketch.model(exact), sketch.bound)), truth, exact)
 
 
 @seeded(100)
 @given(sketches(size=5) | sketches(nested=True))
 def test_the_least_bound_suffices_and_no_lower_one(sketch):
     model = sketch.model(exact=True)
-    least = least_bound(model, sketch.threshold)
+    least = Router(model).least_bound(Requirement(sketch.bound, sketch.threshold))
     if least is None:
         # A sure repair never repeats a state at a cost, so it costs at most the sum of all costs.
         assert not viable(model, int(model.cost.sum()), sketch.threshold)
@@ -154,12 +154,12 @@ def storms_best_chance(text, bound, folder):
 def test_the_hardness_reduction_answers_as_storms_cost_bounded_reachability(tmp_path, sketch):
     chance = storms_best_chance(sketch.text, sketch.bound, tmp_path)
     assert (best(sketch) is not None) == (chance >= Fraction(1, 2))
-    assert fraction(best_threshold(unfold(sketch.model(exact=True), sketch.bound))) == chance
+    assert fraction(best_threshold(sketch.model(exact=True), sketch.bound)) == chance
 
 
 @pytest.mark.parametrize("fault", ["risky", "overstated"])
 def test_the_self_check_rejects_a_faulty_engine(monkeypatch, fault, exact):
-    half, real = Fraction(1, 2), decomposed.optimise
+    half, real = Fraction(1, 2), per_error.optimise
     sketch = Sketch("eroo", [[(0, {1: 1})], [(1, {2: 1}), (1, {3: half, 1: half})], [(0, {2: 1})], [(1, {3: 1})]])
 
     def faulty(viability, start, **_):
@@ -168,6 +168,6 @@ def test_the_self_check_rejects_a_faulty_engine(monkeypatch, fault, exact):
         optimum = real(viability, start)
         return optimum._replace(availability=optimum.availability * 1000001 / 1000000)
 
-    monkeypatch.setattr(decomposed, "optimise", faulty)
+    monkeypatch.setattr(per_error, "optimise", faulty)
     with pytest.raises(SolverError, match="self-check failed"):
         solved(sketch.model(exact), 2, "4/5")

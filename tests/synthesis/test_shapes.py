@@ -8,7 +8,7 @@ from prism_resilience.errors import LimitError, PrecisionError
 from prism_resilience.model.unfolding import count_states, unfold
 from prism_resilience.numeric import long_run
 from prism_resilience.resources import bundled
-from prism_resilience.synthesis.decomposed import shortlist
+from prism_resilience.synthesis.per_error import action_elimination
 from tests.support import repair_model_from
 from tests.synthesis.solved import agrees, availability, solved, system
 
@@ -111,12 +111,12 @@ def test_choices_in_a_deep_well_are_right_or_refused():
 )
 def test_shortlists_lose_nothing(monkeypatch, study, constants, bound, threshold):
     model = repair_model_from((bundled("case_studies") / study / f"{study}.prism").read_text(), **constants)
-    made, real = [], shortlist._plan
-    monkeypatch.setattr(shortlist, "_plan", lambda *arguments: made.append(1) or real(*arguments))
-    monkeypatch.setattr(shortlist, "LEAST_OVERLAP", 0)
-    monkeypatch.setattr(shortlist, "CROWDED_OVERLAP", 0.2)
+    made, real = [], action_elimination._plan
+    monkeypatch.setattr(action_elimination, "_plan", lambda *arguments: made.append(1) or real(*arguments))
+    monkeypatch.setattr(action_elimination, "LEAST_OVERLAP", 0)
+    monkeypatch.setattr(action_elimination, "CROWDED_OVERLAP", 0.2)
     short, used = availability(model, bound, threshold), len(made)
-    monkeypatch.setattr(shortlist, "LEAST_OVERLAP", float("inf"))
+    monkeypatch.setattr(action_elimination, "LEAST_OVERLAP", float("inf"))
     assert abs(availability(model, bound, threshold) - short) < 1e-11
     assert len(made) == used > 0
 

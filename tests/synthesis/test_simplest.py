@@ -6,7 +6,7 @@ import pytest
 import prism_resilience as pr
 from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.scheduler.rules.learning import Cases
-from prism_resilience.synthesis import decomposed
+from prism_resilience.synthesis import per_error
 from tests.api.models import model_file
 from tests.support import quiet
 
@@ -85,5 +85,5 @@ def test_a_simpler_scheduler_that_is_worse_is_not_returned(tmp_path, monkeypatch
         none = optimum.own._replace(start=0 * optimum.own.start)
         return type(optimum)(optimum.unfolding, optimum.shared._replace(column=first), none)
 
-    monkeypatch.setattr(decomposed, "simplest", worse)
+    monkeypatch.setattr(per_error, "simplest", worse)
     assert rules_for(STEADY, tmp_path, 2, 0.75)[1] == {"s=1": ["steady"]}

@@ -21,13 +21,13 @@ from prism_resilience.numeric.arrays import Mask, Numbers
 from prism_resilience.progress import report
 from prism_resilience.scheduler.evaluation import UndecidedError
 from prism_resilience.scheduler.unfolded.decisions import Decisions
-from prism_resilience.synthesis.decomposed.dawdling import Circles, find_circles, refuse_if_unattained
 from prism_resilience.synthesis.lp.coins import as_decisions, coins_of, mend, safe_coins
 from prism_resilience.synthesis.lp.components import Components, find_components
 from prism_resilience.synthesis.lp.programs import SETTINGS, Answer, Programs, UntrustedError
 from prism_resilience.synthesis.lp.proof import journey_bound
 from prism_resilience.synthesis.lp.transformed import transform
-from prism_resilience.synthesis.viability import Viability
+from prism_resilience.synthesis.per_error.reward_cycles import Circles, find_circles, refuse_if_unattained
+from prism_resilience.synthesis.per_error.viability import Viability
 
 
 def optimal_decisions(viability: Viability) -> tuple[Decisions, float]:

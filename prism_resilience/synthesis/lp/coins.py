@@ -13,7 +13,7 @@ from prism_resilience.numeric.long_run import cut
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.lp.programs import Programs, UntrustedError
 from prism_resilience.synthesis.lp.transformed import Transformed
-from prism_resilience.synthesis.viability import Viability
+from prism_resilience.synthesis.per_error.viability import Viability
 
 NOISE = 1e-13
 """A share of a node's flow below this is rounding in the LP solver, and no decision."""

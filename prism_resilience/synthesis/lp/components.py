@@ -14,7 +14,7 @@ from prism_resilience.synthesis.lp.coins import coins_of, mend, safe_coins
 from prism_resilience.synthesis.lp.programs import Programs, UntrustedError
 from prism_resilience.synthesis.lp.proof import long_run_bound
 from prism_resilience.synthesis.lp.transformed import Transformed
-from prism_resilience.synthesis.viability import Viability, safety
+from prism_resilience.synthesis.per_error.viability import Viability, largest_part
 
 
 class Components(NamedTuple):
@@ -117,7 +117,7 @@ def _staying_coins(programs: Programs, viability: Viability, kept: Mask, flow: N
     # The safest plans of the whole model might leave for good, so take the safest of those that can return.
     barred = mask(unfolding.nodes, np.arange(unfolding.hubs)) & ~mask(unfolding.nodes, mdp.hub[returns])
     start = replace(unfolding, initial=mdp.hub[[busiest]])
-    part = safety(start, viability.part.requirements, viability.usable & ~barred[unfolding.owner])
+    part = largest_part(start, viability.part.requirements, viability.usable & ~barred[unfolding.owner])
     confined = replace(viability, part=part.viable())
     if not confined.resilient:
         raise UntrustedError("its long-run solution stays where no resilient scheduler can")

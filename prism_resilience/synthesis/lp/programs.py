@@ -21,8 +21,8 @@ from prism_resilience.child.calling import call
 from prism_resilience.errors import SolverError
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners
-from prism_resilience.synthesis.demands import budget_of, exit_risk
 from prism_resilience.synthesis.lp.transformed import Transformed
+from prism_resilience.synthesis.viability import budget_of, exit_risk
 
 Setting: TypeAlias = tuple[str, Mapping[str, float]]
 

@@ -21,11 +21,11 @@ from prism_resilience.numeric.attractors import likeliest_routes
 from prism_resilience.numeric.graph import closed_classes, edges, mask
 from prism_resilience.progress import report
 from prism_resilience.scheduler.unfolded.decisions import Decisions
-from prism_resilience.synthesis.decomposed.components import Components
-from prism_resilience.synthesis.decomposed.dawdling import find_circles, refuse_if_unattained, spread
-from prism_resilience.synthesis.decomposed.journey import best_journey
-from prism_resilience.synthesis.decomposed.moves import best_plans, free_market
-from prism_resilience.synthesis.decomposed.problem import Policy, merge
+from prism_resilience.synthesis.per_error.improvement import best_plans, free_market
+from prism_resilience.synthesis.per_error.mec import Components
+from prism_resilience.synthesis.per_error.quotient import solve_quotient
+from prism_resilience.synthesis.per_error.reward_cycles import find_circles, refuse_if_unattained, spread
+from prism_resilience.synthesis.per_error.smdp import Policy, merge
 from prism_resilience.synthesis.pooled.columns import Ground, best_flows
 from prism_resilience.synthesis.pooled.components import can_reach, find_homes, ways_to
 from prism_resilience.synthesis.pooled.connecting import connected
@@ -92,7 +92,7 @@ def _journey(ground: Ground, flow: Numbers, gain: Numbers) -> tuple[Numbers, Num
     components = Components(label, graph, choice, graph, stays[usable], never, 0 * label)
     plans = merge(*best_plans(problem, free_market(problem, none), never)[0])
     policy = Policy(np.where(way >= 0, np.searchsorted(problem.choice, way), -1), plans)
-    policy, value = best_journey(problem, components, policy, none, gain)
+    policy, value = solve_quotient(problem, components, policy, none, gain)
 
     taken = mask(len(flow), problem.choice[policy.choice[policy.choice >= 0]])
     ends_in = label[(closed_classes(*edges(whole, taken)) >= 0) & (label >= 0)]

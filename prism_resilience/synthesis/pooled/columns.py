@@ -14,9 +14,9 @@ from prism_resilience.numeric.arrays import Ints, Mask, Number, Numbers, row_sum
 from prism_resilience.numeric.long_run import frequencies
 from prism_resilience.numeric.mixtures import Mixture, best_mixture
 from prism_resilience.progress import report
-from prism_resilience.synthesis.decomposed.components import Components
-from prism_resilience.synthesis.decomposed.gain import Estimate, Floor, Gains, best_gains
-from prism_resilience.synthesis.decomposed.problem import Policy, Problem, chain
+from prism_resilience.synthesis.per_error.gain import Estimate, Floor, Gains, best_gains
+from prism_resilience.synthesis.per_error.mec import Components
+from prism_resilience.synthesis.per_error.smdp import Policy, Problem, chain
 from prism_resilience.synthesis.pooled.product import Product
 
 MOST_COLUMNS = 500

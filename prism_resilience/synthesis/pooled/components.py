@@ -14,7 +14,7 @@ from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.graph import mask
 from prism_resilience.numeric.mixtures import safest_mixture
-from prism_resilience.synthesis.decomposed.components import find_components
+from prism_resilience.synthesis.per_error.mec import find_components
 from prism_resilience.synthesis.pooled.columns import MOST_COLUMNS, UNSETTLED, Blend, Column, Ground, scaled_excess
 from prism_resilience.synthesis.pooled.product import Product
 

@@ -1,6 +1,5 @@
 """Whether a pooled promise can be kept, and the best share for its first requirement while the others hold."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -10,12 +9,13 @@ from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arithmetic import filled, floats, number
 from prism_resilience.numeric.arrays import Number, Numbers
+from prism_resilience.numeric.bisection import first_true
 from prism_resilience.numeric.graph import edges, mask, reaching, shortest_path
-from prism_resilience.synthesis.demands import HALF, exit_risk
-from prism_resilience.synthesis.limits import Obstacle, attainable_chance, endless, least_conflict, states_along
+from prism_resilience.synthesis.limits import Obstacle, attainable_chance, conflicting, endless, states_along
 from prism_resilience.synthesis.pooled.columns import Blend, best_flows
 from prism_resilience.synthesis.pooled.components import Homes, can_reach, find_homes, per_move
 from prism_resilience.synthesis.pooled.product import Product, ending_part, product_of
+from prism_resilience.synthesis.viability import HALF, exit_risk
 
 
 def can_keep(unfolding: Unfolding, promise: Promise) -> bool:
@@ -28,14 +28,11 @@ def can_keep(unfolding: Unfolding, promise: Promise) -> bool:
 
 def what_fails(unfolding: Unfolding, promise: Promise) -> Obstacle:
     """Why the promise cannot be kept."""
-    requirements = promise.requirements
-
-    def can_meet(chosen: Sequence[int]) -> bool:
-        return can_keep(unfolding, Promise(tuple(requirements[j] for j in chosen), pooled=True))
-
-    conflict, held = least_conflict(len(requirements), can_meet) if len(requirements) > 1 else ((0,), ())
-    found = obstacle(unfolding, tuple(requirements[j] for j in (conflict[0], *held)))
-    return replace(found, conflict=conflict, held=held)
+    return conflicting(
+        promise.requirements,
+        lambda chosen: can_keep(unfolding, Promise(chosen, pooled=True)),
+        lambda chosen: obstacle(unfolding, chosen),
+    )
 
 
 def obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Obstacle:
@@ -54,14 +51,13 @@ def obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Obs
     blends, risk = _least_shares(homes, miss, whole.ends[0])
     always = perfect.ground.components.label >= 0 if perfect else np.zeros(len(label), bool)
     levels = np.unique(risk)
-    low = -1
-    high = len(levels) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        enough = can_reach(whole, always | ((label >= 0) & (risk <= levels[middle])[label]))
-        low, high = (low, middle) if enough else (middle, high)
-    best = attainable_chance(levels[high])
-    nodes = _path_to_worst(whole, blends[int((risk == levels[high]).argmax())], miss)
+
+    def suffices(level: int) -> bool:
+        return can_reach(whole, always | ((label >= 0) & (risk <= levels[level])[label]))
+
+    least = levels[first_true(suffices, -1, len(levels) - 1)]
+    best = attainable_chance(least)
+    nodes = _path_to_worst(whole, blends[int((risk == least).argmax())], miss)
     path = states_along(unfolding, nodes)
     return Obstacle(path[-1], path, best, True, False, best, nodes=tuple(nodes))
 

@@ -15,9 +15,9 @@ from prism_resilience.numeric.arithmetic import filled
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, entries, owners, row_sums, starts, take_rows
 from prism_resilience.numeric.graph import edges, mask, reachable
 from prism_resilience.scheduler.unfolded.decisions import Decisions
-from prism_resilience.synthesis.decomposed.problem import Problem, plain_problem
-from prism_resilience.synthesis.demands import HALF, budget_of, exit_risk
-from prism_resilience.synthesis.viability import Safety, safety
+from prism_resilience.synthesis.per_error.smdp import Problem, plain_problem
+from prism_resilience.synthesis.per_error.viability import UnfoldedPart, largest_part
+from prism_resilience.synthesis.viability import HALF, budget_of, exit_risk
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +82,12 @@ class Product:
         return Decisions(unfolding, shared, own, Rows(starts(unfolding.root >= 0), plan, filled(len(plan), 1, coin)))
 
 
-def ending_part(unfolding: Unfolding, promise: Promise) -> Safety:
+def ending_part(unfolding: Unfolding, promise: Promise) -> UnfoldedPart:
     """Where every repair can end. No threshold bars a choice, since errors on the way do not count."""
-    return safety(unfolding, (replace(promise.requirements[0], threshold=HALF),))
+    return largest_part(unfolding, (replace(promise.requirements[0], threshold=HALF),))
 
 
-def product_of(part: Safety, promise: Promise) -> Product:
+def product_of(part: UnfoldedPart, promise: Promise) -> Product:
     unfolding = part.unfolding
     hubs = part.unfolding.hubs
     model = part.unfolding.model

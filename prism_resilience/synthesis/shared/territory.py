@@ -20,7 +20,7 @@ from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners, row_sum
 from prism_resilience.numeric.graph import mask, reachable, strong_components
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.numeric.memory import release_memory
-from prism_resilience.synthesis.demands import counts_misses
+from prism_resilience.synthesis.viability import counts_misses
 
 
 class Layout:
@@ -53,7 +53,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    """A model and a requirement, laid out for passes. Risk is as in `synthesis.backward`."""
+    """A model and a requirement, laid out for passes. Risk is as in `synthesis.per_error.backward`."""
 
     layout: Layout
     requirement: Requirement

@@ -6,13 +6,13 @@ import numpy as np
 
 from prism_resilience.numeric.arithmetic import filled, floats, is_exact, number, numbers
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
-from prism_resilience.numeric.attractors import likeliest_routes
 from prism_resilience.numeric.elimination import Values, add
 from prism_resilience.numeric.kernels import batches, in_parallel, kernel
 from prism_resilience.numeric.long_run import zero_values
-from prism_resilience.synthesis.decomposed.components import Components
-from prism_resilience.synthesis.decomposed.planning import Market, plan_errors
-from prism_resilience.synthesis.decomposed.problem import Plans, Policy, Problem, merge
+from prism_resilience.synthesis.per_error.mec import Components
+from prism_resilience.synthesis.per_error.planning import Market, plan_errors
+from prism_resilience.synthesis.per_error.smdp import Plans, Policy, Problem, merge
+from prism_resilience.synthesis.quotient import routes_to
 
 
 def free_market(problem: Problem, usual: Ints) -> Market:
@@ -111,8 +111,8 @@ def better_choices(problem: Problem, market: Market, among: Mask, choice: Ints, 
 
 def steer(problem: Problem, components: Components, policy: Policy, usual: Ints, goals: Mask) -> Policy:
     """Make every other hub of a component lead to its `goals`, with probability 1 and without leaving."""
-    route, distance = likeliest_routes(components.inner, components.stays, goals)
-    routed = (route >= 0) & ~goals
+    route, distance = routes_to(goals, components.inner, components.stays)
+    routed = route >= 0
     choice = np.where(routed, components.choice[route], policy.choice)
     market = free_market(problem, usual)
     nearness = numbers(-np.where(np.isfinite(distance), distance, 0), is_exact(problem.payoff))

@@ -16,11 +16,11 @@ from prism_resilience.numeric.arrays import Ints, Number, Numbers, Rows
 from prism_resilience.numeric.elimination import Values
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import kernel, subroutine
-from prism_resilience.synthesis.backward import Pass, backward_pass, pass_along
-from prism_resilience.synthesis.block import Workspace, open_block, workspace
-from prism_resilience.synthesis.decomposed.mixing import blend, complete
-from prism_resilience.synthesis.decomposed.problem import Plans, Problem
-from prism_resilience.synthesis.tiers import Block, best_tiered_plan
+from prism_resilience.synthesis.per_error.backward import Pass, backward_pass, pass_along
+from prism_resilience.synthesis.per_error.block import Workspace, open_block, workspace
+from prism_resilience.synthesis.per_error.mixing import blend, complete
+from prism_resilience.synthesis.per_error.smdp import Plans, Problem
+from prism_resilience.synthesis.per_error.tiers import Block, best_tiered_plan
 
 MOST_PASSES = 200
 """Far more than a search takes. It ends one that rounding keeps going."""

@@ -10,11 +10,12 @@ import numpy as np
 
 from prism_resilience.numeric.arithmetic import floats
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Number, Rows, join_rows, owners, starts, take_rows
-from prism_resilience.numeric.graph import edges, grown, integers, reverse, strong_components
+from prism_resilience.numeric.graph import edges, grown, integers, mask, reverse
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import batches, in_parallel, kernel, subroutine
-from prism_resilience.synthesis.block import Workspace, open_block, reached, workspace
-from prism_resilience.synthesis.decomposed.problem import Problem
+from prism_resilience.synthesis.mec import decompose
+from prism_resilience.synthesis.per_error.block import Workspace, open_block, reached, workspace
+from prism_resilience.synthesis.per_error.smdp import Problem
 
 
 class Components(NamedTuple):
@@ -41,20 +42,34 @@ def find_components(problem: Problem) -> Components:
     graph, choice, block_size = _graph(problem, tied)
     inner = graph._replace(target=graph.target.copy())
     stays = np.ones(len(choice), bool)
-    while True:
-        label = strong_components(*edges(inner, stays))[0]
-        source = np.repeat(label, np.diff(inner.branch_start[inner.choice_start]))
-        crossing = np.repeat(stays, np.diff(inner.branch_start)) & (source != label[inner.target])
-        if not crossing.any():
-            break
-        _split(problem, inner, stays, label, tied)
-    # A set of late hubs alone is no place to stay.
-    moving = np.zeros(len(label), bool)
-    moving[owners(graph.choice_start)[stays]] = True
-    kept = np.unique(label[moving & ~problem.late])
-    label = np.where(np.isin(label, kept), np.searchsorted(kept, label), -1)
+    label = decompose(_Remaining(problem, inner, stays, tied))
     stays &= np.repeat(label >= 0, np.diff(graph.choice_start))
     return Components(label, graph, choice, inner, stays, tied, block_size)
+
+
+class _Remaining(NamedTuple):
+    """A `SubMdp`, whose arrays change in place."""
+
+    problem: Problem
+    graph: Mdp
+    stays: Mask
+    tied: Mask
+
+    def edges(self) -> tuple[Ints, Ints]:
+        return edges(self.graph, self.stays)
+
+    def confine(self, label: Ints) -> bool:
+        graph = self.graph
+        source = np.repeat(label, np.diff(graph.branch_start[graph.choice_start]))
+        crossing = np.repeat(self.stays, np.diff(graph.branch_start)) & (source != label[graph.target])
+        if not crossing.any():
+            return False
+        _split(self.problem, graph, self.stays, label, self.tied)
+        return True
+
+    def idle(self) -> Mask:
+        late = self.problem.late
+        return mask(len(late), owners(self.graph.choice_start)[self.stays]) & ~late
 
 
 def _graph(problem: Problem, tied: Mask) -> tuple[Mdp, Ints, Ints]:

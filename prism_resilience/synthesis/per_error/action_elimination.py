@@ -17,13 +17,14 @@ from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import cores, in_parallel, kernel
-from prism_resilience.synthesis.backward import Pass, Stages, backward_pass
-from prism_resilience.synthesis.decomposed.components import Components
-from prism_resilience.synthesis.decomposed.moves import best_plans
-from prism_resilience.synthesis.decomposed.planning import Market, plan_errors
-from prism_resilience.synthesis.decomposed.problem import Plans, Problem, safest_plan
-from prism_resilience.synthesis.demands import NO_LIMIT, Demands
-from prism_resilience.synthesis.layers import Layers, restated, restricted
+from prism_resilience.synthesis.per_error.backward import Pass, Stages, backward_pass
+from prism_resilience.synthesis.per_error.constraints import Demands
+from prism_resilience.synthesis.per_error.epochs import Layers, restated, restricted
+from prism_resilience.synthesis.per_error.improvement import best_plans
+from prism_resilience.synthesis.per_error.mec import Components
+from prism_resilience.synthesis.per_error.planning import Market, plan_errors
+from prism_resilience.synthesis.per_error.smdp import Plans, Problem, safest_plan
+from prism_resilience.synthesis.viability import NO_LIMIT
 
 LEAST_OVERLAP = 4
 MOST_RUNGS = 32

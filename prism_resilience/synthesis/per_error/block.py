@@ -10,10 +10,11 @@ from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.graph import breadth_first, edges, integers
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import subroutine
-from prism_resilience.synthesis.backward import Stages, backward_pass, keep_safest, with_risk
-from prism_resilience.synthesis.demands import NO_LIMIT, Demands
-from prism_resilience.synthesis.layers import Layers
-from prism_resilience.synthesis.tiers import Block, examine
+from prism_resilience.synthesis.per_error.backward import Stages, backward_pass, keep_safest, with_risk
+from prism_resilience.synthesis.per_error.constraints import Demands
+from prism_resilience.synthesis.per_error.epochs import Layers
+from prism_resilience.synthesis.per_error.tiers import Block, examine
+from prism_resilience.synthesis.viability import NO_LIMIT
 
 
 class Workspace(NamedTuple):

@@ -10,8 +10,8 @@ from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, owne
 from prism_resilience.numeric.graph import edges, group_by, integers, strong_components
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import kernel, subroutine
-from prism_resilience.synthesis.backward import Stages
-from prism_resilience.synthesis.demands import exit_risk
+from prism_resilience.synthesis.per_error.backward import Stages
+from prism_resilience.synthesis.viability import exit_risk
 
 
 class Layers(NamedTuple):

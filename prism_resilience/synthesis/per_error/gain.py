@@ -24,16 +24,16 @@ from prism_resilience.numeric.long_run import LongRun, busiest, cut, gain_and_bi
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.numeric.total_reward import UNRESOLVED
 from prism_resilience.progress import report
-from prism_resilience.synthesis.decomposed.components import Components
-from prism_resilience.synthesis.decomposed.moves import best_plans, better_choices, steer
-from prism_resilience.synthesis.decomposed.planning import Market
-from prism_resilience.synthesis.decomposed.problem import Plans, Policy, Problem, chain, merge, safest_plan
-from prism_resilience.synthesis.decomposed.shortlist import (
+from prism_resilience.synthesis.per_error.action_elimination import (
     LEAST_OVERLAP,
     largest_territory,
     planned,
     typical_plan,
 )
+from prism_resilience.synthesis.per_error.improvement import best_plans, better_choices, steer
+from prism_resilience.synthesis.per_error.mec import Components
+from prism_resilience.synthesis.per_error.planning import Market
+from prism_resilience.synthesis.per_error.smdp import Plans, Policy, Problem, chain, merge, safest_plan
 
 MOST_ROUNDS = 2_000
 GAP = 0.01

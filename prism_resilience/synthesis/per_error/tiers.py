@@ -17,8 +17,8 @@ from prism_resilience.numeric.graph import integers
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import subroutine
 from prism_resilience.numeric.mixtures import Mixture, best_mixture, safest_mixture
-from prism_resilience.synthesis.backward import Stages, backward_pass, keep_safest, visit_cycle, with_risk
-from prism_resilience.synthesis.demands import Demands
+from prism_resilience.synthesis.per_error.backward import Stages, backward_pass, keep_safest, visit_cycle, with_risk
+from prism_resilience.synthesis.per_error.constraints import Demands
 
 PLANS_PER_TIER = 150
 """Far more than a search takes."""

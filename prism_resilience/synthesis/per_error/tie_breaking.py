@@ -20,9 +20,9 @@ from prism_resilience.numeric.graph import edges, mask, reachable, reaching
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.numeric.subchain import Subchain
 from prism_resilience.scheduler.unfolded.decisions import Decisions
-from prism_resilience.synthesis.backward import Pass, Stages, backward_pass
-from prism_resilience.synthesis.decomposed.problem import Policy, Problem, chain
-from prism_resilience.synthesis.viability import Viability
+from prism_resilience.synthesis.per_error.backward import Pass, Stages, backward_pass
+from prism_resilience.synthesis.per_error.smdp import Policy, Problem, chain
+from prism_resilience.synthesis.per_error.viability import Viability
 
 _TRIES = 4
 """At a table without memory. Each after the first moves away from the choices that made repairs late."""

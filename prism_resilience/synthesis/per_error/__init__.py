@@ -24,14 +24,14 @@ from prism_resilience.numeric.long_run import LongRun
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import report
 from prism_resilience.scheduler.unfolded.decisions import Decisions
-from prism_resilience.synthesis.decomposed.components import Components, find_components
-from prism_resilience.synthesis.decomposed.dawdling import find_circles, floor_of, refuse_if_unattained
-from prism_resilience.synthesis.decomposed.gain import Estimate, Floor, best_gains
-from prism_resilience.synthesis.decomposed.journey import best_journey
-from prism_resilience.synthesis.decomposed.moves import best_plans, free_market
-from prism_resilience.synthesis.decomposed.problem import Policy, Problem, merge, pose
-from prism_resilience.synthesis.decomposed.simplest import Potential, binds, simplest
-from prism_resilience.synthesis.viability import Viability
+from prism_resilience.synthesis.per_error.gain import Estimate, Floor, best_gains
+from prism_resilience.synthesis.per_error.improvement import best_plans, free_market
+from prism_resilience.synthesis.per_error.mec import Components, find_components
+from prism_resilience.synthesis.per_error.quotient import solve_quotient
+from prism_resilience.synthesis.per_error.reward_cycles import find_circles, floor_of, refuse_if_unattained
+from prism_resilience.synthesis.per_error.smdp import Policy, Problem, merge, pose
+from prism_resilience.synthesis.per_error.tie_breaking import Potential, binds, simplest
+from prism_resilience.synthesis.per_error.viability import Viability
 
 
 class Optimum(NamedTuple):
@@ -64,13 +64,13 @@ def optimise(viability: Viability, start: Estimate | None = None, *, simplify: b
     staying = Policy(choice, merge(plans, *outside))
     initial = viability.unfolding.initial
     report("choosing among the end components")
-    policy, value = best_journey(problem, components, staying, usual, estimate.gain)
+    policy, value = solve_quotient(problem, components, staying, usual, estimate.gain)
     availability = value[initial].min()
     if circles and floor and short.any():
 
         def approached(hubs: Mask) -> Number:
             gain = np.where(hubs, floor.rate, estimate.gain)
-            return best_journey(problem, components, staying, usual, gain)[1][initial].min()
+            return solve_quotient(problem, components, staying, usual, gain)[1][initial].min()
 
         refuse_if_unattained(circles, np.where(short, circle, -1), availability, approached)
     release_memory(viability.unfolding.nodes)

@@ -8,10 +8,11 @@ from prism_resilience.model.unfolding import LATE
 from prism_resilience.numeric.arithmetic import Tolerances, filled, tolerances
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, join_rows, take_rows
 from prism_resilience.numeric.graph import mask
-from prism_resilience.synthesis.backward import Stages
-from prism_resilience.synthesis.demands import NO_LIMIT, Demands
-from prism_resilience.synthesis.layers import Layers
-from prism_resilience.synthesis.viability import Viability
+from prism_resilience.synthesis.per_error.backward import Stages
+from prism_resilience.synthesis.per_error.constraints import Demands
+from prism_resilience.synthesis.per_error.epochs import Layers
+from prism_resilience.synthesis.per_error.viability import Viability
+from prism_resilience.synthesis.viability import NO_LIMIT
 
 
 class Problem(NamedTuple):

@@ -14,12 +14,13 @@ from prism_resilience.errors import InputError
 from prism_resilience.model.unfolding import IDLE, Unfolding
 from prism_resilience.numeric.arithmetic import filled, tolerances
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Number, Numbers, Rows, starts, take_rows
+from prism_resilience.numeric.bisection import first_true
 from prism_resilience.numeric.graph import closed_classes, edges, integers, mask, shortest_path, strong_components
 from prism_resilience.numeric.kernels import kernel
-from prism_resilience.synthesis.block import open_block, reached, workspace
-from prism_resilience.synthesis.decomposed.components import Components, find_components
-from prism_resilience.synthesis.decomposed.gain import Floor, best_gains
-from prism_resilience.synthesis.decomposed.problem import Problem, plain_problem
+from prism_resilience.synthesis.per_error.block import open_block, reached, workspace
+from prism_resilience.synthesis.per_error.gain import Floor, best_gains
+from prism_resilience.synthesis.per_error.mec import Components, find_components
+from prism_resilience.synthesis.per_error.smdp import Problem, plain_problem
 
 _SHOWN = 12
 """How many steps of a circle a message shows."""
@@ -121,14 +122,11 @@ def refuse_if_unattained(
         return
     # Find a circle that matters: the first with which the availability rises.
     candidates = np.unique(circle[circle >= 0])
-    low = -1
-    high = len(candidates) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (
-            (low, middle) if approached((circle >= 0) & (circle <= candidates[middle])) > enough else (middle, high)
-        )
-    raise unattained(circles, int(candidates[high]), best)
+
+    def matters(place: int) -> bool:
+        return bool(approached((circle >= 0) & (circle <= candidates[place])) > enough)
+
+    raise unattained(circles, int(candidates[first_true(matters, -1, len(candidates) - 1)]), best)
 
 
 def unattained(circles: Circles, circle: int, best: Number) -> InputError:

@@ -11,8 +11,8 @@ from prism_resilience.numeric.arithmetic import Tolerances
 from prism_resilience.numeric.arrays import Ints, Number, Numbers
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import subroutine
-from prism_resilience.synthesis.backward import Pass, pass_along, visit_cycle
-from prism_resilience.synthesis.tiers import Block
+from prism_resilience.synthesis.per_error.backward import Pass, pass_along, visit_cycle
+from prism_resilience.synthesis.per_error.tiers import Block
 
 
 @subroutine

@@ -1,0 +1,271 @@
+"""The least risks on an unfolding, from one backward pass per requirement for all errors.
+
+An error with several requirements is then looked at alone, for a mixture of plans that meets them all.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+
+import numpy as np
+
+from prism_resilience.errors import InputError
+from prism_resilience.model.requirement import Promise, Requirement, as_promise
+from prism_resilience.model.unfolding import IDLE, Unfolding
+from prism_resilience.numeric.arithmetic import Tolerances, filled, tolerances
+from prism_resilience.numeric.arrays import Ints, Mask, Number, Numbers, Rows, starts
+from prism_resilience.numeric.attractors import almost_surely
+from prism_resilience.numeric.graph import edges, grown, mask, reachable
+from prism_resilience.numeric.kernels import batches, in_parallel, kernel
+from prism_resilience.synthesis.per_error.backward import Pass, backward_pass
+from prism_resilience.synthesis.per_error.block import open_block, workspace
+from prism_resilience.synthesis.per_error.cascade import cascade
+from prism_resilience.synthesis.per_error.constraints import Demands
+from prism_resilience.synthesis.per_error.epochs import Layers, arrange
+from prism_resilience.synthesis.per_error.tiers import best_tiered_plan, roomiest_plan
+from prism_resilience.synthesis.viability import NO_LIMIT, Part, budget_of, exit_risk, may_miss, slack_of
+
+
+@dataclass(frozen=True, eq=False)
+class UnfoldedPart(Part):
+    """A part of an unfolding, and the safest plans in it."""
+
+    whole: Unfolding
+
+    @property
+    def unfolding(self) -> Unfolding:
+        return self.whole
+
+    @cached_property
+    def layers(self) -> Layers:
+        return arrange(self.unfolding, self.usable, self.requirements[0])
+
+    @cached_property
+    def errors(self) -> Ints:
+        return np.flatnonzero(self.layers.root >= 0)
+
+    @cached_property
+    def applies(self) -> Mask:
+        """Per hub and requirement, whether the hub is an error that must meet it and might not."""
+        unfolding = self.unfolding
+        applies = np.zeros((self.unfolding.hubs, len(self.requirements)), bool)
+        for j, requirement in enumerate(self.requirements):
+            applies[self.errors, j] = requirement.applies(unfolding.state[self.errors]) & (not _is_sure(requirement))
+        return applies
+
+    @cached_property
+    def needed(self) -> Mask:
+        """`applies`, less what another requirement implies at the same error."""
+        needed = self.applies.copy()
+        for (i, strict), (j, loose) in permutations(enumerate(self.requirements), 2):
+            hard = strict.deadline is None and loose.deadline is None
+            if hard and strict.bound <= loose.bound and strict.threshold >= loose.threshold:
+                needed[:, j] &= ~(needed[:, i] | _is_sure(strict))
+        return needed
+
+    @cached_property
+    def demands(self) -> Demands:
+        unfolding = self.unfolding
+        layers = self.layers
+        like = self.unfolding.mdp.probability
+        stages = layers.stages
+        place = np.full(len(self.usable), -1)
+        place[layers.choice] = np.arange(len(stages.risk))
+        start = place[self.ending[layers.node]]
+        one = filled(1, 1, like)[0]
+        del place
+        everything = np.ones(len(stages.risk), bool)
+        nothing = filled(len(stages.risk), 0, like)
+        others = [stages.leak * exit_risk(unfolding, each, layers.choice) for each in self.requirements[1:]]
+        passes = [
+            backward_pass(stages._replace(risk=risk), everything, nothing, one, start, tolerances(like))
+            for risk in (stages.risk, *others)
+        ]
+        return Demands(
+            np.array([budget_of(each, unfolding.model.exact) for each in self.requirements], like.dtype),
+            np.concatenate([stages.risk, *others]) if others else stages.risk,
+            np.concatenate([each.policy for each in passes]) if others else passes[0].policy,
+            np.concatenate([each.risk for each in passes]) if others else passes[0].risk,
+            *_rows(self.needed),
+            np.ones(unfolding.hubs, bool),
+            bool(self.needed.sum(axis=1).max() > 1) or None,
+        )
+
+    @property
+    def safest(self) -> Pass:
+        """For the first requirement alone."""
+        nodes = len(self.layers.node)
+        demands = self.demands
+        return Pass(demands.safest[:nodes], 0 * demands.least[:nodes], demands.least[:nodes])
+
+    @cached_property
+    def least(self) -> Numbers:
+        """Per one of `errors` and per requirement, the least risk with no regard to the others."""
+        least = self.demands.least.reshape(len(self.requirements), len(self.layers.node))
+        return least[:, self.layers.root[self.errors]].T
+
+    @cached_property
+    def slack(self) -> Ints:
+        applies = self.needed[self.errors]
+        slack = np.where(applies, slack_of(self.least, self.demands.budget), 1).min(axis=1)
+        if (tiered := (applies.sum(axis=1) > 1) & (slack >= 0)).any():
+            room = self._per_error(_slacks, self.demands, self.errors[tiered])
+            slack[tiered] = (room > 0).astype(int) - (room < 0)
+        return np.asarray(slack)
+
+    @cached_property
+    def risk(self) -> Numbers:
+        applies = self.applies.copy()
+        like = self.least
+        first = applies[self.errors, 0]
+        applies[:, 0] = False
+        risk = np.where(first, self.least[:, 0], filled(1, 0 if self.counts_misses else -1, like))
+        if (held := applies[self.errors].any(axis=1)).any():
+            start, requirement = _rows(applies)
+            others = self.demands._replace(start=start, requirement=requirement, tiered=True)
+            least = self._per_error(_least_risks, others, self.errors[held])
+            risk[held] = np.where(first[held] | (least == NO_LIMIT), least, risk[held])
+        return risk
+
+    def roomiest_plans(self, errors: Ints) -> Rows:
+        """Per error, how often its plan with the most slack takes each choice of the unfolding."""
+        layers = self.layers
+        start, choice, uses = _roomiest_plans(layers, self.demands, errors, tolerances(layers.steps))
+        return Rows(start, layers.choice[choice], uses * layers.steps[choice])
+
+    def restricted(self, usable: Mask) -> "UnfoldedPart":
+        return largest_part(self.unfolding, self.requirements, usable)
+
+    def without_chain(self, errors: Ints, first_budget: Number | None) -> "UnfoldedPart":
+        unfolding = self.unfolding
+        usable = self.usable.copy()
+        demands = self.demands
+        usable[unfolding.mdp.choice_start[errors]] = False
+        tolerance = tolerances(demands.budget)
+        limits = demands.budget + tolerance.tie * abs(demands.budget)
+        limits[0] = limits[0] if first_budget is None else first_budget
+        for j, least in enumerate(np.split(demands.least, len(limits))):
+            risk = filled(unfolding.nodes, 0, least)
+            root = np.where(self.applies[:, j], unfolding.root, -1)
+            risk[self.layers.node] = least
+            ending = exit_risk(unfolding, self.requirements[j], np.arange(len(usable)))
+            cascade(unfolding.mdp, usable, ending, risk, root, limits[j], tolerance)
+        return self.restricted(usable)
+
+    def _per_error(self, work: Callable[..., Numbers], demands: Demands, errors: Ints) -> Numbers:
+        layers = self.layers
+        tolerance = tolerances(demands.budget)
+        jobs = batches(errors, layers.stages.mdp.probability)
+        return np.concatenate(in_parallel(lambda batch: work(layers, demands, batch, tolerance), jobs))
+
+
+def largest_part(
+    unfolding: Unfolding, requirements: tuple[Requirement, ...], allowed: Mask | None = None
+) -> UnfoldedPart:
+    """The largest part, among the `allowed` choices, in which every repair can end."""
+    mdp = unfolding.mdp
+    usable = np.ones(len(unfolding.origin), bool) if allowed is None else allowed.copy()
+    for requirement in filter(_is_sure, requirements):
+        usable &= ~may_miss(unfolding, requirement)
+    ending = almost_surely(mdp, usable, np.repeat(unfolding.spent == IDLE, np.diff(mdp.choice_start)))
+    met = reachable(*edges(mdp, usable), mask(unfolding.nodes, unfolding.initial))
+    usable &= np.repeat(met, np.diff(mdp.choice_start))
+    return UnfoldedPart(requirements, usable, np.where(met, ending, -1), unfolding)
+
+
+def _is_sure(requirement: Requirement) -> bool:
+    """Threshold 1 for all errors is decided on the graph: no chance is small enough."""
+    return requirement.threshold == 1 and requirement.errors is None
+
+
+def _rows(applies: Mask) -> tuple[Ints, Ints]:
+    return starts(applies.sum(axis=1)), np.flatnonzero(applies) % applies.shape[1]
+
+
+@kernel
+def _slacks(layers: Layers, demands: Demands, errors: Ints, tolerance: Tolerances) -> Numbers:
+    work = workspace(layers)
+    slack = np.empty(len(errors), demands.budget.dtype)
+    for i in range(len(errors)):
+        slack[i] = open_block(layers, demands, errors[i], errors[:0], work, tolerance).slack
+    return slack
+
+
+@kernel
+def _least_risks(layers: Layers, others: Demands, errors: Ints, tolerance: Tolerances) -> Numbers:
+    """Each error's least risk in the layers while it meets the `others`."""
+    work = workspace(layers)
+    least = np.empty(len(errors), others.budget.dtype)
+    zero = tolerance.zero
+    for i in range(len(errors)):
+        block = open_block(layers, others, errors[i], errors[:0], work, tolerance)
+        least[i] = tolerance.one * NO_LIMIT
+        if block.slack >= 0:
+            worth = np.empty(len(block.choice), least.dtype)
+            penalties = others.budget.copy()
+            for j in range(len(penalties)):
+                penalties[j] = zero
+            for k in range(len(worth)):
+                worth[k] = -layers.stages.risk[block.choice[k]]
+            uses = best_tiered_plan(others.tiered, block, others, errors[i], worth, penalties, zero, True, tolerance)
+            least[i] = zero
+            for k in range(len(worth)):
+                least[i] -= uses[k] * worth[k]
+    return least
+
+
+@kernel
+def _roomiest_plans(layers: Layers, demands: Demands, errors: Ints, tolerance: Tolerances) -> Rows:
+    work = workspace(layers)
+    start = np.zeros(len(errors) + 1, np.int64)
+    count = 0
+    choice = np.empty(1, np.int64)
+    often = np.empty(1, demands.budget.dtype)
+    for i in range(len(errors)):
+        block = open_block(layers, demands, errors[i], errors[:0], work, tolerance)
+        uses = roomiest_plan(block, demands, errors[i], tolerance)
+        choice = grown(choice, count + len(uses))
+        often = grown(often, count + len(uses))
+        for k in range(len(uses)):
+            if uses[k] > 0:
+                choice[count] = block.choice[k]
+                often[count] = uses[k]
+                count += 1
+        start[i + 1] = count
+    return Rows(start, choice[:count], often[:count])
+
+
+@dataclass(frozen=True, eq=False)
+class Viability:
+    unfolding: Unfolding
+    promise: Promise
+    part: UnfoldedPart
+
+    @property
+    def resilient(self) -> bool:
+        return self.part.holds
+
+    @property
+    def usable(self) -> Mask:
+        return self.part.usable
+
+    @property
+    def tied(self) -> Ints:
+        return self.part.tied
+
+    @cached_property
+    def safe(self) -> Ints:
+        """Per viable node, a choice that ends repairs and is safest for the first requirement; elsewhere -1."""
+        safe = self.part.ending.copy()
+        layers = self.part.layers
+        safe[layers.node] = layers.choice[self.part.demands.safest[: len(layers.node)]]
+        return safe
+
+
+def assess(unfolding: Unfolding, asked: Promise | Requirement) -> Viability:
+    """For a promise that is not pooled."""
+    promise = as_promise(asked)
+    if promise.pooled:
+        raise InputError("--pooled does not work with this verb or this kind of model.")
+    return Viability(unfolding, promise, largest_part(unfolding, promise.requirements).viable())
