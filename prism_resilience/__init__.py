@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from prism_resilience.api.limits import limits as limits
     from prism_resilience.api.model import Model as Model
     from prism_resilience.api.model import load as load
+    from prism_resilience.api.obstacles import Obstacle as Obstacle
     from prism_resilience.api.promises import RequirementResult as RequirementResult
-    from prism_resilience.api.results import Obstacle as Obstacle
     from prism_resilience.api.results import Synthesis as Synthesis
     from prism_resilience.api.scheduler import Scheduler as Scheduler
     from prism_resilience.api.simulate import Simulation as Simulation
@@ -50,8 +50,9 @@ _NAMES = {
     "api.given": "load_scheduler",
     "api.limits": "Limits limits",
     "api.model": "Model load",
+    "api.obstacles": "Obstacle",
     "api.promises": "RequirementResult",
-    "api.results": "Obstacle Synthesis",
+    "api.results": "Synthesis",
     "api.scheduler": "Scheduler",
     "api.simulate": "Simulation simulate",
     "api.synthesize": "synthesize",

@@ -8,9 +8,11 @@ from fractions import Fraction
 from html import escape
 from typing import Any, NamedTuple
 
+from prism_resilience.api.figures import attainable
 from prism_resilience.model.defaults import show_assumed
 from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import FLOATING
+from prism_resilience.numeric.decimals import threshold_below
 from prism_resilience.scheduler.shortfall import SMALL, Shortfall
 
 _LONGEST_FRACTION = 60
@@ -79,6 +81,14 @@ def show_chance(value: float, digits: int = 12) -> str:
     """A probability, with as many digits of its distance from 1 too: it reads as 1 only if it is."""
     nines = int(-math.log10(1 - value)) if 0 < value < 1 else 0
     return f"{value:.{digits + nines}g}" if digits + nines < 16 else repr(value)
+
+
+def show_attainable(best: float, exact: Fraction | None = None) -> str:
+    """A best threshold, rounded so that it can be given back."""
+    if exact is None:
+        # Twelve digits are well within what floating point takes for a tie.
+        return show_chance(best)
+    return show_chance(attainable(threshold_below(exact, 12)))
 
 
 def show_exact(rounded: str, exact: Fraction | None) -> str:

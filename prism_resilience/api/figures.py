@@ -49,6 +49,21 @@ def attainable(value: Number) -> float:
     return rounded
 
 
+def sufficient(bound: Fraction) -> float:
+    """A least bound as a number that suffices: 1/3 is rounded up."""
+    rounded = plain(bound)
+    return math.nextafter(rounded, math.inf) if Fraction(repr(rounded)) < bound else rounded
+
+
+def best_threshold_fields(best: Number, highest: Number | None, exact: bool) -> dict[str, Any]:
+    """Those of a result. `highest` is an upper bound, where `best` is not known to be the best."""
+    return {
+        "best_threshold": attainable(best),
+        "best_threshold_exact": exactly(best, exact),
+        "threshold_upper_bound": None if highest is None else max(attainable(best), float(highest)),
+    }
+
+
 def exactly(value: Number, exact: bool) -> Fraction | None:
     """The value if exact arithmetic gave it. A float is never passed off as a fraction."""
     return fraction(value) if exact and not isinstance(value, float) else None

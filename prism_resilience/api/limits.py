@@ -4,19 +4,18 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import partial
 from typing import Unpack
 
 from prism_resilience.api.arguments import Amount
 from prism_resilience.api.display import Summarised, Summary, assumed_rows
-from prism_resilience.api.figures import attainable, chance, exactly, plain
+from prism_resilience.api.figures import best_threshold_fields, chance, plain, sufficient
 from prism_resilience.api.model import Model, as_model
+from prism_resilience.api.obstacles import Obstacle, ceiling_rows, explained, obstacle_rows, show_best_threshold
 from prism_resilience.api.options import Keywords, read_options
 from prism_resilience.api.problem import Problem
-from prism_resilience.api.results import Obstacle, ceiling_rows, obstacle_from, obstacle_rows, show_best_threshold
 from prism_resilience.errors import InputError, ResilienceWarning
 from prism_resilience.files import AnyPath
-from prism_resilience.model.requirement import Promise, Requirement
+from prism_resilience.model.requirement import Requirement
 from prism_resilience.numerals import numeral
 
 _CLOSE = 1e-6
@@ -34,7 +33,7 @@ class Limits(Summarised):
     threshold_upper_bound: float | None = field(default=None, repr=False)
     """In continuous time: `best_threshold` can be met, and nothing above this one can."""
     obstacle: Obstacle | None = None
-    """What keeps the best threshold below 1."""
+    """What keeps the best threshold below 1, or why no bound suffices where a repair cannot be made to end."""
     threshold: float | None = None
     least_bound: float | None = field(default=None, metadata={"beside": "threshold"})
     """The least bound that `threshold` allows, or None if no bound suffices."""
@@ -56,7 +55,7 @@ class Limits(Summarised):
     def _summary(self) -> Summary:
         sentences = []
         if self._threshold is not None and self.least_bound is not None:
-            least = f"{self.least_bound:.12g}" if self.least_bound_exact is None else numeral(self.least_bound_exact)
+            least = numeral(self.least_bound_exact or Fraction(repr(self.least_bound)))
             sentences.append(f"The least bound for the threshold {numeral(self._threshold)} is {least}.")
         elif self._threshold is not None:
             sentences.append(f"No bound suffices for the threshold {numeral(self._threshold)}.")
@@ -115,76 +114,49 @@ def limits(
     return problem.settle(lambda each: _answer(each, asked), asked._bound or Fraction(0))
 
 
-def _asking(problem: Problem, asked: Limits, bound: Fraction, threshold: Fraction) -> Promise:
-    requirements = (Requirement(bound, threshold, asked.condition), *problem.options.require)
-    return problem.placed(Promise(requirements, bool(asked.pooled)))
-
-
-def _timed_answer(problem: Problem, found: Limits) -> Limits:
-    from prism_resilience.api.timed import engines_of
-    from prism_resilience.synthesis.timed.limits import best_threshold, can_keep, least_bound
-
-    timed = problem.timed
-    engines = engines_of(problem)
-    pooled = bool(found.pooled)
-    others_fail = bool(found.held) and not can_keep(
-        timed, problem.placed(Promise(problem.options.require, pooled)), engines
-    )
-    found = replace(found, _others_fail=others_fail)
-    if found._bound is not None:
-        blocked = (
-            None if others_fail else best_threshold(timed, _asking(problem, found, found._bound, Fraction(1)), engines)
-        )
-        best = int(not others_fail) if blocked is None else blocked.found.best_threshold
-        found = replace(
-            found,
-            bound=plain(found._bound),
-            best_threshold=attainable(best),
-            best_threshold_exact=exactly(best, problem.exact),
-            threshold_upper_bound=max(attainable(best), float(blocked.highest if blocked else best)),
-            obstacle=None if blocked is None else obstacle_from(blocked.found, problem.built.space, pooled),
-        )
-    if found._threshold is not None:
-        least = (
-            None if others_fail else least_bound(timed, _asking(problem, found, Fraction(0), found._threshold), engines)
-        )
-        found = replace(found, threshold=chance(found._threshold))
-        if least is not None:
-            exact = least.enough if least.enough == least.too_little else None
-            lower = plain(least.too_little)
-            found = replace(found, least_bound=plain(least.enough), least_bound_exact=exact, bound_lower_bound=lower)
-    return found
-
-
 def _answer(problem: Problem, found: Limits) -> Limits:
-    if problem.program.continuous:
-        return _timed_answer(problem, found)
-    router = problem.router
-    pooled = bool(found.pooled)
-    asking = partial(_asking, problem, found)
-    others_fail = bool(found.held) and not router.can_keep(problem.placed(Promise(problem.options.require, pooled)))
-    found = replace(found, _others_fail=others_fail)
+    held = problem.options.require
+    if held and not problem.solver.can_keep(problem.placed(problem.promise_of(*held))):
+        found = replace(found, _others_fail=True)
     if found._bound is not None:
-        promise = asking(found._bound, Fraction(1))
-        blocked = None if others_fail else router.obstacle(promise)
-        best = int(not others_fail) if blocked is None else blocked.best_threshold
-        found = replace(
-            found,
-            bound=plain(found._bound),
-            best_threshold=attainable(best),
-            best_threshold_exact=exactly(best, problem.exact),
-            obstacle=None if blocked is None else obstacle_from(blocked, problem.built.space, pooled),
-        )
+        found = _with_best_threshold(problem, found, found._bound)
     if found._threshold is not None:
-        least = None if others_fail else router.least_bound(asking(Fraction(0), found._threshold))
-        doubtful = least is not None and not problem.exact and found._threshold < 1
-        if least is not None and doubtful and router.is_close_call(asking(least, found._threshold)):
-            message = "at the least bound, a best chance equals the threshold within rounding; --exact settles it"
-            warnings.warn(message, ResilienceWarning, stacklevel=2)
-        found = replace(
-            found,
-            threshold=chance(found._threshold),
-            least_bound=None if least is None else plain(least),
-            least_bound_exact=least,
-        )
+        found = _with_least_bound(problem, found, found._threshold)
     return found
+
+
+def _with_best_threshold(problem: Problem, found: Limits, bound: Fraction) -> Limits:
+    solver = problem.solver
+    promise = problem.promise_about(Requirement(bound, Fraction(1), found.condition))
+    found = replace(found, bound=plain(bound))
+    blocked = None if found._others_fail else solver.obstacle(promise)
+    if blocked is None:
+        best = int(not found._others_fail)
+        highest = best if solver.has_clock else None
+        return replace(found, **best_threshold_fields(best, highest, problem.exact))
+    fields = best_threshold_fields(blocked.obstacle.best_threshold, blocked.highest, problem.exact)
+    return replace(found, **fields, obstacle=explained(blocked.obstacle, solver, promise))
+
+
+def _with_least_bound(problem: Problem, found: Limits, threshold: Fraction) -> Limits:
+    solver = problem.solver
+    promise = problem.promise_about(Requirement(Fraction(0), threshold, found.condition))
+    found = replace(found, threshold=chance(threshold))
+    if found._others_fail:
+        return found
+    least = solver.least_bound(promise)
+    if least is None:
+        # Below the threshold 1 and with no other requirement, only a repair that may never end is in the way.
+        blocked = solver.obstacle(promise) if threshold < 1 and not (found.held or found.obstacle) else None
+        if blocked is None or blocked.obstacle.ends:
+            return found
+        return replace(found, obstacle=explained(blocked.obstacle, solver, promise, has_bound=False))
+    if least.is_close_call:
+        message = "at the least bound, a best chance equals the threshold within rounding; --exact settles it"
+        warnings.warn(message, ResilienceWarning, stacklevel=2)
+    return replace(
+        found,
+        least_bound=sufficient(least.enough),
+        least_bound_exact=least.exact,
+        bound_lower_bound=None if least.too_little is None else plain(least.too_little),
+    )

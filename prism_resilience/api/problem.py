@@ -16,15 +16,16 @@ from prism_resilience.language.evaluation import constant_value
 from prism_resilience.model.agreement import placed
 from prism_resilience.model.assembly import assumptions, repair_model
 from prism_resilience.model.repair import RepairModel
-from prism_resilience.model.requirement import Promise, Requirement, as_promise
+from prism_resilience.model.requirement import Promise, Requirement, as_promise, repair_starts
 from prism_resilience.model.selection import Selectors, errors_meant, select
 from prism_resilience.model.timed.model import TimedModel, timed_model
 from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding
 from prism_resilience.numeric.arrays import Mask
 from prism_resilience.progress import phase
 from prism_resilience.synthesis.routing import Router
+from prism_resilience.synthesis.solver import DiscreteSolver, Solver
 
-Answer = TypeVar("Answer")
+Result = TypeVar("Result")
 
 RETRY_EXACTLY_UP_TO = 20_000
 """The unfolded states up to which exact arithmetic is quick enough to take over without being asked."""
@@ -37,7 +38,8 @@ class Problem:
         self.model = model
         self.options = options
         limit = options.max_unfolded
-        self.limit = MAX_UNFOLDED if limit is None else read_count(limit, "--max-unfolded")
+        self._given_limit = None if limit is None else read_count(limit, "--max-unfolded")
+        self.limit = self._given_limit or MAX_UNFOLDED
         self.gap = None if options.gap is None else read_gap(options.gap)
         self.program = program_of(model, options.exact)
         self.selection = select(self.program, Selectors(**options.selectors))
@@ -62,24 +64,31 @@ class Problem:
             return timed_model(self.program, space, self.selection)
 
     @cached_property
+    def solver(self) -> Solver:
+        """The one place where the kind of time picks a method."""
+        if not self.program.continuous:
+            return DiscreteSolver(self.router, self.options.engine)
+        from prism_resilience.synthesis.timed.backend import Backend
+        from prism_resilience.synthesis.timed.ticks import TickSolver
+
+        return TickSolver(self.timed, Backend(self.options.engine, self._given_limit, self.seconds))
+
+    @property
     def repair(self) -> RepairModel:
         """In continuous time it is the chain of jumps, which has the lumps for its only costs."""
-        if self.program.continuous:
-            return self.timed.jumps
-        space = self.built.space
-        with phase("label", self.seconds):
-            return repair_model(self.program, space, self.selection)
+        return self.solver.model
 
     @cached_property
     def assumed(self) -> dict[str, str]:
-        return assumptions(self.selection, self.timed.plain if self.program.continuous else self.repair)
+        return assumptions(self.selection, self.solver.source)
 
     @cached_property
     def router(self) -> Router:
         """Only in discrete time."""
-        if self.program.continuous:
-            raise InputError(f"{self.program.source.name}: this verb does not take a model in continuous time.")
-        return Router(self.repair, None if self.options.max_unfolded is None else self.limit, self.seconds)
+        space = self.built.space
+        with phase("label", self.seconds):
+            model = repair_model(self.program, space, self.selection)
+        return Router(model, self._given_limit, self.seconds)
 
     def unfolding(self, bound: Fraction) -> Unfolding:
         return self.router.unfolding(bound)
@@ -107,46 +116,65 @@ class Problem:
         if options.require and (options.bound is None) != (options.threshold is None):
             raise InputError("beside --require, -R and -p make one more requirement. Give both of them, or neither.")
         if options.require and options.bound is None:
-            return Promise(options.require, bool(options.pooled))
+            return self.promise_of(*options.require)
         return self.promise_with(Requirement(self.bound(options.bound), self.threshold(options.threshold)))
 
     def promise_with(self, requirement: Requirement) -> Promise:
-        return Promise((*self.options.require, requirement), bool(self.options.pooled))
+        return self.promise_of(*self.options.require, requirement)
+
+    def promise_about(self, requirement: Requirement) -> Promise:
+        """Placed, and with `requirement` first: the one whose bound or threshold a `Solver` is asked for."""
+        return self.placed(self.promise_of(requirement, *self.options.require))
+
+    def promise_of(self, *requirements: Requirement) -> Promise:
+        return Promise(requirements, bool(self.options.pooled))
 
     def placed(self, asked: Promise | Requirement) -> Promise:
         """With the errors that each condition means. This builds the model."""
         promise = as_promise(asked)
         for each in promise.requirements:
             if each.condition is not None and each.condition not in self._meant:
-                self._meant[each.condition] = placed(each, self.program, self.repair).errors
+                self._meant[each.condition] = self._errors_meant(each)
         placings = (replace(each, errors=self._meant.get(each.condition)) for each in promise.requirements)
         return replace(promise, requirements=tuple(placings))
 
-    def settle(self, work: Callable[["Problem"], Answer], bound: Fraction) -> Answer:
-        """`work` on this problem or, if floating point cannot settle it and the model is small, on its exact twin."""
+    def settle(self, work: Callable[["Problem"], Result], bound: Fraction) -> Result:
+        """`work` on this problem or, if floating point cannot settle it and the model is small, in exact arithmetic."""
         try:
             return work(self)
         except PrecisionError as doubt:
             if self.exact:
                 raise
-            if self.program.continuous:
-                if self.timed.accrues or self.built.space.states > RETRY_EXACTLY_UP_TO / 10:
-                    raise
-            elif not self.router.is_within(bound, RETRY_EXACTLY_UP_TO):
+            is_quick = self.solver.exact_can_take_over(bound, RETRY_EXACTLY_UP_TO)
+            if is_quick is None:
+                raise
+            if not is_quick:
                 mend = "" if "--exact" in str(doubt) else "\nFloating point is not enough here; try --exact."
                 raise PrecisionError(f"{doubt}{mend}") from None
             try:
-                answer = work(self._exact_twin)
+                answer = work(self._exactly)
             except InputError as obstacle:
                 raise PrecisionError(f"{doubt}\nExact arithmetic cannot take over: {obstacle}") from None
         warnings.warn("Floating point was not enough, so exact arithmetic took over.", ResilienceWarning, stacklevel=3)
         return answer
 
     @cached_property
-    def _exact_twin(self) -> "Problem":
-        twin = Problem(self.model, replace(self.options, exact=True))
-        twin.seconds = self.seconds
-        return twin
+    def _exactly(self) -> "Problem":
+        problem = Problem(self.model, replace(self.options, exact=True))
+        problem.seconds = self.seconds
+        return problem
+
+    def _errors_meant(self, requirement: Requirement) -> Mask | None:
+        errors = placed(requirement, self.program, self.repair).errors
+        if errors is not None and errors.any() and not (errors & repair_starts(self.repair)).any():
+            warnings.warn(
+                f"No repair starts where {requirement.condition} holds, so a requirement for it asks for nothing. "
+                f"Such states, like ({self.built.space.describe(int(errors.argmax()))}), occur only during a repair "
+                "that began elsewhere, and a condition is read in the state where a repair starts.",
+                ResilienceWarning,
+                stacklevel=2,
+            )
+        return errors
 
     def _required(self, name: str, flag: str) -> Amount:
         value = self.default(name)

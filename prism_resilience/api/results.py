@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from itertools import pairwise
-from typing import TypeAlias
+from typing import Any
 
 from prism_resilience.api.curve import RuleList, loss_of
 from prism_resilience.api.display import (
@@ -13,47 +12,20 @@ from prism_resilience.api.display import (
     assumed_rows,
     show_amount,
     show_chance,
-    show_exact,
 )
-from prism_resilience.api.figures import chance
+from prism_resilience.api.figures import availability_fields, lowest_chance
+from prism_resilience.api.obstacles import Obstacle, State, ceiling_rows, obstacle_rows, show_best_threshold, show_path
 from prism_resilience.api.outages import Outages
 from prism_resilience.api.problem import Problem
-from prism_resilience.api.promises import RequirementResult, on_time_rows, requirement_rows
+from prism_resilience.api.promises import RequirementResult, on_time_rows, requirement_results, requirement_rows
 from prism_resilience.api.scheduler import Scheduler
-from prism_resilience.language.evaluation import describe_state
 from prism_resilience.model.requirement import Promise
-from prism_resilience.model.state_space import StateSpace
-from prism_resilience.synthesis import limits
+from prism_resilience.numeric.arrays import Number
+from prism_resilience.scheduler.controlled import Controlled
 
-State: TypeAlias = Mapping[str, int | bool]
+__all__ = ["State", "Synthesis", "obstacle_rows", "problem_of", "promise_of", "scheduler_fields", "show_path"]  # MOVED
 
 _APPROACHED = "The optimum mixes closed sets of states. This scheduler comes near by switching between them rarely."
-_PATH_ENDS = 6
-"""How many states a summary shows at each end of a long path."""
-_FEW_VARIABLES = 6
-"""With more, a step of a path shows only those that it changes."""
-
-
-@dataclass(frozen=True)
-class Obstacle:
-    """The error that even the best threshold runs into."""
-
-    error: State
-    path: tuple[State, ...] = field(repr=False)
-    """From an initial state to the error."""
-    best_chance: float
-    """Its best chance of a repair on time; 0 if its repair cannot be made to end."""
-    reason: str
-    conflict: tuple[str, ...] | None = None
-    """Of several requirements, the one that fails or those that conflict. The figures are about the first."""
-    share_of_repairs: float | None = None
-    """If the error keeps recurring, its share of all repairs under a scheduler that repairs as safely as it can."""
-    chance: float | None = None
-    """Otherwise, the probability that it occurs."""
-    ways_out: tuple[str, ...] | None = field(default=None, repr=False)
-    """Promises that leave it out, as sentences."""
-    actions: tuple[str, ...] = field(default=(), repr=False)
-    """Per step of `path`, the action that leads there."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +83,7 @@ class Synthesis(Summarised, Outages):
             rows.append(self._availability_row(self.availability, self.availability_exact))
             if self.upper_bound is not None and self._is_approximate:
                 rows.append(("upper bound", f"{show_amount(self.upper_bound)}: no resilient scheduler does better"))
-                rows += [("", _APPROACHED)] * (self.pooled and not self._problem.program.continuous)
+                rows += [("", _APPROACHED)] * (self.pooled and not self._problem.solver.has_clock)
             rows += self._rule_rows() + self._outage_rows()
             worst = show_chance(self.min_repair_probability, digits=9)
             rows += on_time_rows(self._promise, self.errors_reached, worst)
@@ -151,6 +123,18 @@ class Synthesis(Summarised, Outages):
         return len({f"{each:.12g}" for each in both if each is not None}) > 1
 
 
+def scheduler_fields(controlled: Controlled, promise: Promise, upper_bound: Number | None = None) -> dict[str, Any]:
+    """The fields of a `Synthesis` that come from its scheduler."""
+    evaluation = controlled.evaluation
+    return {
+        **availability_fields(controlled, upper_bound),
+        "min_repair_probability": lowest_chance(evaluation),
+        "errors_reached": len(evaluation.errors),
+        "requirements": requirement_results(promise, evaluation),
+        "scheduler": Scheduler(controlled),
+    }
+
+
 def problem_of(result: Synthesis) -> Problem:
     return result._problem
 
@@ -164,52 +148,3 @@ def _conflict_rows(conflict: Sequence[str]) -> list[tuple[str, str]]:
     if len(conflict) > 1:
         return [("in conflict", "\n".join([*conflict, "Any fewer of these can be met."]))]
     return [("fails", f"{text}, even on its own") for text in conflict]
-
-
-def obstacle_from(found: limits.Obstacle, space: StateSpace, pooled: bool = False) -> Obstacle:
-    best = chance(found.chance) if found.ends else 0.0
-    if not found.ends:
-        reason = "no scheduler ends its repair with probability 1, whatever the bound"
-    elif pooled:
-        reason = "it keeps recurring, and its repairs are among those that miss the bound"
-    else:
-        reason = f"its repair is on time with probability at most {show_chance(best)}"
-        if found.after_others:
-            reason += ", as it must steer clear of worse errors"
-    path = tuple(map(space.valuation, found.path))
-    return Obstacle(space.valuation(found.error), path, best, reason, actions=space.actions_along(found.path))
-
-
-def obstacle_rows(obstacle: Obstacle) -> list[tuple[str, str]]:
-    rows = [("blocking error", f"{describe_state(obstacle.error)}\n{obstacle.reason}")]
-    if obstacle.share_of_repairs is not None and obstacle.share_of_repairs < 1:
-        rows.append(
-            ("how likely", f"a share of {show_chance(obstacle.share_of_repairs, 3)} of all repairs starts there")
-        )
-    elif obstacle.chance is not None:
-        rows.append(("how likely", f"it occurs with probability {show_chance(obstacle.chance, 3)}"))
-    rows.append(("path", show_path(obstacle.path, obstacle.actions)))
-    return rows + [("ways out", "\n".join(obstacle.ways_out or ()))] * bool(obstacle.ways_out)
-
-
-def ceiling_rows(best: float, highest: float | None) -> list[tuple[str, str]]:
-    if highest is None or highest - best <= 1e-9 * min(best, 1 - best):
-        return []
-    return [("upper bound", f"{show_chance(highest)}: no higher threshold can be met, even with an exact clock")]
-
-
-def show_best_threshold(value: float, exact: Fraction | None) -> str:
-    return show_exact(show_chance(value), exact) if value else "0: no threshold can be met with this bound"
-
-
-def show_path(path: Sequence[State], actions: Sequence[str]) -> str:
-    """A state to a line, after the action that leads there. The middle of a long path is left out."""
-    if len(path[0]) > _FEW_VARIABLES:
-        changes = [{name: value for name, value in new.items() if old[name] != value} for old, new in pairwise(path)]
-        path = [path[0], *(changed or state for changed, state in zip(changes, path[1:], strict=True))]
-    steps = list(zip(("", *actions), path, strict=True))
-    shown = *steps[:_PATH_ENDS], *steps[_PATH_ENDS:][-_PATH_ENDS:]
-    lines = [f"[{action}] " * bool(action) + describe_state(state) for action, state in shown]
-    if len(path) > len(lines):
-        lines.insert(_PATH_ENDS, f"... {len(path) - len(lines):,} more")
-    return "\n-> ".join(lines)

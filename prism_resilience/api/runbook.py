@@ -4,11 +4,9 @@ from dataclasses import replace
 
 from prism_resilience.api.arguments import read_count
 from prism_resilience.api.curve import curve_of
-from prism_resilience.api.figures import availability_fields, lowest_chance
 from prism_resilience.api.problem import Problem
-from prism_resilience.api.promises import requirement_results
-from prism_resilience.api.results import Synthesis, promise_of
-from prism_resilience.api.scheduler import Scheduler, controlled_by
+from prism_resilience.api.results import Synthesis, promise_of, scheduler_fields
+from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.errors import InputError
 from prism_resilience.progress import phase
 
@@ -29,17 +27,12 @@ def within_rules(optimum: Synthesis, most: int, problem: Problem) -> Synthesis:
 
     with phase("rules", problem.seconds):
         controlled, count, optimal = shorten(controlled_by(optimum.scheduler), most, problem.limit)
-    evaluation = controlled.evaluation
     return replace(
         optimum,
-        **availability_fields(controlled),
+        **scheduler_fields(controlled, promise_of(optimum)),
         upper_bound=max(controlled.availability, optimum.upper_bound),
-        min_repair_probability=lowest_chance(evaluation),
-        errors_reached=len(evaluation.errors),
-        requirements=requirement_results(promise_of(optimum), evaluation),
         max_rules=most,
         rule_count=count,
         optimal_rule_count=optimal,
         curve=curve_of(controlled.curve),
-        scheduler=Scheduler(controlled),
     )

@@ -6,23 +6,25 @@ from functools import partial
 from typing import Unpack
 
 from prism_resilience.api.arguments import Amount, read_seconds
-from prism_resilience.api.figures import attainable, availability_fields, exactly, lowest_chance
+from prism_resilience.api.figures import best_threshold_fields
 from prism_resilience.api.model import Model, as_model, loading_seconds
-from prism_resilience.api.negotiation import negotiated
+from prism_resilience.api.obstacles import explained
 from prism_resilience.api.options import Keywords, read_options
 from prism_resilience.api.outages import with_outages
 from prism_resilience.api.outputs import Outputs
 from prism_resilience.api.problem import Problem
-from prism_resilience.api.promises import promise_fields, requirement_results
-from prism_resilience.api.results import Synthesis, obstacle_from
+from prism_resilience.api.promises import promise_fields
+from prism_resilience.api.results import Synthesis, scheduler_fields
 from prism_resilience.api.runbook import read_max_rules, within_rules
 from prism_resilience.api.scheduler import Scheduler, checked_exports, controlled_by
+from prism_resilience.api.ways_out import with_ways_out
 from prism_resilience.errors import InputError
 from prism_resilience.files import AnyPath
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.synthesis.solving import Obstacle, WarmStart, check_engine
+from prism_resilience.synthesis.solver import Infeasible
+from prism_resilience.synthesis.solving import WarmStart, check_engine
 
 
 def synthesize(
@@ -92,50 +94,44 @@ def answer(
 ) -> tuple[Synthesis, WarmStart | None]:
     """The result for one promise, and a start for a nearby one."""
     if problem.options.engine == "lp":
-        # Whoever asks for this engine wants its answer, and it has no exact twin.
+        # Whoever asks for this engine wants its answer, and it has no exact arithmetic.
         return _attempt(problem, problem.placed(asked), None)
     return problem.settle(lambda each: _attempt(each, each.placed(asked), start), as_promise(asked).bound)
 
 
 def _attempt(problem: Problem, promise: Promise, start: WarmStart | None) -> tuple[Synthesis, WarmStart | None]:
+    start = None if problem.exact else start
+    assumed = problem.assumed
+    found = problem.solver.solve(promise, problem.gap, start)
+    states, transitions = found.size
     result = partial(
         Synthesis,
         **promise_fields(promise),
-        assumed=problem.assumed,
+        assumed=assumed,
         states=problem.built.space.states,
+        unfolded_states=states,
+        unfolded_transitions=transitions,
         seconds=problem.seconds,
         _promise=promise,
         _problem=problem,
     )
-    if problem.program.continuous:
-        from prism_resilience.api.timed import timed_answer
-
-        return timed_answer(problem, promise, result), None
-    router = problem.router
-    start = None if problem.exact else start
-    outcome, states, transitions = router.solve(promise, problem.gap, problem.options.engine, start)
-    result = partial(result, unfolded_states=states, unfolded_transitions=transitions)
-    if isinstance(outcome, Obstacle):
+    if isinstance(found, Infeasible):
         return result(
             resilient=False,
             availability=None,
             min_repair_probability=None,
-            best_threshold=attainable(outcome.best_threshold),
-            best_threshold_exact=exactly(outcome.best_threshold, problem.exact),
-            obstacle=negotiated(
-                obstacle_from(outcome, problem.built.space, promise.pooled), outcome, promise, router.at_hand
-            ),
+            **best_threshold_fields(found.obstacle.best_threshold, found.highest, problem.exact),
+            obstacle=with_ways_out(explained(found.obstacle, problem.solver, promise), found, promise),
         ), start
-    evaluation = outcome.evaluation
-    controlled = Controlled.of(problem.built, problem.selection, promise, outcome.form, evaluation)
+    uniformised = found.uniformised
+    controlled = Controlled.of(
+        uniformised or problem.built, problem.selection, found.posed, found.form, found.evaluation
+    )
     return result(
         resilient=True,
-        **availability_fields(controlled, outcome.upper_bound),
-        min_repair_probability=lowest_chance(evaluation),
-        errors_reached=len(evaluation.errors),
-        requirements=requirement_results(promise, evaluation),
-        scheduler=Scheduler(controlled),
-    ), None if problem.exact else outcome.warm_start
+        **scheduler_fields(controlled, promise, found.upper_bound),
+        tick_rate=float(uniformised.tick_rate) if uniformised and uniformised.tick_rate else None,
+    ), None if problem.exact else found.warm_start
 
 
 def _check_exports(paths: list[AnyPath], problem: Problem) -> None:

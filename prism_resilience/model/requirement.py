@@ -1,6 +1,6 @@
 """What is asked of repairs: requirements, and the promise that they make together."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
@@ -9,7 +9,8 @@ from prism_resilience.errors import InputError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import filled
-from prism_resilience.numeric.arrays import Ints, Mask, Numbers
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners
+from prism_resilience.numeric.graph import edges, mask, reachable
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,11 @@ class Promise:
         """The requirement, if there are not several."""
         return self.requirements[0] if len(self.requirements) == 1 else None
 
+    def with_first(self, *, bound: Fraction) -> "Promise":
+        """With another bound for the first requirement."""
+        first, *others = self.requirements
+        return replace(self, requirements=(replace(first, bound=bound), *others))
+
     def reach(self, unit: Fraction) -> Fraction:
         """The cost up to which a scheduler has to count."""
         return max(each.bound if each.deadline is None else each.last(unit) * unit for each in self.requirements)
@@ -96,6 +102,14 @@ class Promise:
             return self.requirements[0]
         what = "--pooled" if self.pooled else "several requirements or a condition in --require"
         raise InputError(f"{feature} does not work with {what}. It takes one bound and one threshold for all errors.")
+
+
+def repair_starts(model: RepairModel) -> Mask:
+    """The errors that can occur while no repair is pending. The others are only steps of a running repair."""
+    space = model.space
+    idle = model.operational | mask(space.states, space.initial)
+    graph = edges(space.mdp, ~model.error[owners(space.choice_start)])
+    return np.asarray(model.error & reachable(*graph, idle))
 
 
 def as_promise(asked: Promise | Requirement) -> Promise:

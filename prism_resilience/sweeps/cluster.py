@@ -10,15 +10,15 @@ from typing import Any, TypeAlias
 from prism_resilience.api.model import with_constants
 from prism_resilience.errors import InputError, SolverError
 from prism_resilience.progress import Progress
-from prism_resilience.sweeps.points import Job, Outcome, Task
+from prism_resilience.sweeps.points import PointOutcome, SweepJob, Task
 
 _CONNECT_SECONDS = 10
 _ASK_EVERY = 1.0
 
-_News: TypeAlias = Generator[tuple[int, Outcome] | Progress]
+_News: TypeAlias = Generator[tuple[int, PointOutcome] | Progress]
 
 
-def run_on_cluster(job: Job, tasks: Sequence[Task], address: str, wait: float) -> _News:
+def run_on_cluster(job: SweepJob, tasks: Sequence[Task], address: str, wait: float) -> _News:
     """Each task's index with its outcome as it finishes. Dask gives the tasks of a worker that dies to another."""
     dask = _distributed()
     try:
@@ -70,14 +70,16 @@ def _gather(client: Any, futures: dict[Any, int], tasks: Sequence[Task], address
         said = trouble
 
 
-def _outcome(client: Any, future: Any, task: Task, wait: float) -> Outcome | None:
+def _outcome(client: Any, future: Any, task: Task, wait: float) -> PointOutcome | None:
     """None if it cannot be had just now, through no fault of the point."""
     try:
-        outcome: Outcome = future.result(timeout=min(wait, _CONNECT_SECONDS))
+        outcome: PointOutcome = future.result(timeout=min(wait, _CONNECT_SECONDS))
     except Exception as problem:
         if future.status != "error" and (isinstance(problem, OSError) or _trouble(client, wait)):
             return None
-        return Outcome(task.failed(SolverError(f"the cluster lost this point: {type(problem).__name__}: {problem}")))
+        return PointOutcome(
+            task.failed(SolverError(f"the cluster lost this point: {type(problem).__name__}: {problem}"))
+        )
     return outcome
 
 
@@ -95,7 +97,7 @@ class _Parcel:
         self.task = task
 
 
-def _run(job: Job, parcel: _Parcel) -> Outcome:
+def _run(job: SweepJob, parcel: _Parcel) -> PointOutcome:
     return job.run(parcel.task)
 
 

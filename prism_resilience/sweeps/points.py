@@ -1,6 +1,6 @@
 """Solves the points of a sweep one by one, and carries from each to the next what it can.
 
-A `Job` goes to each worker once. It keeps the model that it built last, the unfolding for the last bound, that
+A `SweepJob` goes to each worker once. It keeps the model that it built last, the unfolding for the last bound, that
 bound's best threshold, and the last solution.
 """
 
@@ -18,17 +18,14 @@ from prism_resilience.api.problem import Problem
 from prism_resilience.api.results import Synthesis
 from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.api.synthesize import answer
-from prism_resilience.api.timed import threshold_range
 from prism_resilience.errors import InputError, LimitError, ResilienceError, ResilienceWarning, SolverError
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.numeric.arithmetic import FLOATING, fraction
-from prism_resilience.numeric.arrays import Number
 from prism_resilience.sweeps.grid import Setting, settings
-from prism_resilience.synthesis.solving import Obstacle, WarmStart, unconstrained_availability
+from prism_resilience.synthesis.solving import WarmStart, unconstrained_availability
 
-Answer = TypeVar("Answer")
+Result = TypeVar("Result")
 
-_ANY_GAP = 0.99
 _one_at_a_time = threading.Lock()
 """A Dask worker has several threads, but a solve uses all cores, and warnings are caught for the whole process."""
 
@@ -95,47 +92,47 @@ def failed_on_input(point: SweepPoint) -> bool:
     return point._bad_input
 
 
-class Outcome(NamedTuple):
+class PointOutcome(NamedTuple):
     point: SweepPoint
     warnings: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
-class Job:
+class SweepJob:
     """What all the points of a sweep share."""
 
     model: Model
     options: Options
-    _explorer: "Explorer | None" = None
+    _solver: "PointSolver | None" = None
     _setting: Setting | None = None
 
     def problem(self, setting: Setting) -> Problem:
         model = self.model if [setting] == settings(self.model.constants) else with_constants(self.model, setting)
         return Problem(model, self.options)
 
-    def run(self, task: Task) -> Outcome:
+    def run(self, task: Task) -> PointOutcome:
         """Never raises: what goes wrong is the point's failure."""
         with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", ResilienceWarning)
             try:
-                if self._explorer is None or self._setting != task.setting:
-                    self._explorer = None
-                    self._explorer = Explorer(self.problem(task.setting))
+                if self._solver is None or self._setting != task.setting:
+                    self._solver = None
+                    self._solver = PointSolver(self.problem(task.setting))
                     self._setting = task.setting
-                point = self._explorer.point(task)
+                point = self._solver.point(task)
             except MemoryError:
-                self._explorer = None
+                self._solver = None
                 point = task.failed(LimitError("out of memory"))
             except Exception as error:
                 point = task.failed(error)
-        return Outcome(point, tuple(str(warning.message) for warning in caught))
+        return PointOutcome(point, tuple(str(warning.message) for warning in caught))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_explorer": None}
+        return vars(self) | {"_solver": None}
 
 
-class Explorer:
+class PointSolver:
     """Answers requirements on one model. It is fastest if they come by bound, and with rising thresholds."""
 
     def __init__(self, problem: Problem) -> None:
@@ -149,19 +146,19 @@ class Explorer:
         requirement = task.requirement
         self._once("model", lambda: problem.repair)
         promise = problem.promise_with(requirement)
-        best, highest = self._if_possible(("best", requirement.bound), lambda: self._best_threshold(promise)) or (
-            None,
-            None,
+        asked = problem.promise_about(requirement)
+        best = self._if_possible(
+            ("best", requirement.bound), lambda: problem.solver.threshold_range(asked, problem.gap)
         )
         unconstrained = self._if_possible("unconstrained", lambda: unconstrained_availability(problem.repair))
         point = replace(
             task.unanswered(),
             resilient=False,
-            best_threshold=None if best is None else attainable(best),
-            best_threshold_exact=None if best is None else exactly(best, problem.exact),
+            best_threshold=None if best is None else attainable(best.attainable),
+            best_threshold_exact=None if best is None else exactly(best.attainable, problem.exact),
             unconstrained_availability=None if unconstrained is None else amount(unconstrained),
         )
-        if highest is not None and _clearly_above(requirement.threshold, fraction(highest)):
+        if best is not None and _clearly_above(requirement.threshold, fraction(best.highest)):
             return point
         result = self._last if self._last and _still_optimal(self._last, promise) else self._solve(promise)
         return replace(
@@ -172,23 +169,6 @@ class Explorer:
             upper_bound=result.upper_bound,
             min_repair_probability=result.min_repair_probability,
         )
-
-    def _best_threshold(self, promise: Promise) -> tuple[Number, Number]:
-        """For the last requirement: one that can be met, and one above which none can."""
-        problem = self._problem
-        *others, last = problem.placed(promise).requirements
-        if problem.program.continuous:
-            return threshold_range(problem, replace(promise, requirements=(last, *others)))
-        try:
-            best = problem.router.best_threshold(replace(promise, requirements=(last, *others)))
-        except LimitError:
-            if not problem.gap:
-                raise
-            # With a gap, a solve may go past the limit on the unfolding by sharing plans, and its "no" has the figure.
-            sure = replace(promise, requirements=(*others, replace(last, threshold=Fraction(1))))
-            found = problem.router.solve(sure, _ANY_GAP).outcome
-            best = found.best_threshold if isinstance(found, Obstacle) else 1.0
-        return best, best
 
     def _solve(self, promise: Promise) -> Synthesis:
         start = self._start
@@ -203,19 +183,19 @@ class Explorer:
             return self._solve(promise)
         return self._last
 
-    def _once(self, key: object, work: Callable[[], Answer]) -> Answer:
+    def _once(self, key: object, work: Callable[[], Result]) -> Result:
         """A refusal is remembered too: a model that fails to build would fail again for every point."""
         if key not in self._known:
             try:
                 self._known[key] = work()
             except ResilienceError as error:
                 self._known[key] = error
-        known: Answer | ResilienceError = self._known[key]
+        known: Result | ResilienceError = self._known[key]
         if isinstance(known, ResilienceError):
             raise known.with_traceback(None)
         return known
 
-    def _if_possible(self, key: object, work: Callable[[], Number]) -> Number | None:
+    def _if_possible(self, key: object, work: Callable[[], Result]) -> Result | None:
         """A figure that goes with a point, and that the point can do without."""
         try:
             return self._once(key, work)
@@ -237,3 +217,6 @@ def _still_optimal(result: Synthesis, promise: Promise) -> bool:
     now = promise.requirements[-1]
     slack = controlled.evaluation.slacks(promise)[-1]
     return before.bound == now.bound and before.threshold <= now.threshold and bool((slack > 0).all())
+
+
+Explorer = PointSolver  # MOVED

@@ -17,7 +17,7 @@ from prism_resilience.model.requirement import Requirement
 from prism_resilience.progress import Progress, report
 from prism_resilience.sweeps.cluster import run_on_cluster
 from prism_resilience.sweeps.grid import Setting, Values, check_size, expand, settings
-from prism_resilience.sweeps.points import Job, Outcome, SweepPoint, Task, failed_on_input
+from prism_resilience.sweeps.points import PointOutcome, SweepJob, SweepPoint, Task, failed_on_input
 from prism_resilience.sweeps.table import Sweep, describe
 from prism_resilience.sweeps.workers import run_locally
 from prism_resilience.synthesis.solving import check_engine
@@ -66,7 +66,7 @@ def sweep(
     if options.require and (bound is None) != (threshold is None):
         raise InputError("beside --require, -R and -p make the requirement that is swept. Give both, or neither.")
     options, bound, threshold, where = options.varying(bound, threshold, where)
-    job = Job(model, options)
+    job = SweepJob(model, options)
     check_engine(engine, exact)
     jobs = read_count(jobs, "--jobs")
     wait = read_count(cluster_wait, "--cluster-wait")
@@ -109,7 +109,7 @@ def sweep(
 
 
 def _tasks(
-    job: Job, grid: list[Setting], bound: Values | None, threshold: Values | None, where: str | None
+    job: SweepJob, grid: list[Setting], bound: Values | None, threshold: Values | None, where: str | None
 ) -> tuple[list[Task], Mapping[str, str]]:
     """The points to solve, and what is assumed of the model."""
     bounds = _axis(bound, "--bound", read_bound)
@@ -136,7 +136,7 @@ def _axis(values: Values | None, name: str, read: Callable[[object], Fraction]) 
     return [] if values is None else list(dict.fromkeys(map(read, expand(values, name))))
 
 
-def _some_problem(job: Job, grid: list[Setting]) -> Problem:
+def _some_problem(job: SweepJob, grid: list[Setting]) -> Problem:
     """Refuses a wrong model, constant or selector before any long work."""
     refusals = []
     for setting in grid[:: max(1, len(grid) // _SETTINGS_TRIED)]:
@@ -157,7 +157,7 @@ def _working_order(tasks: list[Task]) -> list[int]:
     return sorted(range(len(tasks)), key=keys.__getitem__)
 
 
-def _relay(news: Generator[tuple[int, Outcome] | Progress], total: int) -> Generator[tuple[int, SweepPoint]]:
+def _relay(news: Generator[tuple[int, PointOutcome] | Progress], total: int) -> Generator[tuple[int, SweepPoint]]:
     """The finished points. The workers' progress and warnings are passed on as this process's own."""
     done = 0
     warned = set()

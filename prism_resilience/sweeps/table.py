@@ -8,10 +8,10 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from prism_resilience.api.arguments import check_outputs
-from prism_resilience.api.display import assumed_rows, ratio, show_chance, show_short
+from prism_resilience.api.display import assumed_rows, ratio, show_attainable, show_short
 from prism_resilience.files import AnyPath, writing
 from prism_resilience.numerals import numeral, show_value
-from prism_resilience.sweeps.points import Job, SweepPoint, swept_constants, task_of
+from prism_resilience.sweeps.points import SweepJob, SweepPoint, swept_constants, task_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ class Sweep:
     held: tuple[str, ...] | None = None
     """The other requirements, which hold at every point."""
     pooled: bool | None = None
-    _job: Job = field(repr=False, compare=False)
+    _job: SweepJob = field(repr=False, compare=False)
 
     def plot(self, path: AnyPath | None = None) -> "Figure":
         """Availability against the threshold, for each bound. With `path` it is saved too: .png, .svg or .pdf."""
@@ -100,7 +100,7 @@ def _widest_gap(sweep: Sweep) -> float:
     return float(Context(2, ROUND_CEILING).create_decimal(max(gaps, default=0)))
 
 
-def job_of(sweep: Sweep) -> Job:
+def job_of(sweep: Sweep) -> SweepJob:
     return sweep._job
 
 
@@ -169,8 +169,10 @@ def _cell(point: SweepPoint | None) -> str:
 
 
 def _best_threshold(points: Iterable[SweepPoint]) -> str:
-    known = [point.best_threshold for point in points if point.best_threshold is not None]
-    return show_chance(known[0]) if known else ""
+    for point in points:
+        if point.best_threshold is not None:
+            return show_attainable(point.best_threshold, point.best_threshold_exact)
+    return ""
 
 
 def _unconstrained(points: Iterable[SweepPoint]) -> str:

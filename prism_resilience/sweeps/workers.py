@@ -16,7 +16,7 @@ from pathlib import Path
 
 from prism_resilience.errors import SolverError
 from prism_resilience.progress import Progress, listening
-from prism_resilience.sweeps.points import Job, Outcome, Task
+from prism_resilience.sweeps.points import PointOutcome, SweepJob, Task
 
 _START = "import sys; sys.path[:] = sys.argv[2:]; from prism_resilience.sweeps.workers import serve; serve(sys.argv[1])"
 
@@ -39,7 +39,7 @@ class _Worker:
                 start_new_session=True,
             )
 
-    def give(self, job: Job, index: int, task: Task) -> None:
+    def give(self, job: SweepJob, index: int, task: Task) -> None:
         self.task = index
         # A death shows at the next read.
         with suppress(OSError):
@@ -54,7 +54,7 @@ class _Worker:
         return self.process.wait()
 
 
-def run_locally(job: Job, tasks: Sequence[Task], count: int) -> Generator[tuple[int, Outcome] | Progress]:
+def run_locally(job: SweepJob, tasks: Sequence[Task], count: int) -> Generator[tuple[int, PointOutcome] | Progress]:
     """Each task's index with its outcome as it finishes, and the workers' progress in between.
 
     Each worker has a run of neighbouring tasks. When that is done it takes half of the longest that is left.
@@ -80,8 +80,8 @@ def run_locally(job: Job, tasks: Sequence[Task], count: int) -> Generator[tuple[
                         worker.share.appendleft(index)
                         continue
                     death = f"its process died twice (status {status}), most likely for want of memory"
-                    news = Outcome(tasks[index].failed(SolverError(death)))
-                if isinstance(news, Outcome):
+                    news = PointOutcome(tasks[index].failed(SolverError(death)))
+                if isinstance(news, PointOutcome):
                     worker.task = None
                     yield index, news
                 else:
@@ -91,7 +91,7 @@ def run_locally(job: Job, tasks: Sequence[Task], count: int) -> Generator[tuple[
             worker.stop()
 
 
-def _keep_busy(workers: list[_Worker], job: Job, tasks: Sequence[Task]) -> dict[Connection, _Worker]:
+def _keep_busy(workers: list[_Worker], job: SweepJob, tasks: Sequence[Task]) -> dict[Connection, _Worker]:
     for worker in workers:
         if worker.task is None and not worker.share:
             longest = max((other.share for other in workers), key=len)
@@ -107,7 +107,7 @@ def serve(descriptor: str) -> None:
     pipe = Connection(int(descriptor))
     lock = threading.Lock()
 
-    def send(news: Outcome | Progress) -> None:
+    def send(news: PointOutcome | Progress) -> None:
         with lock:
             pipe.send(news)
 

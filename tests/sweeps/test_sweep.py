@@ -14,7 +14,7 @@ from prism_resilience.model.requirement import Requirement
 from prism_resilience.progress import Progress
 from prism_resilience.sweeps import points
 from prism_resilience.sweeps.grid import expand
-from prism_resilience.sweeps.points import Explorer, Job, Task
+from prism_resilience.sweeps.points import PointSolver, SweepJob, Task
 from prism_resilience.sweeps.workers import run_locally
 from tests.api.models import GAMBLE, ODDS, model_file, paper_availability
 from tests.cli.running import PAPER, SERVER, run
@@ -27,7 +27,7 @@ THRESHOLDS = [Fraction(1, 10), Fraction(1, 2), Fraction(3, 4), Fraction(9, 10), 
 
 
 def job_for(path, selectors=None, exact=False):
-    return Job(open_model(path), Options(selectors=selectors or {}, exact=exact))
+    return SweepJob(open_model(path), Options(selectors=selectors or {}, exact=exact))
 
 
 def tasks_for(bounds, thresholds, **setting):
@@ -204,7 +204,7 @@ def test_a_point_is_solved_past_the_limit_on_the_unfolding_where_a_single_run_is
     with pytest.raises(pr.LimitError):
         pr.synthesize(plant, 8, 0.7, max_unfolded=9000)
     single = pr.synthesize(plant, 8, 0.7, **limit)
-    point = Explorer(Problem(plant, Options(**limit))).point(Task({}, Requirement(Fraction(8), Fraction(7, 10))))
+    point = PointSolver(Problem(plant, Options(**limit))).point(Task({}, Requirement(Fraction(8), Fraction(7, 10))))
     assert point.availability == single.availability
     assert point.best_threshold == pytest.approx(pr.limits(plant, 8).best_threshold, abs=1e-12)
 

@@ -26,10 +26,12 @@ class Copies:
         self._width = width
         inside = np.flatnonzero(repairing)
         size = model.space.states
-        if len(inside) * width * _STATES_PER_COPY > limit:
+        copies = len(inside) * width
+        if copies * _STATES_PER_COPY > limit:
             raise LimitError(
-                f"the repairs would need {len(inside) * width:,} states with memory. Lower the bound, round the costs "
-                f"of actions to fewer values, or raise the limit with --max-unfolded (now {limit:,})"
+                f"the repairs would need {copies:,} states with memory. That counts as {copies * _STATES_PER_COPY:,} "
+                f"unfolded states, and the limit is {limit:,}.\nLower the bound, round the costs of actions to fewer "
+                "values, or raise the limit with --max-unfolded"
             )
         self._first = size + (np.cumsum(repairing) - 1) * width
         self.state = np.concatenate((np.arange(size), np.repeat(inside, width)))

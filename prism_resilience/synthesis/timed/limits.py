@@ -9,90 +9,99 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.analysis.evaluation import pooled
+from prism_resilience.analysis.permanent import single_repair
 from prism_resilience.analysis.transient import PendingRepairs
 from prism_resilience.errors import LimitError
-from prism_resilience.model.requirement import Promise
-from prism_resilience.model.timed.foresight import foresight
+from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.timed.model import TimedModel
-from prism_resilience.model.timed.twin import clockless
+from prism_resilience.model.timed.relaxation import relaxation
+from prism_resilience.model.timed.uniformised import UniformisedModel, clockless
+from prism_resilience.numeric.arrays import Number
+from prism_resilience.numeric.bisection import first_true
+from prism_resilience.numeric.decimals import last_digit, rounded_up
 from prism_resilience.progress import report
 from prism_resilience.scheduler.evaluation import Chances
+from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.storage import as_scheduler
+from prism_resilience.synthesis.solver import ANY_GAP, Infeasible
+from prism_resilience.synthesis.timed.backend import Backend
 from prism_resilience.synthesis.timed.memoryless import always
 from prism_resilience.synthesis.timed.refinement import DEFAULT_GAP, MOST_TICKS, Resolution
-from prism_resilience.synthesis.timed.solving import TimedObstacle, can_end, refuse_exact, solve_timed
-from prism_resilience.synthesis.timed.twins import Engines
+from prism_resilience.synthesis.timed.solving import can_end, refuse_exact, solve_timed
 
 _DIGITS = 9
 _ROUGH_DIGITS = 5
 """A least bound is rounded up to so many, or to the fewer where a finer clock would lower it anyway."""
 _SMALLEST = Fraction(1, 10**300)
-_ANY_GAP = 0.99
+_TICKS_FOR_A_CHANCE = 1000
+"""In the bound, for a figure that only goes with a "no"."""
 
 
-class LeastBound(NamedTuple):
+class BoundRange(NamedTuple):
     enough: Fraction
     too_little: Fraction
     """Nothing below this will do, even for a scheduler that sees the clock. It is `enough` where that is exact."""
 
 
-def can_keep(timed: TimedModel, promise: Promise, engines: Engines) -> bool:
-    return _obstacle(timed, promise, engines) is None
-
-
-def _obstacle(timed: TimedModel, promise: Promise, engines: Engines) -> TimedObstacle | None:
-    """Payoffs have no say in this, and may have no optimum."""
+def refutation(timed: TimedModel, promise: Promise, backend: Backend) -> Infeasible | None:
+    """Why the promise cannot be kept, or None if it can. Payoffs have no say in this, and may have no optimum."""
     unpaid = replace(timed, jumps=replace(timed.jumps, payoff=0 * timed.jumps.payoff))
-    found = solve_timed(unpaid, promise, _ANY_GAP, engines)
-    return found if isinstance(found, TimedObstacle) else None
+    found = solve_timed(unpaid, promise, ANY_GAP, backend)
+    return found if isinstance(found, Infeasible) else None
 
 
-def best_threshold(timed: TimedModel, promise: Promise, engines: Engines) -> TimedObstacle | None:
-    """What keeps the first threshold below 1 while the other requirements hold, if anything does."""
-    first, *others = promise.requirements
-    # A "no" speaks of the last requirement in a conflict.
-    sure = replace(promise, requirements=(*others, replace(first, threshold=Fraction(1))))
-    return _obstacle(timed, sure, engines)
+def best_chance(timed: TimedModel, error: int, bound: Fraction, backend: Backend) -> Number:
+    """How likely the repair of one error can be made to be on time, if it need not always end."""
+    uniformised = clockless(timed)
+    if timed.accrues and not (timed.has_choices or timed.has_lumps):
+        repairs = PendingRepairs(_only_scheduler(uniformised, backend))
+        [(on_time, _)] = repairs.chances([bound])
+        return float(on_time[repairs.errors == error][0])
+    promise = Promise((Requirement(bound, Fraction(1)),))
+    if timed.accrues:
+        refuse_exact(timed)
+        uniformised = backend.counting(timed, Resolution(_TICKS_FOR_A_CHANCE).tick_rate(timed, bound), promise)
+    own = int((uniformised.model.error & (uniformised.origin == error)).argmax())
+    return backend.router(single_repair(uniformised.model, own)).best_threshold(uniformised.posed(promise))
 
 
-def least_bound(timed: TimedModel, promise: Promise, engines: Engines) -> LeastBound | None:
+def least_bound(timed: TimedModel, promise: Promise, backend: Backend) -> BoundRange | None:
     """The least bound of the first requirement for which the promise can be kept, or None if none suffices."""
     if not timed.accrues:
-        least = engines.router(timed.jumps).least_bound(clockless(timed).posed(promise))
-        return None if least is None else LeastBound(least, least)
+        least = backend.router(timed.jumps).least_bound(clockless(timed).posed(promise))
+        return None if least is None else BoundRange(least, least)
     refuse_exact(timed)
     resolution = Resolution()
-    first = promise.requirements[0]
 
     def asking(bound: Fraction) -> Promise:
         report(f"trying the bound {float(bound):g}")
-        return replace(promise, requirements=(replace(first, bound=bound), *promise.requirements[1:]))
+        return promise.with_first(bound=bound)
 
     def suffices(bound: Fraction) -> bool:
-        twin = engines.counting(timed, resolution.tick_rate(timed, asking(bound).bound), asking(bound))
-        return engines.router(twin.model).can_keep(twin.posed(asking(bound)))
+        uniformised = backend.counting(timed, resolution.tick_rate(timed, asking(bound).bound), asking(bound))
+        return backend.router(uniformised.model).can_keep(uniformised.posed(asking(bound)))
 
     def may_suffice(bound: Fraction) -> bool:
-        relaxed = foresight(timed, asking(bound), resolution.cells_for(timed, asking(bound).bound), engines.limit)
-        return engines.router(relaxed.model).can_keep(relaxed.promise)
+        relaxed = relaxation(timed, asking(bound), resolution.cells_for(timed, asking(bound).bound), backend.limit)
+        return backend.router(relaxed.model).can_keep(relaxed.promise)
 
-    if first.threshold == 1:
+    if promise.requirements[0].threshold == 1:
         return _sure_bound(timed, suffices)
-    if not _can_end(timed, promise, engines):
+    if not _can_end(timed, promise, backend):
         return None
     if not (timed.has_choices or timed.has_lumps):
-        return _without_choices(timed, promise, engines)
+        return _without_choices(timed, promise, backend)
     if suffices(Fraction(0)):
-        return LeastBound(Fraction(0), Fraction(0))
+        return BoundRange(Fraction(0), Fraction(0))
     found = _bisected(suffices, _bracket(suffices, Fraction(1 / timed.fastest), Fraction(1)), _ROUGH_DIGITS)
     if not timed.has_choices:
         return _bisected(suffices, found, _DIGITS)
     margin = Fraction(str(DEFAULT_GAP))
     try:
         while may_suffice(found.enough * (1 - margin)):
-            if resolution.ticks > MOST_TICKS:
+            if resolution.ticks >= MOST_TICKS:
                 return found._replace(too_little=Fraction(0))
-            resolution = resolution.finer(4)
+            resolution = resolution.next()
             if suffices(found.too_little):
                 found = _bisected(suffices, _bracket(suffices, found.too_little, margin), _ROUGH_DIGITS)
     except LimitError:
@@ -106,14 +115,14 @@ def least_bound(timed: TimedModel, promise: Promise, engines: Engines) -> LeastB
     return found._replace(too_little=proven if may_suffice(close) else close)
 
 
-def _can_end(timed: TimedModel, promise: Promise, engines: Engines) -> bool:
+def _can_end(timed: TimedModel, promise: Promise, backend: Backend) -> bool:
     """Where the rest can be kept and repairs can end, a large enough bound is missed as rarely as one likes."""
     if others := promise.requirements[1:]:
-        return can_keep(timed, replace(promise, requirements=others), engines)
-    return can_end(clockless(timed), engines)
+        return refutation(timed, replace(promise, requirements=others), backend) is None
+    return can_end(clockless(timed), backend)
 
 
-def _sure_bound(timed: TimedModel, suffices: Callable[[Fraction], bool]) -> LeastBound | None:
+def _sure_bound(timed: TimedModel, suffices: Callable[[Fraction], bool]) -> BoundRange | None:
     """A sure repair keeps out of states whose cost accrues, and has no need to pay a lump in any state twice."""
     unit = timed.jumps.cost_unit
     most = int(timed.jumps.cost.max()) * int(timed.repairing.sum())
@@ -124,21 +133,19 @@ def _sure_bound(timed: TimedModel, suffices: Callable[[Fraction], bool]) -> Leas
             return None
         low = high
         high = 2 * high + 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if suffices(middle * unit) else (middle, high)
-    return LeastBound(high * unit, high * unit)
+    least = first_true(lambda units: suffices(units * unit), low, high) * unit
+    return BoundRange(least, least)
 
 
-def _without_choices(timed: TimedModel, promise: Promise, engines: Engines) -> LeastBound:
+def _without_choices(timed: TimedModel, promise: Promise, backend: Backend) -> BoundRange:
     """The chances are smooth in the bound, so few evaluations find it."""
     from scipy.optimize import brentq
 
-    twin = clockless(timed)
-    scheduler = as_scheduler(always(twin, np.zeros(twin.model.space.states, np.int64), engines), twin)
+    uniformised = clockless(timed)
+    scheduler = _only_scheduler(uniformised, backend)
     repairs = PendingRepairs(scheduler)
     frequencies = scheduler.chain.error_frequencies() if promise.pooled else None
-    first = twin.posed(promise).requirements[0]
+    first = uniformised.posed(promise).requirements[0]
 
     def slack(bound: float) -> float:
         report(f"trying the bound {bound:g}")
@@ -147,43 +154,37 @@ def _without_choices(timed: TimedModel, promise: Promise, engines: Engines) -> L
         return float((pooled(own, frequencies) if frequencies else own).slack(first.threshold).min(initial=1))
 
     if slack(0) >= 0:
-        return LeastBound(Fraction(0), Fraction(0))
+        return BoundRange(Fraction(0), Fraction(0))
     low = 0.0
     high = 1 / timed.fastest
     while slack(high) < 0:
         low = high
         high = 4 * high
     root = Fraction(brentq(slack, low, high, xtol=float(_SMALLEST), rtol=1e-12))
-    enough = _rounded_up(root * (1 + Fraction(1, 10**11)), _DIGITS)
-    return LeastBound(enough, enough - 2 * _last_digit(root, _DIGITS))
+    enough = rounded_up(root * (1 + Fraction(1, 10**11)), _DIGITS)
+    return BoundRange(enough, enough - 2 * last_digit(root, _DIGITS))
 
 
-def _bracket(suffices: Callable[[Fraction], bool], guess: Fraction, share: Fraction) -> LeastBound:
+def _only_scheduler(uniformised: UniformisedModel, backend: Backend) -> Scheduler:
+    """For a model with no choices."""
+    return as_scheduler(always(uniformised, np.zeros(uniformised.model.space.states, np.int64), backend), uniformised)
+
+
+def _bracket(suffices: Callable[[Fraction], bool], guess: Fraction, share: Fraction) -> BoundRange:
     """By ever longer steps from `guess`, the first of `share` of it. 0 does not suffice, and some bound does."""
     is_enough = suffices(guess)
     while True:
-        other = _rounded_up(guess / (1 + share) if is_enough else guess * (1 + share), _DIGITS)
+        other = rounded_up(guess / (1 + share) if is_enough else guess * (1 + share), _DIGITS)
         if other < _SMALLEST or suffices(other) != is_enough:
-            return LeastBound(max(guess, other), min(guess, other))
+            return BoundRange(max(guess, other), min(guess, other))
         guess = other
         share = min(3 * share, Fraction(1))
 
 
-def _bisected(suffices: Callable[[Fraction], bool], between: LeastBound, digits: int) -> LeastBound:
+def _bisected(suffices: Callable[[Fraction], bool], between: BoundRange, digits: int) -> BoundRange:
     """The least bound of so many digits that suffices."""
-    step = _last_digit(between.too_little, digits)
+    step = last_digit(between.too_little, digits)
     low = math.floor(between.too_little / step)
     high = math.ceil(between.enough / step)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if suffices(middle * step) else (middle, high)
-    return LeastBound(high * step, low * step)
-
-
-def _rounded_up(amount: Fraction, digits: int) -> Fraction:
-    step = _last_digit(amount, digits)
-    return math.ceil(amount / step) * step
-
-
-def _last_digit(amount: Fraction, digits: int) -> Fraction:
-    return Fraction(10) ** (math.floor(math.log10(amount)) + 1 - digits)
+    steps = first_true(lambda count: suffices(count * step), low, high)
+    return BoundRange(steps * step, (steps - 1) * step)

@@ -6,26 +6,26 @@ from fractions import Fraction
 import numpy as np
 
 from prism_resilience.model.requirement import Promise, Requirement
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arithmetic import filled
 from prism_resilience.numeric.arrays import Ints, Number, Rows
 from prism_resilience.progress import phase, report
 from prism_resilience.scheduler.unfolded.decisions import Decisions
-from prism_resilience.synthesis.routing import Solved
-from prism_resilience.synthesis.timed.twins import Engines
+from prism_resilience.synthesis.solver import Feasible
+from prism_resilience.synthesis.timed.backend import Backend
 
 
-def carefree(twin: Twin, engines: Engines) -> tuple[Ints, Number | None]:
+def best_unconstrained(uniformised: UniformisedModel, backend: Backend) -> tuple[Ints, Number | None]:
     """Per state the place of its choice, and the availability if there was anything to choose."""
-    model = twin.model
-    place = np.zeros(twin.model.space.states, np.int64)
-    if not twin.timed.has_choices:
+    model = uniformised.model
+    place = np.zeros(uniformised.model.space.states, np.int64)
+    if not uniformised.timed.has_choices:
         return place, None
     report("Finding the best availability with no requirement")
     vacuous = Promise((Requirement(Fraction(0), Fraction(1)),))
-    found = engines.solve_quietly(replace(model, error=np.zeros_like(model.error)), vacuous, 0)
-    assert isinstance(found, Solved) and isinstance(found.form, Decisions)
+    found = backend.solve_quietly(replace(model, error=np.zeros_like(model.error)), vacuous, 0)
+    assert isinstance(found, Feasible) and isinstance(found.form, Decisions)
     unfolding = found.form.unfolding
     start, choice, _ = found.form.shared
     node = np.flatnonzero(np.diff(start))
@@ -33,14 +33,13 @@ def carefree(twin: Twin, engines: Engines) -> tuple[Ints, Number | None]:
     return place, found.upper_bound
 
 
-def always(twin: Twin, place: Ints, engines: Engines) -> Decisions:
+def always(uniformised: UniformisedModel, place: Ints, backend: Backend) -> Decisions:
     """The scheduler that takes the choice at `place` in each state. All errors share its one plan."""
-    with phase("unfold", engines.seconds):
+    with phase("unfold", backend.seconds):
         # Nothing is counted, so this is no larger than a few times the model.
-        unfolding = unfold(twin.model, Fraction(0), 2**62)
-    engines.size = unfolding.nodes, len(unfolding.mdp.target)
+        unfolding = unfold(uniformised.model, Fraction(0), 2**62)
     is_error = np.append(unfolding.root >= 0, np.zeros(unfolding.nodes - unfolding.hubs, bool))
-    one = twin.model.payoff
+    one = uniformised.model.payoff
     choice = unfolding.mdp.choice_start[:-1] + place[unfolding.state] * ~is_error
     shared = Rows(np.arange(unfolding.nodes + 1), choice, filled(len(choice), 1, one))
     return Decisions(unfolding, shared, Rows(np.zeros(unfolding.hubs + 1, np.int64), choice[:0], one[:0])).as_one_plan()

@@ -1,4 +1,4 @@
-"""Closes in on the optimum: a twin that counts ticks gives a scheduler, and one with foresight bounds all others."""
+"""Closes in on the optimum: the model that counts ticks gives a scheduler, and the relaxation bounds all others."""
 
 import math
 import warnings
@@ -8,28 +8,34 @@ from typing import NamedTuple
 
 from prism_resilience.errors import LimitError, PrecisionError, ResilienceWarning
 from prism_resilience.model.requirement import Promise
-from prism_resilience.model.timed.foresight import Cells, foresight
 from prism_resilience.model.timed.model import TimedModel
-from prism_resilience.model.timed.twin import tick_rate_from
+from prism_resilience.model.timed.relaxation import CellCounts, relaxation
+from prism_resilience.model.timed.uniformised import tick_rate_from
+from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Number
+from prism_resilience.numeric.decimals import rounded_up, threshold_below
 from prism_resilience.progress import phase, report
-from prism_resilience.synthesis.routing import Solved
-from prism_resilience.synthesis.timed.twins import Engines, TimedObstacle, TimedSolution
+from prism_resilience.synthesis.solver import Feasible, Infeasible
+from prism_resilience.synthesis.timed.backend import Backend
 
 DEFAULT_GAP = 1e-3
 SHARE_OF_LOSS = 1e-2
-"""With no gap given, it is the first of the largest payoff, or the second of what is lost if that is less."""
+"""With no gap given, it is the least of: the first of the largest payoff, the first of the upper bound, and the second
+of what is lost against the largest payoff."""
 MOST_TICKS = 500_000
 """Refining stops before a bound holds more."""
 _TRUSTED_FROM = 500
 """From so many ticks on, the width of the bracket tells how many more it would take."""
 _ENGINE_SHARE = 1 / 8
 _ENGINE_GAP = 1e-8
-"""The share of the gap that an engine may leave on each twin, and the least that it is asked for."""
+"""The share of the gap that an engine may leave on each discrete model, and the least share of the optimum that it
+is asked for."""
+_DIGITS = 6
+"""Of a threshold that a message suggests."""
 _MANY_COPIES = 200_000
 _TICKS_IN_A_CELL = 16
-"""Foresight copies each state for each tick in a cell. Cells are cut down to so many copies, or so many ticks."""
+"""The relaxation copies each state for each tick in a cell. Cells are cut down to so many copies, or so many ticks."""
 _TICKS_IN_A_ROUNDED_CELL = 6
 
 
@@ -44,11 +50,15 @@ class Resolution(NamedTuple):
         factor = min(max(factor, 1.25), 16)
         return Resolution(self.ticks * factor, math.ceil(self.cells * math.sqrt(factor)))
 
-    def cells_for(self, timed: TimedModel, bound: Fraction) -> Cells:
+    def next(self) -> "Resolution":
+        """The step of every search for a threshold or a bound. What one search finds, the next can then meet."""
+        return self.finer(4)._replace(ticks=min(4 * self.ticks, MOST_TICKS))
+
+    def cells_for(self, timed: TimedModel, bound: Fraction) -> CellCounts:
         ticks = timed.fastest * float(bound)
         in_a_cell = max(_MANY_COPIES / int(timed.repairing.sum()), _TICKS_IN_A_CELL)
         whole = max(self.cells, math.ceil(ticks / in_a_cell))
-        return Cells(whole, max(whole, math.ceil(self.ticks / _TICKS_IN_A_ROUNDED_CELL)))
+        return CellCounts(whole, max(whole, math.ceil(self.ticks / _TICKS_IN_A_ROUNDED_CELL)))
 
     def tick_rate(self, timed: TimedModel, bound: Fraction) -> Fraction:
         return tick_rate_from(timed, self.ticks * timed.has_choices, bound) if bound else tick_rate_from(timed)
@@ -58,71 +68,75 @@ class Refinement:
     """`ceiling` is the best availability with no requirement."""
 
     def __init__(
-        self, timed: TimedModel, promise: Promise, gap: float | None, ceiling: float, engines: Engines
+        self, timed: TimedModel, promise: Promise, gap: float | None, ceiling: float, backend: Backend
     ) -> None:
         self._timed = timed
         self._promise = promise
         self._gap = gap
-        self._engines = engines
+        self._backend = backend
         self._largest = float(timed.jumps.largest_payoff)
         self._upper = ceiling
         self._highest = 1.0
+        """A proven upper bound on the threshold."""
         self._is_ruled_out = False
-        """A proven bound on the threshold, and whether it is proven that no scheduler keeps the promise."""
+        """Whether it is proven that no scheduler keeps the promise."""
         self._tick_rate = Fraction(0)
-        self._cells: Cells | None = None
+        self._cells: CellCounts | None = None
         self._best = self._counted(Resolution(), ceiling)
-        self._size = engines.size
 
-    def run(self) -> TimedSolution | TimedObstacle:
+    def run(self) -> Feasible | Infeasible:
         resolution = Resolution()
         before = (0.0, math.inf)
         try:
             while True:
                 if self._excess() > 1:
-                    self._foresee(resolution.cells_for(self._timed, self._promise.bound))
+                    self._bound_from_above(resolution.cells_for(self._timed, self._promise.bound))
                 if (excess := self._excess()) <= 1:
                     return self._answer()
                 ticks = float(self._tick_rate * self._promise.bound)
                 factor = _needed(before, (ticks, excess))
                 before = (ticks, excess)
-                if resolution.ticks * (factor if resolution.ticks >= _TRUSTED_FROM else 1) > MOST_TICKS:
-                    raise LimitError(f"that would take more than {MOST_TICKS:,} ticks in a repair")
-                # Where fast states ask for more ticks than the resolution does, the cells catch up first.
-                resolution = resolution.finer(max(factor, min(ticks / resolution.ticks / 1.3, 4)))
+                resolution = self._finer(resolution, ticks, factor)
                 if resolution.tick_rate(self._timed, self._promise.bound) != self._tick_rate:
-                    found = self._counted(resolution, self._achieved)
-                    if _merit(found) > _merit(self._best):
-                        self._best = found
-                        self._size = self._engines.size
+                    self._best = max(self._best, self._counted(resolution, self._achieved), key=_merit)
         except LimitError as limit:
             return self._stopped(limit)
 
+    def _finer(self, resolution: Resolution, ticks: float, factor: float) -> Resolution:
+        """`factor` is how many times the present `ticks` it is expected to take."""
+        is_predicted = resolution.ticks >= _TRUSTED_FROM and (self._is_ruled_out or isinstance(self._best, Feasible))
+        if resolution.ticks * (factor if is_predicted else 1) >= MOST_TICKS:
+            raise LimitError(f"that would take more than {MOST_TICKS:,} ticks in a repair")
+        if isinstance(self._best, Infeasible):
+            return resolution.next()
+        # Where fast states ask for more ticks than the resolution does, the cells catch up first.
+        return resolution.finer(max(factor, min(ticks / resolution.ticks / 1.3, 4)))
+
     @property
     def _achieved(self) -> float:
-        return float(self._best.evaluation.availability) if isinstance(self._best, TimedSolution) else self._upper
+        return float(self._best.evaluation.availability) if isinstance(self._best, Feasible) else self._upper
 
     @property
     def _rounding(self) -> float:
         """What an engine's optimum may fall short by, through its margins against rounding."""
         return float(100 * FLOATING.improvement * self._largest)
 
-    def _counted(self, resolution: Resolution, expected: float) -> TimedSolution | TimedObstacle:
+    def _counted(self, resolution: Resolution, expected: float) -> Feasible | Infeasible:
         self._tick_rate = resolution.tick_rate(self._timed, self._promise.bound)
         report(f"Solving with {float(self._tick_rate * self._promise.bound):,.0f} ticks in the bound")
-        twin = self._engines.counting(self._timed, self._tick_rate, self._promise)
-        return self._engines.outcome(twin, self._promise, self._engine_gap(expected))
+        uniformised = self._backend.counting(self._timed, self._tick_rate, self._promise)
+        return self._backend.solve(uniformised, self._promise, self._engine_gap(expected))
 
-    def _foresee(self, cells: Cells) -> None:
+    def _bound_from_above(self, cells: CellCounts) -> None:
         if cells == self._cells:
             return
         self._cells = cells
         best = self._best
         report(f"Bounding the optimum with {cells.whole:,} or more cells")
-        with phase("bound", self._engines.seconds):
-            model, promise, _, unlisted = foresight(self._timed, self._promise, cells, self._engines.limit)
-            quiet = replace(self._engines, engine="decomposed", seconds={})
-            if isinstance(best, TimedObstacle) and promise.plain:
+        with phase("bound", self._backend.seconds):
+            model, promise, _, unlisted = relaxation(self._timed, self._promise, cells, self._backend.limit)
+            quiet = replace(self._backend, engine="decomposed", seconds={})
+            if isinstance(best, Infeasible) and promise.plain:
                 router = quiet.router(model)
                 if blocked := router.obstacle(promise):
                     self._highest = min(self._highest, float(blocked.best_threshold) + unlisted * blocked.ends)
@@ -130,55 +144,68 @@ class Refinement:
                 self._cells = cells if self._is_ruled_out else None
                 return
             found = quiet.solve_quietly(model, promise, self._engine_gap(self._achieved))
-        if isinstance(found, Solved):
+        if isinstance(found, Feasible):
             self._upper = min(self._upper, found.upper_bound + self._rounding)
-        elif isinstance(best, TimedSolution):
+        elif isinstance(best, Feasible):
             raise PrecisionError("the self-check failed: the bound on all schedulers rules out one that is resilient")
         else:
             self._is_ruled_out = True
-            if (found.conflict[0], found.held) == (best.found.conflict[0], best.found.held):
-                self._highest = min(self._highest, float(found.best_threshold) + unlisted * found.ends)
+            relaxed = found.obstacle
+            if (relaxed.conflict[0], relaxed.held) == (best.obstacle.conflict[0], best.obstacle.held):
+                self._highest = min(self._highest, float(relaxed.best_threshold) + unlisted * relaxed.ends)
 
     def _excess(self) -> float:
         """How many times too wide the bracket is."""
-        if isinstance(self._best, TimedSolution):
+        if isinstance(self._best, Feasible):
             return float(self._upper - self._achieved) / self._allowed(self._achieved)
         if not self._is_ruled_out:
             return math.inf
         if self._highest == 1:
             return 0
-        best = float(self._best.found.best_threshold)
+        best = float(self._best.obstacle.best_threshold)
         return (self._highest - best) / max(min(DEFAULT_GAP, SHARE_OF_LOSS * (1 - best)), FLOATING.check)
 
+    @property
+    def _scale(self) -> float:
+        """What a default gap is a share of. A large payoff that the optimum avoids does not widen it."""
+        return min(self._largest, abs(self._upper))
+
     def _allowed(self, achieved: float) -> float:
-        usual = min(DEFAULT_GAP * self._largest, SHARE_OF_LOSS * (self._largest - achieved))
+        usual = min(DEFAULT_GAP * self._scale, SHARE_OF_LOSS * (self._largest - achieved))
         wanted = usual if self._gap is None else self._gap * self._largest
         return max(wanted, 2 * self._rounding, FLOATING.tiny)
 
     def _engine_gap(self, expected: float) -> float:
-        return max(_ENGINE_SHARE * self._allowed(expected) / (self._largest or 1), _ENGINE_GAP)
+        if not self._largest:
+            return _ENGINE_GAP
+        return max(_ENGINE_SHARE * self._allowed(expected), _ENGINE_GAP * self._scale) / self._largest
 
-    def _answer(self) -> TimedSolution | TimedObstacle:
-        self._engines.size = self._size
-        if isinstance(self._best, TimedObstacle):
-            return replace(self._best, highest=max(self._highest, self._best.found.best_threshold))
+    def _answer(self) -> Feasible | Infeasible:
+        if isinstance(self._best, Infeasible):
+            return replace(self._best, highest=max(self._highest, self._best.obstacle.best_threshold))
         return replace(self._best, upper_bound=max(self._upper, self._achieved))
 
-    def _stopped(self, limit: LimitError) -> TimedSolution | TimedObstacle:
-        """What can be said when no finer twin fits."""
-        if isinstance(self._best, TimedSolution):
+    def _stopped(self, limit: LimitError) -> Feasible | Infeasible:
+        """What can be said when no finer model fits."""
+        if isinstance(self._best, Feasible):
             between = f"{self._achieved:.12g} and {self._upper:.12g}"
             what = f"the optimum lies between {between}, and cannot be narrowed: {limit}"
             if self._gap is not None:
-                reached = (self._upper - self._achieved) / self._largest * 1.06
-                raise LimitError(f"{what}.\nWith --gap {reached:.2g} there is an answer") from None
+                raise LimitError(f"{what}.\n{self._gap_that_works()}") from None
             warnings.warn(what, ResilienceWarning, stacklevel=2)
         elif not self._is_ruled_out:
+            best = numeral(threshold_below(self._best.obstacle.best_threshold, _DIGITS))
             raise LimitError(
-                f"the threshold is too close to the best one to tell: {self._best.found.best_threshold:.12g} can be "
-                f"met, and nothing above {self._highest:.12g} can. That cannot be narrowed: {limit}"
+                f"the threshold is too close to the best one to tell: {best} can be met, and nothing above "
+                f"{self._highest!r} can. That cannot be narrowed: {limit}"
             ) from None
         return self._answer()
+
+    def _gap_that_works(self) -> str:
+        # With a wider gap each of the two engines may leave its share of it too.
+        reached = Fraction((self._upper - self._achieved) / self._largest / (1 - 2 * _ENGINE_SHARE))
+        gap = rounded_up(reached, 2)
+        return f"With --gap {numeral(gap)} there is an answer" if gap < 1 else "Without --gap there is an answer"
 
 
 def _needed(before: tuple[float, float], now: tuple[float, float]) -> float:
@@ -194,7 +221,7 @@ def _needed(before: tuple[float, float], now: tuple[float, float]) -> float:
     return float((1.05 * excess) ** (1 / min(max(order, 0.5), 1)))
 
 
-def _merit(found: TimedSolution | TimedObstacle) -> tuple[bool, Number]:
-    if isinstance(found, TimedObstacle):
-        return False, found.found.best_threshold
+def _merit(found: Feasible | Infeasible) -> tuple[bool, Number]:
+    if isinstance(found, Infeasible):
+        return False, found.obstacle.best_threshold
     return True, found.evaluation.availability

@@ -1,11 +1,10 @@
 """The best resilient scheduler of a continuous-time model within a proven gap, or a proven "no".
 
 Lumps alone need no clock, and neither does a best memoryless scheduler that keeps the promise: those answers are exact.
-Otherwise the twin that counts ticks gives a scheduler, the one with foresight bounds all others, and both are refined
-until they are close enough.
+Otherwise the model that counts ticks gives a scheduler, the relaxation bounds all others, and both are refined until
+they are close enough.
 """
 
-import math
 from fractions import Fraction
 
 import numpy as np
@@ -14,57 +13,54 @@ from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.errors import InputError, PrecisionError
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.timed.model import TimedModel
-from prism_resilience.model.timed.twin import Twin, clockless
+from prism_resilience.model.timed.uniformised import UniformisedModel, clockless
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.storage import as_scheduler
-from prism_resilience.synthesis.limits import Obstacle
-from prism_resilience.synthesis.timed.memoryless import always, carefree
+from prism_resilience.synthesis.limits import Obstacle, attainable_chance
+from prism_resilience.synthesis.solver import Feasible, Infeasible
+from prism_resilience.synthesis.timed.backend import Backend, in_source
+from prism_resilience.synthesis.timed.memoryless import always, best_unconstrained
 from prism_resilience.synthesis.timed.refinement import Refinement, Resolution
-from prism_resilience.synthesis.timed.twins import Engines, TimedObstacle, TimedSolution, in_source
-
-__all__ = ["TimedObstacle", "TimedSolution", "can_end", "refuse_exact", "solve_timed"]
 
 
-def solve_timed(
-    timed: TimedModel, promise: Promise, gap: float | None, engines: Engines
-) -> TimedSolution | TimedObstacle:
+def solve_timed(timed: TimedModel, promise: Promise, gap: float | None, backend: Backend) -> Feasible | Infeasible:
     """`gap` is a share of the largest payoff."""
-    twin = clockless(timed)
+    uniformised = clockless(timed)
     if not timed.accrues:
-        return engines.outcome(twin, promise, gap)
-    place, ceiling = carefree(twin, engines)
+        return backend.solve(uniformised, promise, gap)
+    place, ceiling = best_unconstrained(uniformised, backend)
     may_be_endless = True
     if not timed.has_lumps:
-        decisions = always(twin, place, engines)
-        with phase("self-check", engines.seconds):
-            scheduler = as_scheduler(decisions, twin)
-            posed = twin.posed(promise)
+        decisions = always(uniformised, place, backend)
+        with phase("self-check", backend.seconds):
+            scheduler = as_scheduler(decisions, uniformised)
+            posed = uniformised.posed(promise)
             evaluation = evaluate(scheduler, posed)
-        _check_margin(twin, evaluation, posed)
+        _check_margin(uniformised, evaluation, posed)
+        size = (decisions.unfolding.nodes, len(decisions.unfolding.mdp.target))
         if not evaluation.failing(posed).any():
-            _check_claim(twin, evaluation, ceiling)
-            return TimedSolution(twin, posed, decisions, evaluation, evaluation.availability)
+            _check_claim(uniformised, evaluation, ceiling)
+            return Feasible(decisions, evaluation, evaluation.availability, posed, uniformised, size=size)
         if not timed.has_choices:
-            found = worst_error(scheduler, evaluation, posed)
-            return TimedObstacle(in_source(found, twin), found.best_threshold)
+            return in_source(worst_error(scheduler, evaluation, posed), uniformised, size)
         may_be_endless = not evaluation.ends.all()
         del decisions, scheduler
-    if may_be_endless and not can_end(twin, engines):
-        return engines.outcome(twin, promise, gap)
+    if may_be_endless and not can_end(uniformised, backend):
+        return backend.solve(uniformised, promise, gap)
     refuse_exact(timed)
     if ceiling is None:
-        twin = engines.counting(timed, Resolution().tick_rate(timed, promise.bound), promise)
-        return engines.outcome(twin, promise, gap)
-    return Refinement(timed, promise, gap, float(ceiling), engines).run()
+        uniformised = backend.counting(timed, Resolution().tick_rate(timed, promise.bound), promise)
+        return backend.solve(uniformised, promise, gap)
+    return Refinement(timed, promise, gap, float(ceiling), backend).run()
 
 
-def can_end(clockless_twin: Twin, engines: Engines) -> bool:
-    """Whether some scheduler ends all repairs with probability 1. On this twin they cost nothing."""
-    return engines.router(clockless_twin.model).can_keep(Requirement(Fraction(0), Fraction(1, 2)))
+def can_end(jumps: UniformisedModel, backend: Backend) -> bool:
+    """Whether some scheduler ends all repairs with probability 1. In the chain of jumps they cost nothing."""
+    return backend.router(jumps.model).can_keep(Requirement(Fraction(0), Fraction(1, 2)))
 
 
 def refuse_exact(timed: TimedModel) -> None:
@@ -83,31 +79,25 @@ def worst_error(scheduler: Scheduler, evaluation: Evaluation, posed: Promise) ->
     # Where a class shares its chance, the error with the worst of its own is shown.
     own_miss = evaluation.outcomes[broken[0]].own.miss
     worst = int(np.lexsort((-own_miss, on_time, -miss, ~counts, evaluation.ends))[0])
-    chance = attainable_chance(float(on_time[worst]), float(miss[worst])) if evaluation.ends[worst] else 0.0
+    chance = attainable_chance(float(miss[worst])) if 0 < miss[worst] < 0.5 else float(on_time[worst])
+    if not evaluation.ends[worst]:
+        chance = 0.0
     error = int(evaluation.errors[worst])
     path = scheduler.run_to(error).states
     return Obstacle(error, path, chance, bool(evaluation.ends[worst]), False, chance, (broken[0],))
 
 
-def attainable_chance(on_time: float, miss: float) -> float:
-    """The chance of being on time, rounded down where need be so that it can be met as a threshold."""
-    chance = 1 - miss if miss < 0.5 else on_time
-    while miss < 0.5 and float(1 - Fraction(repr(chance))) < miss * (1 - FLOATING.tie / 2):
-        chance = math.nextafter(chance, 0)
-    return chance
-
-
-def _check_margin(twin: Twin, evaluation: Evaluation, posed: Promise) -> None:
+def _check_margin(uniformised: UniformisedModel, evaluation: Evaluation, posed: Promise) -> None:
     for slack, requirement in zip(evaluation.slacks(posed), posed.requirements, strict=True):
-        if twin.model.exact and requirement.threshold < 1 and (np.abs(slack) <= FLOATING.check).any():
+        if uniformised.model.exact and requirement.threshold < 1 and (np.abs(slack) <= FLOATING.check).any():
             raise InputError(
                 "--exact cannot answer this: a chance of being on time is a sum of exponentials, and equals the "
                 "threshold as far as floating point can tell. Leave out --exact, or move the threshold a little"
             )
 
 
-def _check_claim(twin: Twin, evaluation: Evaluation, claimed: Number | None) -> None:
-    allowed = FLOATING.check * float(twin.model.largest_payoff)
+def _check_claim(uniformised: UniformisedModel, evaluation: Evaluation, claimed: Number | None) -> None:
+    allowed = FLOATING.check * float(uniformised.model.largest_payoff)
     if claimed is not None and not float(abs(evaluation.availability - claimed)) <= allowed:
         achieved = float(evaluation.availability)
         raise PrecisionError(f"the self-check failed: the scheduler achieves {achieved!r}, not {float(claimed)!r}")

@@ -2,8 +2,8 @@
 
 Cut the cost that accrues into *cells*. On opening a cell, the scheduler is told how many ticks it will hold. From that
 it can draw their places itself, and so do whatever one that sees the clock does: the jumps have the same law, and the
-repair is on time in the same runs. Deadlines are hard here, in cells. Foresight that reaches only to the end of a cell
-is worth little, so the bound closes in about with the square of the number of cells.
+repair is on time in the same runs. Deadlines are hard here, in cells. Knowing only as far as the end of a cell
+helps little, so the bound closes in about with the square of the number of cells.
 
 All rounding favours the scheduler: bounds go up to whole cells, lumps go down, and each threshold drops by the chance
 that some cell holds more ticks than are listed.
@@ -20,7 +20,7 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.copies import Copies
 from prism_resilience.model.timed.model import TimedModel
-from prism_resilience.model.timed.twin import HEADROOM, negligible, ticking
+from prism_resilience.model.timed.uniformised import HEADROOM, negligible, ticking
 from prism_resilience.numeric.arrays import Ints, Rows, join_rows, take_rows
 from prism_resilience.numeric.poisson import poisson
 
@@ -32,7 +32,7 @@ _FINER = 16
 """Cells may be this many times as many as asked for, if that makes lumps and bounds whole numbers of them."""
 
 
-class Foresight(NamedTuple):
+class Relaxation(NamedTuple):
     model: RepairModel
     promise: Promise
     origin: Ints
@@ -41,7 +41,7 @@ class Foresight(NamedTuple):
     """By how much a chance of being on time may be higher in the source."""
 
 
-class Cells(NamedTuple):
+class CellCounts(NamedTuple):
     """How many the largest bound has at least."""
 
     whole: int
@@ -50,7 +50,7 @@ class Cells(NamedTuple):
     """If not. What rounding gives away falls only in proportion, so these are more."""
 
 
-def foresight(timed: TimedModel, promise: Promise, cells: Cells, limit: int) -> Foresight:
+def relaxation(timed: TimedModel, promise: Promise, cells: CellCounts, limit: int) -> Relaxation:
     """`limit` is on unfolded states."""
     cell = _cell(timed, promise, cells)
     tick_rate = max(timed.fastest * HEADROOM, _FEWEST_TICKS / float(cell))
@@ -76,7 +76,7 @@ def foresight(timed: TimedModel, promise: Promise, cells: Cells, limit: int) -> 
     )
     lumps, level = np.unique(model.cost, return_inverse=True)
     whole = np.array([min(int(lump * model.cost_unit / cell), 2**61) for lump in lumps.tolist()], np.int64)
-    relaxed, state = copies.model(branches, whole[level][copies.choice] + opens, cell, opens, "ticks_foreseen")
+    relaxed, state = copies.model(branches, whole[level][copies.choice] + opens, cell, opens, "ticks_left")
 
     origin = timed.origin[state]
     requirements = tuple(
@@ -88,10 +88,10 @@ def foresight(timed: TimedModel, promise: Promise, cells: Cells, limit: int) -> 
         )
         for each in promise.requirements
     )
-    return Foresight(relaxed, replace(promise, requirements=requirements), origin, unlisted)
+    return Relaxation(relaxed, replace(promise, requirements=requirements), origin, unlisted)
 
 
-def _cell(timed: TimedModel, promise: Promise, cells: Cells) -> Fraction:
+def _cell(timed: TimedModel, promise: Promise, cells: CellCounts) -> Fraction:
     """The cost of a cell: one that measures the bounds and the lumps, unless that takes far more cells."""
     amounts = [each.bound for each in promise.requirements if each.bound] + [timed.jumps.cost_unit] * timed.has_lumps
     span = promise.bound or min(amounts, default=Fraction(1))

@@ -3,33 +3,37 @@
 import shlex
 from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
-from prism_resilience.api.figures import attainable, chance
-from prism_resilience.api.results import Obstacle
+from prism_resilience.api.figures import chance
+from prism_resilience.api.obstacles import Obstacle
 from prism_resilience.errors import LimitError, PrecisionError
 from prism_resilience.model.repair import RepairModel
-from prism_resilience.model.requirement import Promise, Requirement
+from prism_resilience.model.requirement import Promise, Requirement, repair_starts
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Mask
+from prism_resilience.numeric.decimals import threshold_below
 from prism_resilience.numeric.graph import mask
 from prism_resilience.synthesis import limits
-from prism_resilience.synthesis.blame import hopeless_errors, likelihood
-from prism_resilience.synthesis.per_error.viability import assess
-from prism_resilience.synthesis.pooled.limits import can_keep
+from prism_resilience.synthesis.blocking import failing_errors, likelihood
+from prism_resilience.synthesis.solver import Infeasible
+from prism_resilience.synthesis.solving import can_keep
 
 _UNTRIED = "--pooled asks only for a share of all repairs, and --require takes a condition that leaves errors out"
 _MOST_TERMS = 4
 """Of a condition that leaves errors out."""
+_DIGITS = 6
+"""Of a threshold that is suggested."""
 _TRIED_UP_TO = 50_000
 _TRIED_EXACTLY_UP_TO = 1_000
 """The nodes of an unfolding up to which a "no" takes the time to measure its error and to try pooling."""
 
 
-def negotiated(shown: Obstacle, found: limits.Obstacle, promise: Promise, unfolding: Unfolding | None) -> Obstacle:
-    """With what would turn the answer. `unfolding` is the one that `found` comes from, if that is at hand."""
+def with_ways_out(shown: Obstacle, infeasible: Infeasible, promise: Promise) -> Obstacle:
+    """With what would turn the answer."""
+    found = infeasible.obstacle
+    unfolding = infeasible.unfolding
     if not found.ends:
         return shown
     texts = tuple(promise.requirements[j].text for j in found.conflict)
@@ -55,21 +59,24 @@ def negotiated(shown: Obstacle, found: limits.Obstacle, promise: Promise, unfold
 
 def _leaving_out(unfolding: Unfolding, promise: Promise, found: limits.Obstacle) -> list[str]:
     model = unfolding.model
-    blamed = promise.requirements[found.conflict[0]]
-    meant = model.error if blamed.errors is None else blamed.errors
-    hopeless = np.array([found.error]) if promise.pooled else hopeless_errors(unfolding, promise, found)
-    terms, left_out = _describe(model, found.error, mask(len(meant), hopeless) & meant, meant)
+    blocked = promise.requirements[found.conflict[0]]
+    # An error at which no repair starts would be left to a requirement that asks for nothing.
+    meant = repair_starts(model)
+    if blocked.errors is not None:
+        meant &= blocked.errors
+    failing = np.array([found.error]) if promise.pooled else failing_errors(unfolding, promise, found)
+    terms, left_out = _describe(model, found.error, mask(len(meant), failing) & meant, meant)
     if not (meant & ~left_out).any() or not meant[found.error]:
         if not found.best_threshold:
             return ["no condition in --require helps, since it would leave out every error that is meant"]
-        lower = replace(blamed, threshold=Fraction(repr(attainable(found.best_threshold))))
+        lower = replace(blocked, threshold=threshold_below(found.best_threshold, _DIGITS))
         return [f"--require {shlex.quote(lower.text)} in its place is the most that its errors allow"]
     condition = " & ".join(
-        [f"({blamed.condition})"] * (blamed.condition is not None) + [f"!({term})" for term in terms]
+        [f"({blocked.condition})"] * (blocked.condition is not None) + [f"!({term})" for term in terms]
     )
-    narrower = Requirement(blamed.bound, blamed.threshold, condition, meant & ~left_out)
-    rest = replace(promise, requirements=tuple(narrower if each is blamed else each for each in promise.requirements))
-    works = can_keep(unfolding, rest) if promise.pooled else assess(unfolding, rest).resilient
+    narrower = Requirement(blocked.bound, blocked.threshold, condition, meant & ~left_out)
+    rest = replace(promise, requirements=tuple(narrower if each is blocked else each for each in promise.requirements))
+    works = can_keep(unfolding, rest)
     count = int(left_out.sum())
     what = "this error" if count == 1 else f"{count:,} such errors"
     verdict = "and can be met" if works else "but another still blocks"

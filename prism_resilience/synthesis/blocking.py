@@ -1,4 +1,4 @@
-"""Facts about a blocking error that help to negotiate: how likely it is, and which errors share its plight."""
+"""Facts about a blocking error for the ways out: how likely it is, and which other errors fail as it does."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -51,7 +51,7 @@ def likelihood(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Li
     return Likelihood(False, visits_from(system, start[ahead])[goal[ahead]][0])
 
 
-def hopeless_errors(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Ints:
+def failing_errors(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Ints:
     """The model's states of the blocking error, and of those that cannot meet the conflicting requirements anyhow."""
     requirements = [promise.requirements[j] for j in obstacle.conflict]
     # With a mask of its own, threshold 1 fails at each error, and is not taken off the graph.

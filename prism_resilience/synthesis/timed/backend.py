@@ -1,0 +1,55 @@
+"""Solves the discrete models that stand for a continuous-time one, by whichever engine suits their size."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+from prism_resilience.errors import ResilienceWarning
+from prism_resilience.model.repair import RepairModel
+from prism_resilience.model.requirement import Promise
+from prism_resilience.model.timed.model import TimedModel
+from prism_resilience.model.timed.uniformised import UniformisedModel, counting
+from prism_resilience.model.unfolding import MAX_UNFOLDED
+from prism_resilience.synthesis.limits import Obstacle
+from prism_resilience.synthesis.routing import Router
+from prism_resilience.synthesis.solver import DiscreteSolver, Feasible, Infeasible
+
+
+@dataclass(frozen=True)
+class Backend:
+    """The engine and the limit that were asked for, and the time that each phase has taken."""
+
+    engine: str = "decomposed"
+    given_limit: int | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def limit(self) -> int:
+        return self.given_limit or MAX_UNFOLDED
+
+    def router(self, model: RepairModel) -> Router:
+        return Router(model, self.given_limit, self.seconds)
+
+    def counting(self, timed: TimedModel, tick_rate: Fraction, promise: Promise) -> UniformisedModel:
+        return counting(timed, tick_rate, promise.bound, self.limit)
+
+    def solve(self, uniformised: UniformisedModel, promise: Promise, gap: float | None) -> Feasible | Infeasible:
+        """Its upper bounds hold for the real model only if no choice depends on the clock."""
+        found = self._solver(uniformised.model).solve(uniformised.posed(promise), gap)
+        if isinstance(found, Infeasible):
+            return in_source(found.obstacle, uniformised, found.size)
+        return replace(found, uniformised=uniformised, warm_start=None)
+
+    def solve_quietly(self, model: RepairModel, promise: Promise, gap: float | None) -> Feasible | Infeasible:
+        """For a model that only bounds the answer, whose states and ties mean nothing to the user."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ResilienceWarning)
+            return self._solver(model).solve(promise, gap)
+
+    def _solver(self, model: RepairModel) -> DiscreteSolver:
+        return DiscreteSolver(self.router(model), self.engine)
+
+
+def in_source(obstacle: Obstacle, uniformised: UniformisedModel, size: tuple[int, int]) -> Infeasible:
+    path = uniformised.in_source(obstacle.path)
+    return Infeasible(replace(obstacle, error=path[-1], path=path), obstacle.best_threshold, size)
