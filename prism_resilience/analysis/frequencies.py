@@ -11,7 +11,7 @@ from prism_resilience.numeric.graph import mask
 from prism_resilience.numeric.subchain import Subchain
 from prism_resilience.scheduler.chain import Chain
 from prism_resilience.scheduler.interface import Scheduler
-from prism_resilience.scheduler.sampling.sampler import Steps
+from prism_resilience.scheduler.sampling.sampler import Stretch
 from prism_resilience.scheduler.situations import NO_PLAN, Situations
 
 SOLVED_UP_TO = 200_000
@@ -36,7 +36,7 @@ class Occurrences(NamedTuple):
 def occurrences(scheduler: Scheduler) -> Occurrences:
     if simulated := scheduler.is_large or not scheduler.chain_fits(SOLVED_UP_TO):
         sampler = scheduler.sampler()
-        run = list[Steps]()
+        run = list[Stretch]()
         Simulator(sampler, seed=0).stay(sampler.worst_start(), STEPS, run.append)
         at = Situations(*map(np.concatenate, zip(*(steps.at for steps in run), strict=True)))
         choice = np.concatenate([steps.choice for steps in run])

@@ -16,8 +16,8 @@ def shares(
     rules: Sequence[LearntRule], controlled: Controlled, met: Occurrences, among: Mask | None = None
 ) -> list[float]:
     """Per rule, the share of all decisions that it makes, if it applies only `among` some occurrences."""
-    at, share = (met.at, met.share) if among is None else (met.at.take(among), met.share[among])
-    found = np.bincount(_deciding(rules, controlled, at) + 1, share, len(rules) + 1)[1:]
+    rows = slice(None) if among is None else among
+    found = np.bincount(_deciding(rules, controlled, met.at.take(rows)) + 1, met.share[rows], len(rules) + 1)[1:]
     return [float(f"{each:.6g}") for each in found]
 
 

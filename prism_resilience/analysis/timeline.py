@@ -5,7 +5,6 @@ from itertools import groupby, islice
 import numpy as np
 
 from prism_resilience.language.evaluation import describe_state
-from prism_resilience.model.timed.twin import Twin
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arrays import take_rows
@@ -16,8 +15,10 @@ _SHOWN = 12
 _MOST_CHANGES = 6
 
 
-def legend(controlled: Controlled, twin: Twin) -> tuple[str, ...]:
-    """What the rules' own names mean."""
+def legend(controlled: Controlled) -> tuple[str, ...]:
+    """What the rules' own names mean in continuous time."""
+    if (twin := controlled.scheduler.clock.twin) is None:
+        return ()
     timed = twin.timed
     lines = []
     if twin.tick_rate:
@@ -34,9 +35,10 @@ def legend(controlled: Controlled, twin: Twin) -> tuple[str, ...]:
     return tuple(lines)
 
 
-def timeline(controlled: Controlled, twin: Twin) -> tuple[str, ...]:
+def timeline(controlled: Controlled) -> tuple[str, ...]:
     """A line for each state in which the decision changes with the clock."""
-    if not twin.tick_rate or controlled.scheduler.is_large:
+    twin = controlled.scheduler.clock.twin
+    if twin is None or not twin.tick_rate or controlled.scheduler.is_large:
         return ()
     at, decision = controlled.scheduler.decision_table.after_draws()
     space = twin.model.space

@@ -20,7 +20,7 @@ from prism_resilience.numeric.graph import mask, reaching
 from prism_resilience.numeric.kernels import in_parallel
 from prism_resilience.numeric.long_run import cut
 from prism_resilience.numeric.transient import staying
-from prism_resilience.scheduler.evaluation import Measurement, UndecidedError
+from prism_resilience.scheduler.evaluation import Performance, UndecidedError
 from prism_resilience.scheduler.interface import Scheduler
 
 _TOGETHER_FROM = 10_000
@@ -71,7 +71,7 @@ class PendingRepairs:
         return np.minimum(on_time, 1), np.where(self._may_pay, np.clip(miss, FLOATING.tiny, 1), 0)
 
 
-def measure(scheduler: Scheduler, requirements: Sequence[Requirement]) -> Measurement:
+def measure(scheduler: Scheduler, requirements: Sequence[Requirement]) -> Performance:
     """As `Scheduler.measure`, by the real cost."""
     chain = scheduler.chain
     unfolding = chain.unfolding
@@ -84,7 +84,7 @@ def measure(scheduler: Scheduler, requirements: Sequence[Requirement]) -> Measur
     average, chances = in_parallel(call, jobs) if is_large else map(call, jobs)
     met = mask(unfolding.hubs, chain.node[chain.node < unfolding.hubs])
     met[unfolding.errors] = np.isin(unfolding.state[unfolding.errors], repairs.errors)
-    return Measurement(average.min(), met, repairs.errors, repairs.ends, chances, chain.error_frequencies)
+    return Performance(average.min(), met, repairs.errors, repairs.ends, chances, chain.error_frequencies)
 
 
 def _added(rows: Rows, single: Rows) -> Rows:

@@ -58,15 +58,18 @@ def _apply(file: SchedulerFile, problem: Problem, promise: Promise) -> Controlle
 def _warn_of_tie(controlled: Controlled) -> None:
     evaluation = controlled.evaluation
     promise = controlled.promise
-    if controlled.model.exact or evaluation.failing(promise).any():
+    # Where cost accrues, the chances are floats even with --exact.
+    accrues = controlled.scheduler.clock.accrues
+    if (controlled.model.exact and not accrues) or evaluation.failing(promise).any():
         return
+    mend = "" if accrues else ". If the last digits matter, --exact settles it"
     pairs = zip(evaluation.slacks(promise), promise.requirements, strict=True)
     tied = [evaluation.errors[slack <= FLOATING.tie] for slack, each in pairs if each.threshold < 1]
     for error in [error for errors in tied for error in errors[:1].tolist()][:1]:
         warnings.warn(
-            f"the chance of being on time at the error {controlled.model.space.describe(error)} equals the threshold "
+            f"the chance of being on time at the error {controlled.describe(error)} equals the threshold "
             "within rounding, and is taken to meet it. That is normal for an optimal scheduler, which has nothing to "
-            "spare. If the last digits matter, --exact settles it",
+            f"spare{mend}",
             ResilienceWarning,
             stacklevel=5,
         )

@@ -9,13 +9,13 @@ from typing import Unpack
 
 import numpy as np
 
-from prism_resilience.analysis.frequencies import Occurrences, occurrences
-from prism_resilience.analysis.rule_shares import busiest_first, shares
+from prism_resilience.analysis.explanation import KEPT, describe
+from prism_resilience.analysis.frequencies import Occurrences
 from prism_resilience.analysis.timeline import legend, timeline
 from prism_resilience.api.arguments import Amount
 from prism_resilience.api.curve import RuleList, curve_of
-from prism_resilience.api.explanation import MOST_RULES, Explanation, Outline, Rule
-from prism_resilience.api.failures import error_results, worst_first
+from prism_resilience.api.explanation import Explanation
+from prism_resilience.api.failures import error_results
 from prism_resilience.api.figures import amount, lowest_chance
 from prism_resilience.api.given import control, input_files
 from prism_resilience.api.model import Model
@@ -26,26 +26,15 @@ from prism_resilience.api.scheduler import Scheduler, checked_exports
 from prism_resilience.errors import LimitError, PrecisionError, ResilienceError, ResilienceWarning
 from prism_resilience.files import AnyPath
 from prism_resilience.model.requirement import Promise, Requirement
-from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.numeric.arrays import Mask
 from prism_resilience.progress import report
-from prism_resilience.runbook.shortening import glance
+from prism_resilience.runbook.shortening import quick_curve
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.rules.learning import Cases, LearntRule
-from prism_resilience.scheduler.situations import Situations
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import Obstacle, unconstrained_availability
 
-_OUTLINE_RULES = 12
-_KEPT = 100
-"""How many coins and errors a result lists."""
-_SAMPLE = 300_000
-"""The cases within the bound from which the outline of a large scheduler is drawn."""
 _SHORT = 5
 """The rules that need no shortening."""
-_LISTED_TREES = 200
-"""A large scheduler's exact rules are listed if its states use the memory in no more ways than this."""
 
 
 def explain(
@@ -75,24 +64,10 @@ def explain(
 def explanation_of(controlled: Controlled) -> Explanation:
     evaluation = controlled.evaluation
     promise = controlled.promise
-    twin = controlled.scheduler.clock.twin
     report("Finding the best availability with no requirement")
     unconstrained = unconstrained_availability(controlled.repair)
-    report("Finding rules")
-    cases = Cases(controlled)
-    listed = not controlled.scheduler.is_large or len(cases.by_state[2]) <= _LISTED_TREES
-    learnt, draws = (cases.rules(), _rules(cases.draws())) if listed else ([], ())
-    report("Finding how often each rule decides")
-    met = occurrences(controlled.scheduler)
-    rules = _by_frequency(learnt, controlled, met, cases.at)
-    drawing = _drawing(controlled, cases)
-    share = 1.0
-    if controlled.scheduler.is_large:
-        sample, share = controlled.scheduler.sampled_table(_SAMPLE)
-        cases = Cases(controlled, sample)
-    tossed = np.flatnonzero(np.array([len(mix) > 1 for mix in cases.mixes], bool)[cases.label])
-    coins = [LearntRule(cases.condition(case), cases.mixes[cases.label[case]], 1) for case in tossed[:_KEPT].tolist()]
-    failing = worst_first(controlled)
+    described = describe(controlled)
+    failing = evaluation.worst_first(promise)
     binding = np.setdiff1d(np.flatnonzero(binds(evaluation.slack(promise))), failing)
     fields = promise_fields(promise, evaluation)
     price = max(amount(unconstrained - evaluation.availability), 0.0)
@@ -108,20 +83,20 @@ def explanation_of(controlled: Controlled) -> Explanation:
         min_repair_probability=lowest_chance(evaluation),
         **fields,
         assumed=controlled.assumed,
-        rules=rules,
+        rules=described.rules,
         plans=controlled.memory.plans,
-        draws=draws,
-        timeline=timeline(controlled, twin) if twin else (),
-        legend=legend(controlled, twin) if twin else (),
-        shares_simulated=met.simulated,
-        outline=_outline(cases, controlled, met, share < 1) if len(rules) > MOST_RULES or not listed else (),
-        curve=() if len(failing) else _curve(controlled, met, len(rules)),
+        draws=described.draws,
+        timeline=timeline(controlled),
+        legend=legend(controlled),
+        shares_simulated=described.occurrences.simulated,
+        outline=described.outline,
+        curve=() if len(failing) else _curve(controlled, described.occurrences, len(described.rules)),
         curve_is_quick=not controlled.curve,
-        coins=_rules([*drawing, *coins][:_KEPT]),
-        coin_count=len(drawing) + round(np.where(cases.at.spent[tossed] >= 0, 1 / share, 1).sum()),
-        binding_errors=error_results(controlled, binding[:_KEPT]),
+        coins=described.coins,
+        coin_count=described.coin_count,
+        binding_errors=error_results(controlled, binding[:KEPT]),
         binding_count=len(binding),
-        failing_errors=error_results(controlled, failing[:_KEPT]),
+        failing_errors=error_results(controlled, failing[:KEPT]),
         failing_count=len(failing),
         error_count=len(evaluation.errors),
         _promise=promise,
@@ -154,48 +129,10 @@ def _prices(controlled: Controlled) -> list[float | None]:
     return prices
 
 
-def _rules(learnt: Sequence[LearntRule]) -> tuple[Rule, ...]:
-    return tuple(Rule(when, {name: float(chance) for name, chance in mix}, cases) for when, mix, cases in learnt)
-
-
-def _drawing(controlled: Controlled, cases: Cases) -> list[LearntRule]:
-    """The errors that toss a coin between plans."""
-    space = controlled.model.space
-    return [
-        LearntRule(space.describe(error).replace(", ", " & "), tuple((f"plan {k}", chance) for k, chance in coin), 1)
-        for error, coin in zip(cases.drawn[0].tolist(), cases.drawn[1], strict=True)
-        if len(coin) > 1
-    ]
-
-
-def _by_frequency(
-    learnt: Sequence[LearntRule], controlled: Controlled, met: Occurrences, at: Situations, among: Mask | None = None
-) -> tuple[Rule, ...]:
-    """The rules for the cases `at`, each with its share, and a short list in the order to read it in."""
-    often = shares(learnt, controlled, met, among) if learnt else []
-    rules = [replace(rule, share=share) for rule, share in zip(_rules(learnt), often, strict=True)]
-    if 1 < len(rules) <= MOST_RULES and not controlled.scheduler.is_large:
-        return tuple(rules[place] for place in busiest_first(learnt, often, controlled, at))
-    return tuple(rules)
-
-
-def _outline(cases: Cases, controlled: Controlled, met: Occurrences, sampled: bool) -> tuple[Outline, ...]:
-    """The part in which most is decided comes first."""
-    parts = []
-    spent = met.at.spent
-    for name, part in cases.parts().items():
-        if part.any():
-            learnt, agreeing = cases.summary(part, _OUTLINE_RULES)
-            among = {"idle": spent == IDLE, "repair": spent >= 0, "late": spent == LATE}[name]
-            rules = _by_frequency(learnt, controlled, met, cases.at.take(part), among)
-            parts.append(Outline(name, rules, int(part.sum()), agreeing, sampled and name == "repair"))
-    return tuple(sorted(parts, key=lambda part: -sum(rule.share for rule in part.rules)))
-
-
 def _curve(controlled: Controlled, met: Occurrences, rules: int) -> tuple[RuleList, ...]:
     """The lists that the search for this scheduler found, or else those of a quick one."""
     if controlled.curve or controlled.promise.pooled or controlled.scheduler.clock.twin:
         return curve_of(controlled.curve)
     with suppress(LimitError, PrecisionError):
-        return curve_of(glance(controlled, met, rules) if rules > (1 if controlled.max_rules else _SHORT) else ())
+        return curve_of(quick_curve(controlled, met, rules) if rules > (1 if controlled.max_rules else _SHORT) else ())
     return ()

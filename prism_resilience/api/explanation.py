@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 
+from prism_resilience.analysis.explanation import MOST_RULES, Rule, RuleOutline
 from prism_resilience.api.curve import RuleList
 from prism_resilience.api.display import assumed_rows, is_a_price, show_amount, show_chance, show_short
 from prism_resilience.api.failures import ErrorResult, show_failure
@@ -12,8 +13,6 @@ from prism_resilience.language.evaluation import describe_state
 from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arithmetic import FLOATING
 
-MOST_RULES = 30
-"""A longer list is shown in outline."""
 PARTS = {"idle": "With no repair running", "repair": "During a repair", "late": "Once a repair is late"}
 QUICK = "a quick search: synthesize --max-rules N looks harder"
 
@@ -22,35 +21,6 @@ _SHOWN = 4
 _WIDEST_CONDITION = 70
 _LEADING = 3
 _BAR = 29
-
-
-@dataclass(frozen=True)
-class Rule:
-    when: str
-    choose: Mapping[str, float]
-    """The probability of each action."""
-    cases: int
-    """How many cases it decides. A case is a reachable state with a choice, and a value of the memory there."""
-    share: float = 0.0
-    """Of all decisions in the long run, those that it makes. It is 0 for a draw, and in the list of coins."""
-
-    @property
-    def action(self) -> str:
-        """As `beta`, or as `beta 0.8, alpha 0.2`."""
-        likeliest_first = sorted(self.choose, key=lambda name: -self.choose[name])
-        return ", ".join(name + f" {self.choose[name]:.6g}" * (len(self.choose) > 1) for name in likeliest_first)
-
-
-@dataclass(frozen=True)
-class Outline:
-    """A few rules for the `part` idle, repair or late. They give the decision in at least `agreeing` of its `cases`."""
-
-    part: str
-    rules: tuple[Rule, ...]
-    cases: int
-    agreeing: int
-    sampled: bool = False
-    """Whether `cases` are a random sample of the part's."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +54,7 @@ class Explanation:
     """In continuous time, in words: how the decision in a state changes as the repair's cost grows."""
     legend: tuple[str, ...] = field(default=(), repr=False)
     """In continuous time, what the names mean that the rules have beyond the model's."""
-    outline: tuple[Outline, ...] = field(repr=False)
+    outline: tuple[RuleOutline, ...] = field(repr=False)
     """Only where the rules are too many to read."""
     shares_simulated: bool = field(default=False, repr=False)
     """Whether the rules' shares come from a simulated run, as they do for a large scheduler."""

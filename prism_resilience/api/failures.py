@@ -1,4 +1,4 @@
-"""How the repair of one error fares under a scheduler."""
+"""What a result says of one error's repair."""
 
 from dataclasses import dataclass, field
 
@@ -26,16 +26,6 @@ class ErrorResult:
     requirement: str | None = None
     """The one that it fares worst by, unless there is just one for all errors."""
     _pooled: bool = field(default=False, repr=False)
-
-
-def worst_first(controlled: Controlled) -> Ints:
-    """The errors that break the promise, as places in the evaluation, by rising slack."""
-    evaluation = controlled.evaluation
-    promise = controlled.promise
-    failing = np.flatnonzero(evaluation.failing(promise))
-    if (single := promise.single) and single.threshold == 1:
-        return failing[np.argsort(-evaluation.outcomes[0].judged.miss[failing], stable=True)]
-    return failing[np.argsort(evaluation.slack(promise)[failing], stable=True)]
 
 
 def error_results(controlled: Controlled, places: Ints) -> tuple[ErrorResult, ...]:

@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import Unpack
 
 from prism_resilience.analysis.simulation import estimation
-from prism_resilience.analysis.simulation.intervals import CONFIDENCE, Estimate
+from prism_resilience.analysis.simulation.intervals import CONFIDENCE, IntervalEstimate
 from prism_resilience.analysis.simulation.trace import trace_to
 from prism_resilience.api.arguments import Amount, check_outputs, read_count
 from prism_resilience.api.display import Summarised, Summary, assumed_rows, show_amount
@@ -100,7 +100,7 @@ def simulate(
     max_unfolded: int | None = None,
     **keywords: Unpack[Keywords],
 ) -> Simulation:
-    """Estimate a scheduler's availability and its share of repairs on time, with 95% confidence intervals.
+    """IntervalEstimate a scheduler's availability and its share of repairs on time, with 95% confidence intervals.
 
     The same `seed` gives the same result; without one, a seed is drawn and reported. `trace` names a CSV file for the
     run of `steps` steps from the initial state. The other arguments are those of `verify`; no threshold is needed.
@@ -152,7 +152,7 @@ def simulate(
     return outputs.deliver(result)
 
 
-def _is_far_off(computed: float, estimate: Estimate) -> bool:
+def _is_far_off(computed: float, estimate: IntervalEstimate) -> bool:
     """Where no chain is written out the true variance is unknown, so the interval rests on the run alone."""
     margin = (estimate.high - estimate.low) / 2 + FLOATING.check * abs(computed)
     return not estimate.low - margin <= computed <= estimate.high + margin

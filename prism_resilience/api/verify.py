@@ -13,7 +13,7 @@ from prism_resilience.api.display import (
     show_chance,
     show_exact,
 )
-from prism_resilience.api.failures import ErrorResult, error_results, show_failure, worst_first
+from prism_resilience.api.failures import ErrorResult, error_results, show_failure
 from prism_resilience.api.figures import availability_fields, exactly, lowest_chance
 from prism_resilience.api.given import control, input_files
 from prism_resilience.api.model import Model
@@ -117,7 +117,7 @@ def verify(
     exports = outputs.export(given, exports)
     written = next(filter(is_prism, exports), None)
     verdict = ask_storm(controlled, written, seconds) if storm else unconfirmed("Storm was not asked")
-    failing = worst_first(controlled)
+    failing = evaluation.worst_first(promise)
     path, actions = _path(controlled, int(evaluation.errors[failing[0]])) if len(failing) else (None, None)
     result = Verification(
         resilient=not len(failing),

@@ -8,11 +8,12 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 
+from prism_resilience.analysis.explanation import Rule
 from prism_resilience.analysis.repair_cost import repair_cost
 from prism_resilience.api.arguments import check_outputs, check_report_name
 from prism_resilience.api.display import is_a_price, show_brief, show_chance, show_short, summary_of
 from prism_resilience.api.explain import explanation_of
-from prism_resilience.api.explanation import Explanation, Rule, show_conditions
+from prism_resilience.api.explanation import Explanation, show_conditions
 from prism_resilience.api.figures import chance
 from prism_resilience.api.problem import Problem
 from prism_resilience.api.promises import requirement_rows, show_demand

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
+from prism_resilience.analysis.explanation import Rule
 from prism_resilience.api.display import show_short
-from prism_resilience.api.explanation import PARTS, QUICK, Explanation, Rule, busiest, show_conditions, show_share
+from prism_resilience.api.explanation import PARTS, QUICK, Explanation, busiest, show_conditions, show_share
 from prism_resilience.drawing import BLUE, GREY, INK, PAGE_WIDTH, embedded, new_figure, tidy
 
 if TYPE_CHECKING:

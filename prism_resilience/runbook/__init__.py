@@ -7,5 +7,5 @@ edits        its steps
 growing      the best condition for one rule
 drafts       lists of rules, and what they do
 vocabulary   what a condition may say
-arena        quick figures for a policy
+surrogate    quick figures for a policy
 """

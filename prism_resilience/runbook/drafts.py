@@ -6,28 +6,28 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from prism_resilience.numeric.arrays import Ints, Mask
-from prism_resilience.runbook.arena import Arena, Outcome, Policy, certain
-from prism_resilience.runbook.vocabulary import Term, Vocabulary
+from prism_resilience.runbook.surrogate import NodePolicy, PolicyFigures, Surrogate, certain
+from prism_resilience.runbook.vocabulary import RuleTerm, Vocabulary
 
 
-class Rule(NamedTuple):
+class DraftRule(NamedTuple):
     """It matches the cases that pass its terms and offer its actions."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[RuleTerm, ...]
     action: int
     other: int = -1
     chance: float = 0.0
     """Of taking `other` instead."""
 
 
-Draft: TypeAlias = tuple[Rule, ...]
+Draft: TypeAlias = tuple[DraftRule, ...]
 
 
-class Board:
+class CaseTable:
     """The cases, which are the nodes with a choice, and what a draft does at them."""
 
-    def __init__(self, arena: Arena, words: Vocabulary, node: Ints, choice: Ints) -> None:
-        self.arena = arena
+    def __init__(self, surrogate: Surrogate, words: Vocabulary, node: Ints, choice: Ints) -> None:
+        self.surrogate = surrogate
         self.words = words
         self.node = node
         self.choice = choice
@@ -35,7 +35,7 @@ class Board:
         self.offered = choice >= 0
         self.matches = lru_cache(512)(self._matches)
 
-    def _matches(self, rule: Rule) -> Mask:
+    def _matches(self, rule: DraftRule) -> Mask:
         offered = self.offered[rule.action] & self.offered[rule.other if rule.chance else rule.action]
         return np.asarray(self.words.meeting(rule.terms) & offered)
 
@@ -48,9 +48,9 @@ class Board:
             np.copyto(first, place, where=matches)
         return first, second
 
-    def policy(self, draft: Draft, rule: Ints) -> Policy:
+    def policy(self, draft: Draft, rule: Ints) -> NodePolicy:
         def choices(actions: list[int]) -> Ints:
-            choice = self.arena.unfolding.mdp.choice_start[:-1].copy()
+            choice = self.surrogate.unfolding.mdp.choice_start[:-1].copy()
             own = self.choice[np.array([*actions, 0])[rule], np.arange(len(rule))]
             choice[self.node] = np.where(rule < len(draft), own, -1)
             return choice
@@ -62,13 +62,13 @@ class Board:
         return policy._replace(other=choices([each.other if each.chance else each.action for each in draft]))
 
 
-class Trial:
-    """A draft and its outcome. `lean` is the draft without the rules that decide nothing on any run."""
+class EvaluatedDraft:
+    """A draft and its figures. `lean` is the draft without the rules that decide nothing on any run."""
 
-    def __init__(self, board: Board, draft: Draft, stand_in: Ints) -> None:
-        self.rule, self.next_rule = board.deciding(draft)
-        self.policy = board.policy(draft, self.rule)
-        self.outcome = Outcome(board.arena, self.policy, stand_in)
-        used = np.bincount(self.rule[self.outcome.met[board.node]], minlength=len(draft) + 1)[:-1] > 0
+    def __init__(self, table: CaseTable, draft: Draft, stand_in: Ints) -> None:
+        self.rule, self.next_rule = table.deciding(draft)
+        self.policy = table.policy(draft, self.rule)
+        self.figures = PolicyFigures(table.surrogate, self.policy, stand_in)
+        used = np.bincount(self.rule[self.figures.met[table.node]], minlength=len(draft) + 1)[:-1] > 0
         self.draft = draft
         self.lean = tuple(rule for rule, decides in zip(draft, used, strict=True) if decides)

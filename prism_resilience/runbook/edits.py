@@ -5,28 +5,28 @@ from collections.abc import Iterator
 import numpy as np
 
 from prism_resilience.numeric.arrays import Ints, Numbers
-from prism_resilience.runbook.drafts import Board, Draft, Rule
+from prism_resilience.runbook.drafts import CaseTable, Draft, DraftRule
 from prism_resilience.runbook.growing import Grower
-from prism_resilience.runbook.vocabulary import AT_LEAST, AT_MOST, EQUAL, Term
+from prism_resilience.runbook.vocabulary import AT_LEAST, AT_MOST, EQUAL, RuleTerm
 
 
 def without(draft: Draft, place: int) -> Draft:
     return draft[:place] + draft[place + 1 :]
 
 
-def with_rule(draft: Draft, place: int, rule: Rule) -> Draft:
+def with_rule(draft: Draft, place: int, rule: DraftRule) -> Draft:
     return (*draft[:place], rule, *draft[place:])
 
 
 class Editor:
     """The weights have a last row for cases that no rule decides."""
 
-    def __init__(self, board: Board, grower: Grower, dice: np.random.Generator) -> None:
-        self._board = board
+    def __init__(self, table: CaseTable, grower: Grower, dice: np.random.Generator) -> None:
+        self._table = table
         self._dice = dice
         self._grower = grower
 
-    def edited(self, draft: Draft, weights: Numbers, most: int) -> tuple[Draft, Rule | None]:
+    def edited(self, draft: Draft, weights: Numbers, most: int) -> tuple[Draft, DraftRule | None]:
         """A draft of at most `most` rules, and the rule that is new in it."""
         kind = self._dice.random()
         if not draft or kind < (0.6 if len(draft) < most else 0.35):
@@ -41,17 +41,17 @@ class Editor:
         elif kind < 0.95:
             return self._without_one(draft, weights, -1), None
         elif kind < 0.97 and rule.chance:
-            rule = Rule(rule.terms, int(self._dice.choice([rule.action, rule.other])))
+            rule = DraftRule(rule.terms, int(self._dice.choice([rule.action, rule.other])))
         elif kind < 0.97:
-            offering = self._board.offered[:, self._board.matches(rule)].any(axis=1)
-            rule = Rule(rule.terms, int(self._dice.choice(np.flatnonzero(offering))))
+            offering = self._table.offered[:, self._table.matches(rule)].any(axis=1)
+            rule = DraftRule(rule.terms, int(self._dice.choice(np.flatnonzero(offering))))
         else:
             place = int(self._dice.integers(len(draft)))
         return with_rule(rest, place, rule), rule
 
     def least_useful(self, draft: Draft, weights: Numbers) -> list[int]:
         """The places of the rules, by the weight that is lost without each."""
-        rule, next_rule = self._board.deciding(draft)
+        rule, next_rule = self._table.deciding(draft)
         loss = _at(weights, draft, rule) - _at(weights, draft, next_rule)
         return [int(place) for place in np.argsort(np.bincount(rule, loss, len(draft) + 1)[:-1], kind="stable")]
 
@@ -62,24 +62,24 @@ class Editor:
             changed = [
                 rule._replace(terms=tuple(sorted({*rule.terms} - {term} | {*instead})))
                 for term in rule.terms
-                for instead in _near(term, len(self._board.words.features[term.feature].values))
+                for instead in _near(term, len(self._table.words.features[term.feature].values))
             ]
-            changed += [Rule(rule.terms, side) for side in (rule.action, rule.other) if rule.chance]
+            changed += [DraftRule(rule.terms, side) for side in (rule.action, rule.other) if rule.chance]
             yield from (with_rule(rest, place, each) for each in changed)
             yield rest
 
-    def _with_new_rule(self, draft: Draft, weights: Numbers, most: int) -> tuple[Draft, Rule | None]:
+    def _with_new_rule(self, draft: Draft, weights: Numbers, most: int) -> tuple[Draft, DraftRule | None]:
         """A rule around a case that has much to gain. If the draft is full, one of little use makes way."""
         if draft and len(draft) >= most and self._dice.random() < 0.5:
             draft = self._without_one(draft, weights, -1)
-        rule = self._board.deciding(draft)[0]
-        gain = (weights[:-1] - _at(weights, draft, rule)) * self._board.offered
+        rule = self._table.deciding(draft)[0]
+        gain = (weights[:-1] - _at(weights, draft, rule)) * self._table.offered
         running = np.cumsum(np.maximum(gain, 0))
         if not running[-1] > 0:
             return draft, None
         action, seed = divmod(int(np.searchsorted(running, self._dice.random() * running[-1])), gain.shape[1])
         place = int(rule[seed] if self._dice.random() < 0.5 else self._dice.integers(rule[seed] + 1))
-        new = Rule(self._grower.grow(gain[action] * (rule >= place), (), seed), action)
+        new = DraftRule(self._grower.grow(gain[action] * (rule >= place), (), seed), action)
         draft = with_rule(draft, place, new)
         return self._without_one(draft, weights, place) if len(draft) > most else draft, new
 
@@ -87,29 +87,29 @@ class Editor:
         order = [place for place in self.least_useful(draft, weights) if place != spared] or [spared]
         return without(draft, order[min(self._dice.geometric(0.5), len(order)) - 1])
 
-    def _refitted(self, draft: Draft, weights: Numbers, place: int) -> Rule:
-        first, second = self._board.deciding(draft)
+    def _refitted(self, draft: Draft, weights: Numbers, place: int) -> DraftRule:
+        first, second = self._table.deciding(draft)
         rule = draft[place]
         otherwise = _at(weights, draft, np.where(first == place, second, first))
         gain = _at(weights, draft, np.full(len(first), place)) - otherwise
-        gain *= self._board.matches(rule._replace(terms=())) & (first >= place)
+        gain *= self._table.matches(rule._replace(terms=())) & (first >= place)
         kept = tuple(term for term in rule.terms if self._dice.random() < 0.6)
         return rule._replace(terms=self._grower.grow(gain, kept))
 
-    def _nudged(self, rule: Rule) -> Rule:
+    def _nudged(self, rule: DraftRule) -> DraftRule:
         """With the value in one term moved, or that term dropped."""
         terms = list(rule.terms)
-        words = self._board.words
+        words = self._table.words
         term = terms.pop(self._dice.integers(len(terms)))
         step = self._dice.geometric(min(0.7, 12 / len(words.features[term.feature].values)))
         moved = term._replace(rank=term.rank + int(step * self._dice.choice([-1, 1])))
         narrowed = rule._replace(terms=tuple(sorted({*terms, moved})))
-        if self._dice.random() < 0.85 and self._board.matches(narrowed).any() and not words.holds(moved).all():
+        if self._dice.random() < 0.85 and self._table.matches(narrowed).any() and not words.holds(moved).all():
             return narrowed
         return rule._replace(terms=tuple(terms))
 
 
-def _near(term: Term, values: int) -> Iterator[tuple[Term, ...]]:
+def _near(term: RuleTerm, values: int) -> Iterator[tuple[RuleTerm, ...]]:
     """What may stand in the place of a term whose feature has so many values."""
     yield ()
     if values > 2:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from prism_resilience.numeric.arrays import Ints, Numbers, owners
-from prism_resilience.runbook.vocabulary import COMPUTED, Term, Vocabulary
+from prism_resilience.runbook.vocabulary import COMPUTED, RuleTerm, Vocabulary
 
 MOST_TERMS = 4
 """Beside those that say where the action is offered."""
@@ -30,7 +30,7 @@ class Grower:
         self._effort = np.array([self._effort] * 4) * np.array([[1], [1], [1.1], [1.3]])
         self._effort[~np.array([~last, self._rank > 0, single, single & few])] = np.inf
 
-    def grow(self, weight: Numbers, terms: tuple[Term, ...], seed: int = -1) -> tuple[Term, ...]:
+    def grow(self, weight: Numbers, terms: tuple[RuleTerm, ...], seed: int = -1) -> tuple[RuleTerm, ...]:
         """Add to `terms`, and then exchange each in turn. The case `seed`, if there is one, stays inside.
 
         The first terms are chosen as if negative weights were smaller, since later terms can still keep those out.
@@ -67,7 +67,7 @@ class Grower:
         kept = abs(weight) > light * self._dice.random(len(cases))
         return cases[kept], np.sign(weight[kept]) * np.maximum(abs(weight[kept]), light)
 
-    def _best(self, cases: Ints, weight: Numbers, terms: list[Term], effort: Numbers) -> Term | None:
+    def _best(self, cases: Ints, weight: Numbers, terms: list[RuleTerm], effort: Numbers) -> RuleTerm | None:
         """The further term that gains most, if one is worth its effort."""
         for term in terms:
             inside = self._words.holds(term)[cases]
@@ -81,4 +81,4 @@ class Grower:
         relation, place = np.unravel_index(gain.argmax(), gain.shape)
         if not gain[relation, place] > 0:
             return None
-        return Term(int(self._feature[place]), int(relation), int(self._rank[place]))
+        return RuleTerm(int(self._feature[place]), int(relation), int(self._rank[place]))

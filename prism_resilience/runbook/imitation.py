@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.numeric.arrays import Numbers
-from prism_resilience.runbook.drafts import Board, Draft, Rule
+from prism_resilience.runbook.drafts import CaseTable, Draft, DraftRule
 from prism_resilience.runbook.growing import Grower
 
 _SEEDS = 4
@@ -21,7 +21,9 @@ class Example(NamedTuple):
     """Per action and case, how often it is taken there."""
 
 
-def imitate(board: Board, grower: Grower, example: Example, most: int, coins: bool, dice: np.random.Generator) -> Draft:
+def imitate(
+    table: CaseTable, grower: Grower, example: Example, most: int, coins: bool, dice: np.random.Generator
+) -> Draft:
     """Put in one rule after another, each where it most lowers the weighted squared error of the actions' chances."""
     weight = example.weight ** dice.choice([1, 0.5])
     share = example.share
@@ -32,19 +34,19 @@ def imitate(board: Board, grower: Grower, example: Example, most: int, coins: bo
         running = np.cumsum(weight * error)
         found = []
         for seed in np.searchsorted(running, dice.random(_SEEDS) * running[-1]).tolist():
-            new = _like(share[:, seed] if share[:, seed].any() else board.offered[:, seed], coins)
+            new = _like(share[:, seed] if share[:, seed].any() else table.offered[:, seed], coins)
             place = int(dice.choice([rule[seed], dice.integers(rule[seed] + 1)]))
-            open_to_it = weight * (board.matches(new) & (rule >= place))
+            open_to_it = weight * (table.matches(new) & (rule >= place))
             new = new._replace(terms=grower.grow(open_to_it * (error - _error(share, new)), (), seed))
-            taken = open_to_it * board.matches(new)
+            taken = open_to_it * table.matches(new)
             if new.chance and taken.any():
                 new = _like(share @ taken * np.isin(np.arange(len(share)), (new.action, new.other)), coins, new)
             found.append((float(taken @ (error - _error(share, new))), place, new))
         gain, place, new = max(found)
         if gain > 1e-3 * running[-1]:
-            rule = board.deciding(longer := (*draft[:place], new, *draft[place:]))[0]
+            rule = table.deciding(longer := (*draft[:place], new, *draft[place:]))[0]
             draft = tuple(each for place, each in enumerate(longer) if (rule == place).any())
-            rule = board.deciding(draft)[0]
+            rule = table.deciding(draft)[0]
             error = np.array([*(_error(share, each) for each in draft), np.full(len(rule), 3.0)])
             error = error[rule, np.arange(len(rule))]
         if len(draft) >= most:
@@ -52,15 +54,19 @@ def imitate(board: Board, grower: Grower, example: Example, most: int, coins: bo
     return draft
 
 
-def _like(share: Numbers, coins: bool, rule: Rule | None = None) -> Rule:
+def _like(share: Numbers, coins: bool, rule: DraftRule | None = None) -> DraftRule:
     """The rule with the decision that is nearest to these shares of the actions."""
     terms = rule.terms if rule else ()
     order = np.argsort(-share.astype(float), kind="stable").tolist()
     chance = float(share[order[1]] / max(share.sum(), 1e-300)) if len(order) > 1 else 0
-    return Rule(terms, order[0], order[1], round(chance, 2)) if coins and chance >= _RARE else Rule(terms, order[0])
+    return (
+        DraftRule(terms, order[0], order[1], round(chance, 2))
+        if coins and chance >= _RARE
+        else DraftRule(terms, order[0])
+    )
 
 
-def _error(share: Numbers, rule: Rule) -> Numbers:
+def _error(share: Numbers, rule: DraftRule) -> Numbers:
     meant = np.zeros((len(share), 1))
     meant[rule.other] = rule.chance
     meant[rule.action] = 1 - rule.chance

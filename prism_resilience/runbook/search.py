@@ -1,9 +1,9 @@
-"""A local search over lists of rules, for the best resilient one of each length.
+"""A local search over lists of rules, for the best resilient one of each length, by a penalty method.
 
-A draft's *demerit* is the availability that it loses, plus fines for the errors that it repairs too late and for its
-faults. An edit is proposed from the weight of each case and action, which is how often the case occurs times what the
-action would change there, and is kept if the true demerit falls. When none does, the fines rise where they are due, or
-else fall: the search keeps crossing the edge of resilience, where the best lists are.
+It minimises a draft's *objective*: the availability that it loses, plus penalties for the errors that it repairs too
+late and for its faults. An edit is proposed from the weight of each case and action, which is how often the case occurs
+times what the action would change there, and is kept if the true objective falls. When none does, the penalties rise
+where they are due, or else fall: the search keeps crossing the edge of resilience, where the best lists are.
 """
 
 from collections.abc import Iterator
@@ -16,11 +16,11 @@ import numpy as np
 
 from prism_resilience.errors import PrecisionError
 from prism_resilience.numeric.arrays import Ints, Numbers
-from prism_resilience.runbook.arena import Outcome, certain
-from prism_resilience.runbook.drafts import Board, Draft, Rule, Trial
+from prism_resilience.runbook.drafts import CaseTable, Draft, DraftRule, EvaluatedDraft
 from prism_resilience.runbook.edits import Editor, with_rule, without
 from prism_resilience.runbook.growing import Grower
 from prism_resilience.runbook.imitation import Example, imitate
+from prism_resilience.runbook.surrogate import PolicyFigures, certain
 
 Option = TypeVar("Option")
 
@@ -28,15 +28,15 @@ FIRST_COIN = 0.01
 FURTHER_COIN = 0.002
 """The share of the optimum that a coin must win."""
 _PATIENCE = 8
-"""The edits in a row that may fail before the fines change."""
+"""The edits in a row that may fail before the penalties change."""
 _EXCURSION = 6
-"""The changes of fines that may bring no better draft before the search returns to the best."""
+"""The changes of penalties that may bring no better draft before the search returns to the best."""
 _WORK = 600_000
 _SMALL = 25_000
 """The mean work that an edit may take, and the nodes beyond which that grows."""
 
 
-class Entry(NamedTuple):
+class Incumbent(NamedTuple):
     draft: Draft
     availability: float
 
@@ -44,36 +44,37 @@ class Entry(NamedTuple):
 class Search:
     """`guide` is a good choice per node, and -1 where none is known. `example` is the optimum, seen from the cases."""
 
-    def __init__(self, board: Board, optimum: float, guide: Ints, example: Example, seed: int = 0) -> None:
-        self._board = board
+    def __init__(self, table: CaseTable, optimum: float, guide: Ints, example: Example, seed: int = 0) -> None:
+        self._table = table
         self._optimum = optimum
         self._dice = np.random.default_rng(seed)
-        arena = board.arena
-        self._grower = Grower(board.words, self._dice)
+        surrogate = table.surrogate
+        self._grower = Grower(table.words, self._dice)
         self._example = example
-        self._editor = Editor(board, self._grower, self._dice)
-        self.best: dict[int, Entry] = {}
+        self._editor = Editor(table, self._grower, self._dice)
+        self.best: dict[int, Incumbent] = {}
         """By length, the best resilient draft so far."""
-        self.scale = abs(optimum) or float(abs(arena.payoff).max()) or 1.0
-        self._safest, self._guide = (Outcome(arena, certain(each), arena.safe) for each in (arena.safe, guide))
-        self._boldest = _boldest(self._guide)
+        self.scale = abs(optimum) or float(abs(surrogate.payoff).max()) or 1.0
+        self._safest = PolicyFigures(surrogate, certain(surrogate.safe), surrogate.safe)
+        self._guide = PolicyFigures(surrogate, certain(guide), surrogate.safe)
+        self._unconstrained = _unconstrained(self._guide)
         self._tried: set[Draft] = set()
         self._seen: set[Draft] = set()
-        self._stand_in = arena.safe
+        self._stand_in = surrogate.safe
         self._failures = 0
         self._changes = 0
         self._resume((), strict=True)
 
-    def leader(self, most: float = np.inf) -> Entry | None:
+    def leader(self, most: float = np.inf) -> Incumbent | None:
         """The best with at most so many rules."""
         fitting = [entry for length, entry in sorted(self.best.items()) if length <= most]
         return max(fitting, key=self._merit, default=None)
 
-    def front(self, most: int) -> list[Entry]:
+    def front(self, most: int) -> list[Incumbent]:
         """The leaders for each length up to `most`, shortest first."""
         return [entry for length, entry in sorted(self.best.items()) if length <= most and entry is self.leader(length)]
 
-    def loss(self, entry: Entry) -> float:
+    def loss(self, entry: Incumbent) -> float:
         """As a share of the optimum."""
         return (self._optimum - entry.availability) / self.scale
 
@@ -85,11 +86,11 @@ class Search:
             with suppress(PrecisionError):
                 self._failures = 0 if self._step(most) else self._failures + 1
             if self._failures >= _PATIENCE:
-                self._change_fines(most)
+                self._change_penalties(most)
 
     def polish(self, most: int, edits: int) -> None:
         """Try the least changes to the best draft of at most `most` rules, until none of them helps."""
-        leader: Entry | None = None
+        leader: Incumbent | None = None
         waiting: list[Draft] = []
         for _ in self._allowed(edits):
             if (best := self.leader(most)) is not leader and best:
@@ -102,54 +103,54 @@ class Search:
             with suppress(PrecisionError):
                 trial = self._trial(draft)
                 coins = [draft.index(rule) for rule in trial.lean if rule.chance]
-                if coins and not (trial.outcome.faulty & trial.outcome.met).any():
+                if coins and not (trial.figures.faulty & trial.figures.met).any():
                     self._tossed(trial, self._any(*coins))
 
     def _allowed(self, edits: int) -> Iterator[int]:
         """Counts to `edits`, but stops early where they are dear."""
-        arena = self._board.arena
-        most = arena.work + edits * _WORK * max(1, arena.unfolding.nodes / _SMALL) ** 0.5
-        return takewhile(lambda _: arena.work < most, range(edits))
+        surrogate = self._table.surrogate
+        most = surrogate.work + edits * _WORK * max(1, surrogate.unfolding.nodes / _SMALL) ** 0.5
+        return takewhile(lambda _: surrogate.work < most, range(edits))
 
     def start_from(self, draft: Draft) -> None:
         self._resume(draft, strict=True)
 
     def _resume(self, draft: Draft, strict: bool) -> None:
-        """With `strict` fines, the search does not stray far from resilience."""
-        arena = self._board.arena
+        """With `strict` penalties, the search does not stray far from resilience."""
+        surrogate = self._table.surrogate
         leader = self.leader()
         stake = max(self._optimum - leader.availability, 1e-6 * self.scale) if leader else self.scale
-        errors = arena.unfolding.errors
-        share = np.zeros(arena.unfolding.hubs)
-        often = self._guide.slopes.frequency[errors] + 1e-300
+        errors = surrogate.unfolding.errors
+        share = np.zeros(surrogate.unfolding.hubs)
+        often = self._guide.gradient.frequency[errors] + 1e-300
         share[errors] = often / often.sum() + 1 / max(len(errors), 1)
         # The optimum is concave in the budget, so this is the most that overspending by a whole budget can win.
-        price = min(self._boldest.availability - self._optimum, self._optimum - self._safest.availability)
-        fine = stake * 10 if strict else max(price, 1e-2 * stake) * 10 ** self._dice.uniform(-0.5, 0.5)
-        self._error_fine = np.tile(fine * share, (len(arena.limits), 1))
-        self._fault_fine = np.full(arena.unfolding.nodes, stake * 0.1 / len(self._board.node))
+        price = min(self._unconstrained.availability - self._optimum, self._optimum - self._safest.availability)
+        penalty = stake * 10 if strict else max(price, 1e-2 * stake) * 10 ** self._dice.uniform(-0.5, 0.5)
+        self._error_penalty = np.tile(penalty * share, (len(surrogate.budgets), 1))
+        self._fault_penalty = np.full(surrogate.unfolding.nodes, stake * 0.1 / len(self._table.node))
         self._now = self._trial(draft)
         self._failures = 0
         self._changes = 0
         self._tried.clear()
 
-    def _change_fines(self, most: int) -> None:
-        outcome = self._now.outcome
+    def _change_penalties(self, most: int) -> None:
+        figures = self._now.figures
         leader = self.leader(most)
         self._failures = 0
-        self._changes = self._changes + 1
+        self._changes += 1
         self._tried.clear()
         if self._changes >= _EXCURSION * (1 if leader else 3):
-            self._set_out(most)
-        elif outcome.resilient:
-            self._error_fine /= 2
-            self._fault_fine /= 3
+            self._restart(most)
+        elif figures.resilient:
+            self._error_penalty /= 2
+            self._fault_penalty /= 3
         else:
-            self._error_fine[outcome.excess > 0] *= 4
-            self._fault_fine *= 2 if (outcome.faulty & outcome.met).any() else 1
-            self._fault_fine[outcome.faulty & outcome.met] *= 3
+            self._error_penalty[figures.excess > 0] *= 4
+            self._fault_penalty *= 2 if (figures.faulty & figures.met).any() else 1
+            self._fault_penalty[figures.faulty & figures.met] *= 3
 
-    def _set_out(self, most: int) -> None:
+    def _restart(self, most: int) -> None:
         """Start afresh, from an imitation of the optimum or from a part of a good draft."""
         leader = self.leader(most)
         kind = self._dice.random()
@@ -162,7 +163,7 @@ class Search:
         self._resume(tuple(rule for rule in draft if self._dice.random() < share), strict=not self.best)
 
     def imitate(self, most: int, coins: bool) -> None:
-        self._resume(imitate(self._board, self._grower, self._example, most, coins, self._dice), strict=False)
+        self._resume(imitate(self._table, self._grower, self._example, most, coins, self._dice), strict=False)
         for rule in self._now.lean:
             if rule.chance:
                 self._now = self._tossed(self._now, self._now.draft.index(rule))
@@ -170,7 +171,7 @@ class Search:
     def _shorten(self) -> None:
         draft = self._now.draft
         places = self._editor.least_useful(draft, self._weights())[:4]
-        self._now = self._trial(min((self._trial(without(draft, place)) for place in places), key=self._demerit).lean)
+        self._now = self._trial(min((self._trial(without(draft, place)) for place in places), key=self._objective).lean)
 
     def _step(self, most: int) -> bool:
         """Try an edit, and say whether it is kept."""
@@ -183,46 +184,46 @@ class Search:
         if draft in self._tried or draft == self._now.draft:
             return False
         self._tried.add(draft)
-        trial = Trial(self._board, draft, self._stand_in)
+        trial = EvaluatedDraft(self._table, draft, self._stand_in)
         if self._hopeless(trial):
             return False
         self._record(trial)
         if rule in trial.lean and self._wants_coin(trial, rule):
-            trial = min(trial, self._tossed(trial, draft.index(rule)), key=self._demerit)
-        if self._demerit(trial) >= self._demerit(self._now):
+            trial = min(trial, self._tossed(trial, draft.index(rule)), key=self._objective)
+        if self._objective(trial) >= self._objective(self._now):
             return False
         self._now = trial if trial.lean == trial.draft else self._trial(trial.lean)
         return True
 
-    def _hopeless(self, trial: Trial) -> bool:
+    def _hopeless(self, trial: EvaluatedDraft) -> bool:
         """Whether it is worse by even a generous estimate of its availability, which saves solving for that."""
-        now = self._now.outcome
-        new = trial.outcome
-        change = new.policy.taken(now.slopes.worth) - now.policy.taken(now.slopes.worth)
+        now = self._now.figures
+        new = trial.figures
+        change = new.policy.taken(now.gradient.advantage) - now.policy.taken(now.gradient.advantage)
         if (change * new.met * ~now.met > 0).any():
             return False
-        gains = now.slopes.frequency * change
+        gains = now.gradient.frequency * change
         hope = 2 * gains[gains > 0].sum() + 0.5 * gains[gains < 0].sum()
-        return bool(hope < min(self._fines(trial) - self._fines(self._now), FIRST_COIN * self.scale))
+        return bool(hope < min(self._penalties(trial) - self._penalties(self._now), FIRST_COIN * self.scale))
 
-    def _wants_coin(self, trial: Trial, rule: Rule) -> bool:
+    def _wants_coin(self, trial: EvaluatedDraft, rule: DraftRule) -> bool:
         """Whether the rule has one, or is too bold to be followed always and gains enough to be followed at times."""
         leader = self.leader()
-        if leader is None or (trial.outcome.faulty & trial.outcome.met).any() or not self._board.arena.limits:
+        if leader is None or (trial.figures.faulty & trial.figures.met).any() or not self._table.surrogate.budgets:
             return False
-        gain = trial.outcome.availability - min(leader.availability, self._now.outcome.availability)
-        return bool(rule.chance) or (not trial.outcome.resilient and gain > FIRST_COIN * self.scale)
+        gain = trial.figures.availability - min(leader.availability, self._now.figures.availability)
+        return bool(rule.chance) or (not trial.figures.resilient and gain > FIRST_COIN * self.scale)
 
-    def _tossed(self, trial: Trial, place: int) -> Trial:
+    def _tossed(self, trial: EvaluatedDraft, place: int) -> EvaluatedDraft:
         """With a coin at this rule whose chance is at the edge of resilience, which the secant method finds."""
         rule = trial.draft[place]
         rest = without(trial.draft, place)
         if not rule.chance:
             # The other side is what would mostly be done without the rule, or else the safe thing.
-            board = self._board
+            table = self._table
             decided = trial.rule == place
             actions = np.array([*(each.action for each in trial.draft), rule.action])[trial.next_rule[decided]]
-            safe = (board.choice[:, decided] == board.arena.safe[board.node[decided]]).argmax(axis=0)
+            safe = (table.choice[:, decided] == table.surrogate.safe[table.node[decided]]).argmax(axis=0)
             actions = actions if (actions != rule.action).any() else safe
             if not (actions != rule.action).any():
                 return trial
@@ -232,76 +233,80 @@ class Search:
         while chance not in trials and len(trials) < 4:
             last, before = next(reversed(trials.items()))
             now = trials[chance] = self._trial(with_rule(rest, place, rule._replace(chance=chance)))
-            chance = _edge(last, before.outcome, chance, now.outcome)
-        return min(trials.values(), key=self._demerit)
+            chance = _edge(last, before.figures, chance, now.figures)
+        return min(trials.values(), key=self._objective)
 
-    def _trial(self, draft: Draft) -> Trial:
-        return self._record(Trial(self._board, draft, self._stand_in))
+    def _trial(self, draft: Draft) -> EvaluatedDraft:
+        return self._record(EvaluatedDraft(self._table, draft, self._stand_in))
 
-    def _record(self, trial: Trial) -> Trial:
-        if trial.outcome.resilient:
-            entry = Entry(trial.lean, trial.outcome.availability)
+    def _record(self, trial: EvaluatedDraft) -> EvaluatedDraft:
+        if trial.figures.resilient:
+            entry = Incumbent(trial.lean, trial.figures.availability)
             known = self.leader(len(trial.lean))
             if known is None or self._merit(entry) > self._merit(known):
                 self.best[len(entry.draft)] = entry
                 self._changes = 0
         return trial
 
-    def _merit(self, entry: Entry) -> float:
-        return entry.availability - self._wordiness(entry.draft)
+    def _merit(self, entry: Incumbent) -> float:
+        return entry.availability - self._complexity(entry.draft)
 
-    def _wordiness(self, draft: Draft) -> float:
+    def _complexity(self, draft: Draft) -> float:
         """Each rule and term must win back a small share of what is still lost."""
         lost = self._optimum - max((entry.availability for entry in self.best.values()), default=self._optimum)
-        effort = sum(1 + sum(self._board.words.features[term.feature].effort for term in rule.terms) for rule in draft)
+        effort = sum(1 + sum(self._table.words.features[term.feature].effort for term in rule.terms) for rule in draft)
         coins = sum(rule.chance > 0 for rule in draft)
         tossing = FIRST_COIN + FURTHER_COIN * (coins - 1) if coins else 0
         return effort * (2e-3 * max(lost, 0) + 1e-10 * self.scale) + tossing * self.scale
 
-    def _demerit(self, trial: Trial) -> float:
-        return self._fines(trial) - trial.outcome.availability
+    def _objective(self, trial: EvaluatedDraft) -> float:
+        return self._penalties(trial) - trial.figures.availability
 
-    def _fines(self, trial: Trial) -> float:
-        outcome = trial.outcome
-        fines = (self._error_fine * np.maximum(outcome.excess, 0)).sum()
-        fines += self._fault_fine[outcome.faulty & outcome.met].sum()
-        return float(fines + self._wordiness(trial.lean))
+    def _penalties(self, trial: EvaluatedDraft) -> float:
+        figures = trial.figures
+        penalties = (self._error_penalty * np.maximum(figures.excess, 0)).sum()
+        penalties += self._fault_penalty[figures.faulty & figures.met].sum()
+        return float(penalties + self._complexity(trial.lean))
 
     def _weights(self) -> Numbers:
-        """Per action and case, an estimate of the demerit that the action saves. The last row is for no decision.
+        """Per action and case, an estimate of the objective that the action saves. The last row is for no decision.
 
         First-order estimates miss what only several changes together achieve. So the view varies: it mixes in other
         policies, and counts errors that are merely close to their budget.
         """
-        arena = self._board.arena
-        node = self._board.node
-        choice = self._board.choice
-        outcome = self._now.outcome
-        slopes = outcome.slopes
-        other = self._any(self._guide, self._boldest).slopes
-        frequency = slopes.frequency + self._any(0, 0, 0.1, 1) * other.frequency
-        worth = self._any(slopes, slopes, slopes, other).worth
-        weight = (frequency[node] + self._any(0, 1e-3) * frequency.mean()) * worth[choice]
+        surrogate = self._table.surrogate
+        node = self._table.node
+        choice = self._table.choice
+        figures = self._now.figures
+        gradient = figures.gradient
+        other = self._any(self._guide, self._unconstrained).gradient
+        frequency = gradient.frequency + self._any(0, 0, 0.1, 1) * other.frequency
+        advantage = self._any(gradient, gradient, gradient, other).advantage
+        weight = (frequency[node] + self._any(0, 1e-3) * frequency.mean()) * advantage[choice]
         margin = self._any(1e-9, 0.03, 0.2, 0.6)
-        risks = self._any(*[outcome] * 4, self._safest).slopes.risks
-        for limit, excess, fine, risk in zip(arena.limits, outcome.excess, self._error_fine, risks, strict=True):
+        risks = self._any(*[figures] * 4, self._safest).gradient.risks
+        for limit, excess, penalty, risk in zip(
+            surrogate.budgets, figures.excess, self._error_penalty, risks, strict=True
+        ):
             pressing = np.flatnonzero(excess > -margin)
-            inflow = np.zeros(arena.unfolding.nodes)
+            inflow = np.zeros(surrogate.unfolding.nodes)
             pressure = np.minimum(1 + excess[pressing] / margin, 1)
-            inflow[arena.unfolding.root[pressing]] = fine[pressing] * pressure / abs(limit.budget)
-            if self._any(True, False, outcome.resilient):
-                inflow = np.zeros(arena.unfolding.nodes)
-                inflow[arena.unfolding.root[limit.errors]] = frequency[limit.errors] + 1e-3 * frequency.mean()
-                weight = self._at_a_price(weight, slopes.visits(inflow)[node] * risk[choice])
+            inflow[surrogate.unfolding.root[pressing]] = penalty[pressing] * pressure / abs(limit.budget)
+            if self._any(True, False, figures.resilient):
+                inflow = np.zeros(surrogate.unfolding.nodes)
+                inflow[surrogate.unfolding.root[limit.errors]] = frequency[limit.errors] + 1e-3 * frequency.mean()
+                weight = self._at_a_price(weight, gradient.visits(inflow)[node] * risk[choice])
             elif len(pressing):
-                weight -= slopes.visits(inflow)[node] * risk[choice] * self._any(0.3, 1, 1, 3)
-        fine = self._fault_fine[node] * np.where(outcome.met[node], 1, self._any(0, 0.01, 0.3) * arena.viable[node])
-        wrong = ~arena.usable[choice] | (outcome.faulty[node] & (choice == self._now.policy.choice[node]))
-        return np.vstack((np.where(wrong, -fine, weight), -fine))
+                weight -= gradient.visits(inflow)[node] * risk[choice] * self._any(0.3, 1, 1, 3)
+        penalty = self._fault_penalty[node] * np.where(
+            figures.met[node], 1, self._any(0, 0.01, 0.3) * surrogate.viable[node]
+        )
+        wrong = ~surrogate.usable[choice] | (figures.faulty[node] & (choice == self._now.policy.choice[node]))
+        return np.vstack((np.where(wrong, -penalty, weight), -penalty))
 
     def _at_a_price(self, weight: Numbers, risk: Numbers) -> Numbers:
         """The weights less the risks, at a price at which only some of the trades between the two are worth making."""
-        trades = self._board.offered & (weight * risk > 0) & (abs(risk) > 1e-9 * abs(risk).max())
+        trades = self._table.offered & (weight * risk > 0) & (abs(risk) > 1e-9 * abs(risk).max())
         if not trades.any():
             return weight
         running = np.cumsum(abs(weight[trades]))
@@ -313,7 +318,7 @@ class Search:
         return options[int(self._dice.random() * len(options))]
 
 
-def _edge(chance: float, one: Outcome, other_chance: float, other: Outcome) -> float:
+def _edge(chance: float, one: PolicyFigures, other_chance: float, other: PolicyFigures) -> float:
     """The most profitable chance at which no risk is above its budget, if risks are linear in it. It has two digits."""
     both = np.isfinite(one.excess) & np.isfinite(other.excess)
     excess = other.excess[both]
@@ -330,16 +335,18 @@ def _edge(chance: float, one: Outcome, other_chance: float, other: Outcome) -> f
     return float(rounded) if 0 < rounded < 1 else other_chance
 
 
-def _boldest(outcome: Outcome) -> Outcome:
+def _unconstrained(figures: PolicyFigures) -> PolicyFigures:
     """The policy of the highest availability within the viable part, whatever its risks, by policy iteration."""
-    arena = outcome.arena
-    owner = arena.unfolding.owner
-    first = arena.unfolding.mdp.choice_start[:-1]
+    surrogate = figures.surrogate
+    owner = surrogate.unfolding.owner
+    first = surrogate.unfolding.mdp.choice_start[:-1]
     for _ in range(10):
-        worth = np.where(arena.usable, outcome.slopes.worth, -np.inf)
-        best = np.lexsort((-worth, owner))[first]
-        better = arena.viable & (worth[best] > worth[outcome.policy.choice] + 1e-7 * abs(arena.payoff).max())
+        advantage = np.where(surrogate.usable, figures.gradient.advantage, -np.inf)
+        best = np.lexsort((-advantage, owner))[first]
+        better = surrogate.viable & (
+            advantage[best] > advantage[figures.policy.choice] + 1e-7 * abs(surrogate.payoff).max()
+        )
         if not better.any():
             break
-        outcome = Outcome(arena, certain(np.where(better, best, outcome.policy.choice)), arena.safe)
-    return outcome
+        figures = PolicyFigures(surrogate, certain(np.where(better, best, figures.policy.choice)), surrogate.safe)
+    return figures

@@ -17,10 +17,10 @@ from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding
 from prism_resilience.numeric.arrays import Ints, entries, owners
 from prism_resilience.numeric.kernels import COMPILE_FROM, as_long_as
 from prism_resilience.progress import report
-from prism_resilience.runbook.arena import Arena, certain
-from prism_resilience.runbook.drafts import Board, Draft
+from prism_resilience.runbook.drafts import CaseTable, Draft
 from prism_resilience.runbook.imitation import Example
 from prism_resilience.runbook.search import Search
+from prism_resilience.runbook.surrogate import Surrogate, certain
 from prism_resilience.runbook.vocabulary import Vocabulary
 from prism_resilience.scheduler.controlled import Controlled, CurvePoint, StatedRule
 from prism_resilience.scheduler.files import RuleFile
@@ -33,9 +33,9 @@ from prism_resilience.synthesis.per_error.viability import assess
 
 MOST_NODES = 3_000_000
 """Of a state with a spent cost. Each edit solves a chain on them."""
-GLANCE_UP_TO = 50_000
-GLANCE_RULES = 25
-"""The nodes and the rules up to which `glance` looks."""
+QUICK_UP_TO = 50_000
+QUICK_RULES = 25
+"""The nodes and the rules up to which `quick_curve` looks."""
 _EDITS = 300
 """For each length that is aimed at. Work is counted and not timed, so that the same input gives the same rules."""
 _ROOM = 100
@@ -44,7 +44,7 @@ _GOOD = 0.02
 """While more than this share of the optimum is lost, the search goes on with imitations."""
 _IMITATIONS = ((7, False), (7, True), (10, False), (15, False), (10, True), (25, False))
 """Their lengths, and whether they may toss coins."""
-_RALLIES = 6
+_FURTHER_ROUNDS = 6
 """The further rounds after those, while rules are left to spend."""
 _MOST_WORK = 300_000_000
 """For one solve of a policy's chain. That is some seconds, and a search needs thousands."""
@@ -75,7 +75,7 @@ def shorten(optimum: Controlled, most: int, limit: int) -> Shortened:
             f"--max-rules takes up to {MOST_NODES:,} pairs of a state and a spent cost, and this model has "
             f"{unfolding.nodes:,}. {_SMALLER}"
         )
-    found = list(_Workshop(optimum, unfolding, occurrences(optimum.scheduler), limit, 1).lists(most, exact - 1))
+    found = list(_ListSearch(optimum, unfolding, occurrences(optimum.scheduler), limit, 1).lists(most, exact - 1))
     if fitting := [each for each in found if len(each.stated) <= most]:
         best = replace(fitting[-1], max_rules=most, curve=tuple(map(_step, fitting)))
         return Shortened(best, len(best.stated), exact if cases else None)
@@ -87,32 +87,32 @@ def shorten(optimum: Controlled, most: int, limit: int) -> Shortened:
     )
 
 
-def glance(controlled: Controlled, met: Occurrences, rules: int) -> tuple[CurvePoint, ...]:
+def quick_curve(controlled: Controlled, met: Occurrences, rules: int) -> tuple[CurvePoint, ...]:
     """What lists achieve that are shorter than the resilient scheduler's own `rules`, by a quick search."""
     scheduler = controlled.scheduler
-    if scheduler.is_large or (unfolding := scheduler.unfolding(MAX_UNFOLDED)).nodes > GLANCE_UP_TO:
+    if scheduler.is_large or (unfolding := scheduler.unfolding(MAX_UNFOLDED)).nodes > QUICK_UP_TO:
         return ()
-    most = min(rules - 1, GLANCE_RULES)
-    return tuple(map(_step, _Workshop(controlled, unfolding, met, MAX_UNFOLDED, 0.12).lists(most, most)))
+    most = min(rules - 1, QUICK_RULES)
+    return tuple(map(_step, _ListSearch(controlled, unfolding, met, MAX_UNFOLDED, 0.12).lists(most, most)))
 
 
-def _check_work(arena: Arena, choice: Ints) -> None:
-    if arena.run(certain(choice), arena.viable).work > _MOST_WORK:
+def _check_work(surrogate: Surrogate, choice: Ints) -> None:
+    if surrogate.run(certain(choice), surrogate.viable).work > _MOST_WORK:
         raise LimitError(
-            f"--max-rules tries thousands of lists, and this model's {arena.unfolding.nodes:,} pairs of a state and a "
-            f"spent cost are so interlocked that each would take seconds. {_SMALLER}"
+            f"--max-rules tries thousands of lists, and this model's {surrogate.unfolding.nodes:,} pairs of a state "
+            f"and a spent cost are so interlocked that each would take seconds. {_SMALLER}"
         )
 
 
-class _Workshop:
+class _ListSearch:
     """`effort` scales the edits."""
 
     def __init__(self, given: Controlled, unfolding: Unfolding, met: Occurrences, limit: int, effort: float) -> None:
         self._given = given
         self._unfolding = unfolding
         self._limit = limit
-        arena = Arena(assess(unfolding, given.promise))
-        _check_work(arena, arena.safe)
+        surrogate = Surrogate(assess(unfolding, given.promise))
+        _check_work(surrogate, surrogate.safe)
         program = given.model.program
         memory = given.memory
         names = name_choices(program, unfolding.model.space)
@@ -127,14 +127,14 @@ class _Workshop:
         values = {name: column[at.state] for name, column in unfolding.model.space.values.items()}
         values |= memory.values(at, [memory.pending, memory.late, memory.spent])
         self._actions = [names.names[name] for name in used.tolist()]
-        self._board = Board(arena, Vocabulary(program, values, memory.spent), node, choice)
+        self._table = CaseTable(surrogate, Vocabulary(program, values, memory.spent), node, choice)
         guide, example = self._example(met)
-        _check_work(arena, guide)
-        self._search = Search(self._board, float(given.evaluation.availability), guide, example)
+        _check_work(surrogate, guide)
+        self._search = Search(self._table, float(given.evaluation.availability), guide, example)
         # A model with few cases has few lists.
         self._edits = max(int(effort * min(_EDITS, 10 * len(node) + 60)), 12)
         self._imitations = _IMITATIONS[: max(int(effort * len(_IMITATIONS)), 2)]
-        self._rallies = int(effort * _RALLIES)
+        self._further_rounds = int(effort * _FURTHER_ROUNDS)
 
     def lists(self, most: int, longest: int) -> Iterator[Controlled]:
         """Ever longer and better ones, of at most `most` rules if any is found, and else of at most `longest`."""
@@ -166,7 +166,7 @@ class _Workshop:
         for room, coins in self._imitations:
             if not (leader := search.leader(most)) or search.loss(leader) > _GOOD:
                 self._imitate(min(room, longest), coins, most)
-        for _ in range(self._rallies):
+        for _ in range(self._further_rounds):
             if (leader := search.leader(most)) and search.loss(leader) > _GOOD and len(leader.draft) < most:
                 report(f"Looking on, the best loses {100 * search.loss(leader):.3g}%")
                 search.start_from(leader.draft)
@@ -221,37 +221,36 @@ class _Workshop:
 
     def _example(self, met: Occurrences) -> tuple[Ints, Example]:
         """The given scheduler, averaged over its errors: its likeliest choice per node, and its shares per case."""
-        board = self._board
+        table = self._table
         unfolding = self._unfolding
         place = met.choice - unfolding.model.space.choice_start[met.at.state]
         taken = unfolding.mdp.choice_start[unfolding.find(met.at.state, met.at.spent)] + place
         # Rare situations must be resilient too.
         often = met.share + 0.01 / max(len(met.share), 1)
-        uses = np.bincount(taken, often, len(unfolding.origin))[board.choice] * board.offered
+        uses = np.bincount(taken, often, len(unfolding.origin))[table.choice] * table.offered
         weight = uses.sum(axis=0)
-        guide = board.arena.safe.copy()
+        guide = table.surrogate.safe.copy()
         decided, usual = self._given.scheduler.usual_choices()
         guide[decided] = usual
-        guide[board.node[weight > 0]] = board.choice[uses.argmax(axis=0), np.arange(len(weight))][weight > 0]
+        guide[table.node[weight > 0]] = table.choice[uses.argmax(axis=0), np.arange(len(weight))][weight > 0]
         return guide, Example(weight, uses / np.maximum(weight, 1e-300))
 
     def _judged(self, draft: Draft) -> Controlled | None:
         """The scheduler that the draft's own words state, if the usual evaluation finds it resilient."""
         given = self._given
-        board = self._board
+        table = self._table
         stated = []
         for rule in draft:
             mix: Mix = ((self._actions[rule.action], 1 - (chance := Fraction(repr(rule.chance)))),)
             mix += ((self._actions[rule.other], chance),) if chance else ()
-            actions = {self._actions[each]: board.offered[each] for each in (rule.action, rule.other)[: len(mix)]}
-            if (when := board.words.condition(rule.terms, actions)) is None:
+            actions = {self._actions[each]: table.offered[each] for each in (rule.action, rule.other)[: len(mix)]}
+            if (when := table.words.condition(rule.terms, actions)) is None:
                 return None
             stated.append(StatedRule(when, tuple(sorted(mix, key=lambda side: -side[1]))))
         with warnings.catch_warnings(), suppress(PrecisionError):
             warnings.simplefilter("ignore", ResilienceWarning)
-            target = Target(
-                given.model, given.repair, given.selection, given.promise, self._limit, lambda _: self._unfolding
-            )
+            model = given.scheduler.clock.twin or given.model
+            target = Target(model, given.repair, given.selection, given.promise, self._limit, lambda _: self._unfolding)
             judged = apply(RuleFile(as_rules(stated)), target)
             return None if judged.evaluation.failing(given.promise).any() else judged
         return None

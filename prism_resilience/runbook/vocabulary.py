@@ -42,7 +42,7 @@ has to be worked out, and on a sum.
 """
 
 
-class Term(NamedTuple):
+class RuleTerm(NamedTuple):
     feature: int
     relation: int
     rank: int
@@ -84,19 +84,19 @@ class Vocabulary:
         """All features' values are numbered in turn, as *bins*. This is where each feature's start."""
         self.holds = lru_cache(1024)(self._holds)
 
-    def _holds(self, term: Term) -> Mask:
+    def _holds(self, term: RuleTerm) -> Mask:
         return np.asarray(self.holds_at(term, slice(None)))
 
-    def holds_at(self, term: Term, cases: Ints | slice) -> Mask:
+    def holds_at(self, term: RuleTerm, cases: Ints | slice) -> Mask:
         return np.asarray(_COMPARE[term.relation](self.rank[term.feature, cases], term.rank))
 
-    def meeting(self, terms: Sequence[Term]) -> Mask:
+    def meeting(self, terms: Sequence[RuleTerm]) -> Mask:
         passing = np.ones(self.cases, bool)
         for term in terms:
             passing &= self.holds(term)
         return passing
 
-    def condition(self, terms: Sequence[Term], offered: Mapping[str, Mask]) -> str | None:
+    def condition(self, terms: Sequence[RuleTerm], offered: Mapping[str, Mask]) -> str | None:
         """The text for the cases that pass `terms` and offer all these actions, or None if it has no words."""
         open_to_all = np.logical_and.reduce(list(offered.values()))
         wanted = self.meeting(terms) & open_to_all
@@ -120,14 +120,14 @@ class Vocabulary:
                 passing &= self._states.evaluate(parts[-1])
         return None if (passing != wanted).any() else show(reduce(partial(Binary, "&"), parts or [TRUE]))
 
-    def _needed(self, terms: list[Term], spared: int) -> list[Term]:
+    def _needed(self, terms: list[RuleTerm], spared: int) -> list[RuleTerm]:
         """Without those that the others imply, except for the first few."""
         for term in reversed(terms[spared:]):
             rest = [other for other in terms if other != term]
             terms = terms if (self.meeting(rest) & ~self.meeting(terms)).any() else rest
         return terms
 
-    def _enclosing(self, inside: Mask, among: Mask) -> list[Term]:
+    def _enclosing(self, inside: Mask, among: Mask) -> list[RuleTerm]:
         """A few terms that hold in all cases `inside`, and in as few others `among` these as can be."""
         candidates = []
         for feature, rank in enumerate(self.rank if inside.any() else ()):
@@ -135,7 +135,7 @@ class Vocabulary:
             low, high = np.flatnonzero(present)[[0, -1]].tolist()
             bounds = [(EQUAL, low)] if low == high else [(AT_LEAST, low), (AT_MOST, high)]
             holes = [(UNEQUAL, low + int(k)) for k in np.flatnonzero(~present[low:high])[:3]]
-            candidates += [Term(feature, *each) for each in bounds + holes]
+            candidates += [RuleTerm(feature, *each) for each in bounds + holes]
         terms = []
         others = among & ~inside
         while candidates and others.any():
@@ -146,7 +146,7 @@ class Vocabulary:
             others &= self.holds(terms[-1])
         return terms
 
-    def _said(self, term: Term) -> Expression:
+    def _said(self, term: RuleTerm) -> Expression:
         expression, values, _ = self.features[term.feature]
         _, relation, rank = term
         passing = np.flatnonzero(_COMPARE[relation](np.arange(len(values)), rank))

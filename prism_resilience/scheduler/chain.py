@@ -11,7 +11,7 @@ from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, row_
 from prism_resilience.numeric.graph import mask, shortest_path
 from prism_resilience.numeric.long_run import averages, frequencies
 from prism_resilience.scheduler.evaluation import Frequencies
-from prism_resilience.scheduler.situations import DecisionTable, Run, Situations, at_nodes
+from prism_resilience.scheduler.situations import DecisionTable, FinitePath, Situations, at_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Chain:
         starts = self.repair_starts
         return Frequencies(label[starts], often[starts])
 
-    def run_to(self, goal: int) -> Run:
+    def run_to(self, goal: int) -> FinitePath:
         """A shortest run to the chain's state `goal`."""
         choice_start, branch_start, target, _ = self.mdp
         start = branch_start[choice_start]
@@ -88,4 +88,4 @@ class Chain:
         steps = pairwise(path)
         branches = [start[here] + (target[start[here] : start[here + 1]] == there).argmax() for here, there in steps]
         taken = self.choice[np.searchsorted(branch_start, branches, "right") - 1]
-        return Run(self.unfolding.state[self.node[path]].tolist(), self.unfolding.origin[taken])
+        return FinitePath(self.unfolding.state[self.node[path]].tolist(), self.unfolding.origin[taken])

@@ -5,7 +5,7 @@ from fractions import Fraction
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.twin import Twin
-from prism_resilience.scheduler.situations import Run
+from prism_resilience.scheduler.situations import FinitePath
 
 
 class Clock:
@@ -32,7 +32,7 @@ class Clock:
         """A state of the scheduler's model, by the user's own variables."""
         return self.plain.space.valuation(state)
 
-    def in_source(self, run: Run) -> tuple[list[dict[str, int | bool]], tuple[str, ...]]:
+    def in_source(self, run: FinitePath) -> tuple[list[dict[str, int | bool]], tuple[str, ...]]:
         """A run of the scheduler's model as one of the user's: its states, and the actions between them."""
         space = self.plain.space
         actions = tuple(space.action_names[action] for action in space.action[run.choices])
@@ -57,7 +57,7 @@ class ContinuousClock(Clock):
     def valuation(self, state: int) -> dict[str, int | bool]:
         return self.twin.timed.source.valuation(int(self.twin.origin[state]))
 
-    def in_source(self, run: Run) -> tuple[list[dict[str, int | bool]], tuple[str, ...]]:
+    def in_source(self, run: FinitePath) -> tuple[list[dict[str, int | bool]], tuple[str, ...]]:
         source = self.twin.timed.source
         states = self.twin.in_source(run.states)
         return list(map(source.valuation, states)), source.actions_along(states)

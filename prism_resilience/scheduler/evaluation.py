@@ -43,7 +43,7 @@ class Frequencies(NamedTuple):
     """How often it does, relative to the others in that class."""
 
 
-class Measurement(NamedTuple):
+class Performance(NamedTuple):
     """What a scheduler computes of itself. The first four are as in `Evaluation`."""
 
     availability: Number
@@ -129,3 +129,10 @@ class Evaluation:
     def failing(self, asked: Promise | Requirement) -> Mask:
         """Per error, whether it breaks a condition of resilience."""
         return np.asarray(~self.ends | (self.slack(asked) < -tolerances(self.miss).check))
+
+    def worst_first(self, promise: Promise) -> Ints:
+        """The places of the errors that are `failing`, by rising slack."""
+        failing = np.flatnonzero(self.failing(promise))
+        if (single := promise.single) and single.threshold == 1:
+            return failing[np.argsort(-self.outcomes[0].judged.miss[failing], stable=True)]
+        return failing[np.argsort(self.slack(promise)[failing], stable=True)]

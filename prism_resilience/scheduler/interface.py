@@ -16,12 +16,12 @@ from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.scheduler.chain import Chain
 from prism_resilience.scheduler.clock import Clock
-from prism_resilience.scheduler.evaluation import Average, Measurement
-from prism_resilience.scheduler.listing import Listing
+from prism_resilience.scheduler.evaluation import Average, Performance
+from prism_resilience.scheduler.listing import DecisionListing
 from prism_resilience.scheduler.naming import ChoiceNames
 from prism_resilience.scheduler.sampling.chain import ChainSampler
 from prism_resilience.scheduler.sampling.sampler import Sampler
-from prism_resilience.scheduler.situations import DecisionTable, Run
+from prism_resilience.scheduler.situations import DecisionTable, FinitePath
 
 
 class Scheduler(ABC):
@@ -38,7 +38,7 @@ class Scheduler(ABC):
     # What it achieves, by the cost that it counts.
 
     @abstractmethod
-    def measure(self, requirements: Sequence[Requirement], limit: int, guess: Any = None) -> Measurement:
+    def measure(self, requirements: Sequence[Requirement], limit: int, guess: Any = None) -> Performance:
         """In at most `limit` unfolded states. `guess` is what the engine that made it knows of its long run.
 
         A wrong guess costs time and nothing else.
@@ -77,7 +77,7 @@ class Scheduler(ABC):
         """The costs that a repair may have spent within the bound, in ascending order and in units of cost."""
 
     @abstractmethod
-    def listed(self, names: ChoiceNames) -> Listing:
+    def listed(self, names: ChoiceNames) -> DecisionListing:
         """All that it stores, reached or not, as its file has it."""
 
     @abstractmethod
@@ -105,7 +105,7 @@ class Scheduler(ABC):
         return False
 
     @abstractmethod
-    def run_to(self, error: int) -> Run:
+    def run_to(self, error: int) -> FinitePath:
         """A shortest run to a start of a repair at the state `error`, which it must reach."""
 
     def sampler(self) -> Sampler:

@@ -20,7 +20,7 @@ class DrawnPlans(NamedTuple):
     """Per state and spent cost, in that order: plans, each with the mix that holds from there on, or -1 for none."""
 
 
-class Listing(NamedTuple):
+class DecisionListing(NamedTuple):
     """The first four have an entry per decision. In a state with one choice, the mix is -1."""
 
     error: Ints

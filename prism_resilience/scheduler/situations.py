@@ -78,7 +78,9 @@ class DecisionTable:
         return row[first], np.append(first, len(row))
 
 
-class Run(NamedTuple):
+class FinitePath(NamedTuple):
+    """In the model."""
+
     states: list[int]
     choices: Ints
     """Those that the scheduler takes between them."""

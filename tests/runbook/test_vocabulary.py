@@ -5,7 +5,7 @@ import pytest
 
 from prism_resilience.language.printing import show
 from prism_resilience.loading import parse_program
-from prism_resilience.runbook.vocabulary import AT_LEAST, AT_MOST, UNEQUAL, Term, Vocabulary
+from prism_resilience.runbook.vocabulary import AT_LEAST, AT_MOST, UNEQUAL, RuleTerm, Vocabulary
 
 
 @pytest.mark.parametrize(
@@ -27,6 +27,6 @@ def test_a_condition_has_no_needless_term_and_no_negative_number(terms, text):
     names = [show(feature.expression) for feature in words.features]
 
     def term(name, relation, value):
-        return Term(names.index(name), relation, words.features[names.index(name)].values.tolist().index(value))
+        return RuleTerm(names.index(name), relation, words.features[names.index(name)].values.tolist().index(value))
 
     assert words.condition([term(*each) for each in terms], {"go": np.ones(49, bool)}) == text

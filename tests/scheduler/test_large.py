@@ -13,11 +13,10 @@ import pytest
 
 import prism_resilience as pr
 from prism_resilience import export
-from prism_resilience.analysis import applying, frequencies
+from prism_resilience.analysis import applying, explanation, frequencies
 from prism_resilience.analysis.repair_cost import repair_cost
 from prism_resilience.analysis.simulation.estimation import simulate
 from prism_resilience.analysis.simulation.trace import trace_to
-from prism_resilience.api import explain
 from prism_resilience.errors import InputError, ResilienceWarning
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.scheduler.files import read_scheduler
@@ -115,7 +114,7 @@ def test_explain_shows_the_draw_and_the_rules_or_else_an_outline(large, monkeypa
     shown = str(pr.explain(PAPER, SAMPLES / "paper-v2-plans.json"))
     assert re.search(r"repair_spent>=1 & repair_plan>=2 +->  alpha", shown)
     assert "s=1  ->  plan 1 0.8, plan 2 0.2" in shown
-    monkeypatch.setattr(explain, "_LISTED_TREES", 0)
+    monkeypatch.setattr(explanation, "_LISTED_TREES", 0)
     result = pr.explain(PAPER, SAMPLES / "paper-v2-plans.json")
     assert (result.rules, result.plans, result.coin_count, result.price) == ((), 2, 1, pytest.approx(0.1))
     assert [(part.part, part.cases, part.agreeing) for part in result.outline] == [("repair", 5, 5), ("late", 1, 1)]

@@ -1,6 +1,7 @@
 """Files that earlier releases wrote still open, and give the figures that they gave then. Never write them again."""
 
 import json
+import math
 
 import pytest
 
@@ -54,3 +55,18 @@ def test_a_released_file_runs_without_its_model(name):
         assert controller.choose(values, time=0) == ""
     else:
         assert controller.choose(values) in (saved["menus"][first["costs"]] if "menus" in saved else first["costs"])
+
+
+def test_a_tie_suggests_exact_only_where_that_settles_it():
+    with pytest.warns(pr.ResilienceWarning, match="nothing to spare$"):
+        pr.verify(model_of("machine"), SAMPLES / "machine-ticks.toml", storm=False)
+    with pytest.warns(pr.ResilienceWarning, match="--exact settles it"):
+        pr.verify(model_of("callout"), SAMPLES / "callout-lumps.toml", storm=False)
+    exact = pr.verify(model_of("callout"), SAMPLES / "callout-lumps.toml", exact=True, storm=False)
+    assert exact.min_repair_probability_exact == pytest.approx(0.97)
+
+
+def test_a_tie_of_real_costs_is_pointed_out_even_with_exact():
+    with pytest.warns(pr.ResilienceWarning, match="nothing to spare$"):
+        rules = SAMPLES / "machine-clockless.toml"
+        pr.verify(model_of("machine"), rules, threshold=1 - math.exp(-1.5), exact=True, storm=False)

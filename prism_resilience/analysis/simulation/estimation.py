@@ -12,19 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.analysis.simulation.intervals import Estimate, mixture, share, time_average, widened
+from prism_resilience.analysis.simulation.intervals import IntervalEstimate, mixture, share, time_average, widened
 from prism_resilience.analysis.simulation.real_time import RealTime
 from prism_resilience.analysis.simulation.runs import Simulator, Tally
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.scheduler.sampling.sampler import Steps
+from prism_resilience.scheduler.sampling.sampler import Stretch
 
 _SHORTEST_STAY = 1000
 """A class whose share of the steps is smaller is not simulated: all its payoffs stay possible."""
 
 
 class Simulated(NamedTuple):
-    availability: Estimate
-    on_time: Estimate | None
+    availability: IntervalEstimate
+    on_time: IntervalEstimate | None
     """The share of the repairs, if there were any."""
     repairs: int
     runs: int
@@ -34,11 +34,13 @@ class Simulated(NamedTuple):
     """False if the interval of the availability is the whole range of the payoffs, for want of data."""
     missed_something: bool
     """Whether an interval had to be widened for events that are too rare for the run."""
-    shares: tuple[tuple[int, Estimate | None], ...] = ()
+    shares: tuple[tuple[int, IntervalEstimate | None], ...] = ()
     """Per requirement, unless the promise is plain: how many repairs it applied to, and their share on time."""
 
 
-def simulate(controlled: Controlled, steps: int, seed: int, trace: Callable[[Steps], None] | None = None) -> Simulated:
+def simulate(
+    controlled: Controlled, steps: int, seed: int, trace: Callable[[Stretch], None] | None = None
+) -> Simulated:
     """`trace` is given the first run, a stretch at a time."""
     promise = controlled.promise
     twin = controlled.scheduler.clock.twin
@@ -77,7 +79,7 @@ def simulate(controlled: Controlled, steps: int, seed: int, trace: Callable[[Ste
     if len(classes) > 1:
         availability = mixture(entered, unfinished, (mean, low, high), lowest.min(), highest.max())
     else:
-        availability = Estimate(float(mean[0]), float(low[0]), float(high[0]))
+        availability = IntervalEstimate(float(mean[0]), float(low[0]), float(high[0]))
     on_time = share(simulator.on_time, simulator.repairs) if simulator.repairs else None
     if on_time and len(classes) == 1:
         honest = widened(on_time, of_on_time[0] / simulator.steps**0.5, 0, 1)

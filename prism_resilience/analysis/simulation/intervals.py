@@ -20,13 +20,13 @@ _TOO_NARROW = 0.7
 """Chance alone seldom makes an interval from batch means this much narrower than it should be."""
 
 
-class Estimate(NamedTuple):
+class IntervalEstimate(NamedTuple):
     value: float
     low: float
     high: float
 
 
-def time_average(means: Numbers, thorough: bool, lowest: float, highest: float) -> Estimate:
+def time_average(means: Numbers, thorough: bool, lowest: float, highest: float) -> IntervalEstimate:
     """The long-run average of a correlated series, from the means of its slices, by the method of batch means.
 
     Payoffs lie between `lowest` and `highest`. Unless the run was `thorough`, a series that seldom crosses its own
@@ -51,23 +51,23 @@ def time_average(means: Numbers, thorough: bool, lowest: float, highest: float) 
             rounding = 1e-12 * highest
             low = value - half + min(lean, 0) - rounding
             high = value + half + max(lean, 0) + rounding
-            return Estimate(value, float(max(low, lowest)), float(min(high, highest)))
-    return Estimate(float(value), float(lowest), float(highest))
+            return IntervalEstimate(value, float(max(low, lowest)), float(min(high, highest)))
+    return IntervalEstimate(float(value), float(lowest), float(highest))
 
 
-def widened(estimate: Estimate, deviation: float, lowest: float, highest: float) -> Estimate:
+def widened(estimate: IntervalEstimate, deviation: float, lowest: float, highest: float) -> IntervalEstimate:
     """The estimate, with room for its true standard deviation if the run has shown far less."""
     value, low, high = estimate
     least = max(value - _NORMAL * deviation, lowest)
     most = min(value + _NORMAL * deviation, highest)
     if value - low >= _TOO_NARROW * (value - least) and high - value >= _TOO_NARROW * (most - value):
         return estimate
-    return Estimate(value, float(min(low, least)), float(max(high, most)))
+    return IntervalEstimate(value, float(min(low, least)), float(max(high, most)))
 
 
 def mixture(
     entered: Ints, unfinished: int, classes: tuple[Numbers, Numbers, Numbers], lowest: float, highest: float
-) -> Estimate:
+) -> IntervalEstimate:
     """The mean over independent runs of the value of the class that each enters, given as estimate, low and high.
 
     As in Agresti and Coull's interval, a few imagined runs at either extreme stand for classes that no run found.
@@ -75,7 +75,7 @@ def mixture(
     value, low, high = classes
     runs = int(entered.sum())
     if runs == 0:
-        return Estimate(float(lowest + highest) / 2, float(lowest), float(highest))
+        return IntervalEstimate(float(lowest + highest) / 2, float(lowest), float(highest))
     weight = np.append(entered, [_NORMAL**2 / 2] * 2)
     seen = np.append(value, [lowest, highest])
     centre = float(np.average(seen, weights=weight))
@@ -85,15 +85,15 @@ def mixture(
     # Three doubts add up: which class a run enters, what each class earns, and where the last run was going.
     below = max(mean - centre + half, 0) + float(entered @ (value - low)) / runs + unknown * (mean - lowest)
     above = max(centre + half - mean, 0) + float(entered @ (high - value)) / runs + unknown * (highest - mean)
-    return Estimate(mean, float(max(mean - below, lowest)), float(min(mean + above, highest)))
+    return IntervalEstimate(mean, float(max(mean - below, lowest)), float(min(mean + above, highest)))
 
 
-def share(hits: int, trials: int) -> Estimate:
+def share(hits: int, trials: int) -> IntervalEstimate:
     """Agresti and Coull's interval. Given its error, whether a repair is on time is independent of all before it."""
     count = trials + _NORMAL**2
     centre = (hits + _NORMAL**2 / 2) / count
     half = _NORMAL * math.sqrt(centre * (1 - centre) / count)
-    return Estimate(hits / trials, max(centre - half, 0.0), min(centre + half, 1.0))
+    return IntervalEstimate(hits / trials, max(centre - half, 0.0), min(centre + half, 1.0))
 
 
 def _correlation(series: Numbers) -> float:

@@ -8,7 +8,7 @@ from prism_resilience.model.timed.twin import Twin
 from prism_resilience.model.unfolding import IDLE
 from prism_resilience.numeric.arithmetic import floats
 from prism_resilience.numeric.arrays import Mask, Numbers, owners
-from prism_resilience.scheduler.sampling.sampler import Steps
+from prism_resilience.scheduler.sampling.sampler import Stretch
 
 
 class RealTime:
@@ -23,10 +23,11 @@ class RealTime:
         self._cost_rate = floats(timed.cost_rate)[state]
         self._lump = twin.lumps_paid.astype(float)
         self._unit = timed.jumps.cost_unit
-        self._accrued = self._lumps = np.zeros(1)
+        self._accrued = np.zeros(1)
+        self._lumps = np.zeros(1)
         """After each step of the latest stretch, what its repair has cost."""
 
-    def __call__(self, taken: Steps) -> Steps:
+    def __call__(self, taken: Stretch) -> Stretch:
         mean = self._duration[taken.choice]
         factor = np.where(mean > 0, self._dice.standard_exponential(len(mean)), 1)
         pending = taken.at.spent != IDLE

@@ -10,7 +10,7 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.progress import report
-from prism_resilience.scheduler.sampling.sampler import Sampler, Steps
+from prism_resilience.scheduler.sampling.sampler import Sampler, Stretch
 
 _STEPS_AT_ONCE = 1 << 18
 _SLICES = 2048
@@ -35,11 +35,12 @@ class Tally:
         self._cost = model.cost
         self._requirement = requirement
         self._last = requirement.last(model.cost_unit)
-        self.repairs = self.on_time = 0
+        self.repairs = 0
+        self.on_time = 0
         self.counting = False
         """Whether it applies to the latest repair."""
 
-    def add(self, taken: Steps, real_time: RealTime | None) -> None:
+    def add(self, taken: Stretch, real_time: RealTime | None) -> None:
         applies = np.append(self.counting, self._requirement.applies(taken.at.state[taken.starts]))
         within = np.maximum(taken.at.spent, 0) + self._cost[taken.choice] <= self._last
         within = real_time.within(self._requirement.bound) if real_time else within
@@ -63,11 +64,12 @@ class Simulator:
         self.repairs = 0
         self.on_time = 0
 
-    def stay(self, start: int, steps: int, trace: Callable[[Steps], None] | None = None) -> Stay:
+    def stay(self, start: int, steps: int, trace: Callable[[Stretch], None] | None = None) -> Stay:
         """One run."""
         width = -(-steps // _SLICES)
         payoffs, times = np.zeros((2, _SLICES))
-        done = outside = 0
+        done = 0
+        outside = 0
         for taken in self._run(start, steps, restart=False):
             slices = np.arange(done, done + len(taken.choice)) // width
             factor = 1 if taken.relative_duration is None else taken.relative_duration
@@ -90,7 +92,7 @@ class Simulator:
         self.runs += int(counts.sum()) + unfinished - 1
         return counts, unfinished
 
-    def _run(self, start: int, steps: int, restart: bool) -> Iterator[Steps]:
+    def _run(self, start: int, steps: int, restart: bool) -> Iterator[Stretch]:
         def lengths() -> Iterator[int]:
             for done in range(0, steps, _STEPS_AT_ONCE):
                 report("Simulating", done, steps)

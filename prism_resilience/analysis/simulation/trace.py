@@ -13,11 +13,11 @@ from prism_resilience.numeric.arithmetic import floats
 from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.naming import name_choices
-from prism_resilience.scheduler.sampling.sampler import Steps
+from prism_resilience.scheduler.sampling.sampler import Stretch
 from prism_resilience.scheduler.situations import Situations
 
 
-def trace_to(controlled: Controlled, file: TextIO) -> Callable[[Steps], None]:
+def trace_to(controlled: Controlled, file: TextIO) -> Callable[[Stretch], None]:
     """Write the heading, and give the function that adds steps."""
     twin = controlled.scheduler.clock.twin
     return _TimedTrace(controlled, twin, file) if twin else _StepTrace(controlled, file)
@@ -37,7 +37,7 @@ class _StepTrace:
         amounts = ["action", "cost", "payoff"] + ["duration"] * (controlled.repair.duration is not None)
         _write_heading(file, "step", list(controlled.model.space.values), [*self._shown, *amounts])
 
-    def __call__(self, steps: Steps) -> None:
+    def __call__(self, steps: Stretch) -> None:
         """Add these steps. Those that are alike are put into words once."""
         kind = np.unique(steps.at.spent, return_inverse=True)[1] * (self._memory.plans + 1) + steps.at.plan
         key = (2 * np.unique(kind, return_inverse=True)[1] + steps.starts) * len(self._names.usual) + steps.choice
@@ -76,7 +76,7 @@ class _TimedTrace:
         memory = controlled.memory
         _write_heading(file, "time", list(twin.timed.source.values), [memory.pending, memory.spent, "action"])
 
-    def __call__(self, steps: Steps) -> None:
+    def __call__(self, steps: Stretch) -> None:
         assert steps.relative_duration is not None and steps.spent is not None
         twin = self._twin
         mean = self._duration[steps.choice]

@@ -18,7 +18,7 @@ from prism_resilience.errors import InputError
 from prism_resilience.language.source import listing
 from prism_resilience.model.timed.copies import NO_REPAIR
 from prism_resilience.numerals import numeral
-from prism_resilience.scheduler.controller.index import StateIndex
+from prism_resilience.scheduler.controller.index import SavedIndex
 from prism_resilience.scheduler.naming import Mix
 from prism_resilience.scheduler.saved.clock import SavedClock
 from prism_resilience.scheduler.saved.table import ERROR, OPERATIONAL
@@ -61,7 +61,7 @@ def written(moment: Moment) -> dict[str, Any]:
     return {**moment._asdict(), "repair": repair}
 
 
-def recalled(data: Mapping[str, Any], index: StateIndex) -> Moment:
+def recalled(data: Mapping[str, Any], index: SavedIndex) -> Moment:
     """The inverse of `written`. What is damaged raises KeyError, TypeError or ValueError."""
     moment = Moment(**data)
     states = range(len(index.table.kind))
@@ -80,7 +80,7 @@ def recalled(data: Mapping[str, Any], index: StateIndex) -> Moment:
 class ContinuousController:
     """`draw` gives the plan for an error."""
 
-    def __init__(self, index: StateIndex, clock: SavedClock, dice: random.Random, draw: Callable[[int], int]) -> None:
+    def __init__(self, index: SavedIndex, clock: SavedClock, dice: random.Random, draw: Callable[[int], int]) -> None:
         self._index = index
         self._table = index.table
         self._clock = clock

@@ -16,7 +16,7 @@ from prism_resilience.files import AnyPath
 from prism_resilience.language.source import listing
 from prism_resilience.numerals import numeral, read_number
 from prism_resilience.scheduler.controller.continuous import ContinuousController, Moment, recalled, written
-from prism_resilience.scheduler.controller.index import StateIndex, unit_of
+from prism_resilience.scheduler.controller.index import SavedIndex, unit_of
 from prism_resilience.scheduler.naming import Coin, Side
 from prism_resilience.scheduler.saved.reading import read_table
 from prism_resilience.scheduler.saved.table import ERROR, OPERATIONAL, SavedScheduler
@@ -52,7 +52,7 @@ class Controller:
         if not isinstance(seed, Integral | None):
             raise InputError(f"the seed must be a whole number, not {seed!r}")
         self._table = table
-        self._index = StateIndex(table)
+        self._index = SavedIndex(table)
         self._dice = random.Random(seed if seed is None else int(seed))
         self._unspent: Fraction | None = None
         """What the coins of this step have left of its one random number."""

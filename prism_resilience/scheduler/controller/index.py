@@ -21,7 +21,7 @@ def unit_of(table: SavedScheduler) -> Fraction:
     return Fraction(gcd(*numerators) or 1, lcm(*denominators))
 
 
-class StateIndex:
+class SavedIndex:
     def __init__(self, table: SavedScheduler) -> None:
         self.table = table
         self._state_of = {key: state for state, key in enumerate(row_keys(table.values).tolist())}
@@ -94,7 +94,8 @@ class StateIndex:
         first = 0
         last = len(self.table.entries.mix)
         for column, wanted in zip(self.table.entries, key, strict=False):
-            first, last = bisect_left(column, wanted, first, last), bisect_right(column, wanted, first, last)
+            first = bisect_left(column, wanted, first, last)
+            last = bisect_right(column, wanted, first, last)
         return first, last
 
 

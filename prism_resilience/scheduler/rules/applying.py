@@ -98,7 +98,7 @@ def _list_blocks(start: Ints, target: Ints, hubs: int, roots: Ints, enough: int)
         node = grown(node, found + len(seen_from))
         node[found] = seen_from[root] = root
         done = found
-        found = found + 1
+        found += 1
         while done < found:
             for k in range(start[node[done]], start[node[done] + 1]):
                 if target[k] >= hubs and seen_from[target[k]] != root:

@@ -12,7 +12,7 @@ from prism_resilience.progress import report
 from prism_resilience.scheduler.rules.matching import PAIRS_AT_ONCE, Matcher
 from prism_resilience.scheduler.rules.reading import Rules
 from prism_resilience.scheduler.saved.sharing import MOST_SHARED, Wording, alone, share
-from prism_resilience.scheduler.shared.plans import Cells, SharedPlans, all_cells, spent_in
+from prism_resilience.scheduler.shared.plans import CellIndex, SharedPlans, all_cells, spent_in
 from prism_resilience.scheduler.situations import situations
 
 
@@ -29,7 +29,7 @@ def share_rules(rules: Rules, program: Program, model: RepairModel, bound: Fract
         state = np.flatnonzero(is_open & met)
         rule[state] = matcher.first(situations(state, np.full(len(state), spent)))
     counts = matcher.reads(memory.spent, memory.late, memory.plan)
-    cells = all_cells(model, bound, limit) if counts else Cells(every[:0], 0 * every, starts(0 * every))
+    cells = all_cells(model, bound, limit) if counts else CellIndex(every[:0], 0 * every, starts(0 * every))
 
     plans = max(rules.plans, 1)
     errors = np.flatnonzero(model.error)
@@ -43,7 +43,7 @@ def share_rules(rules: Rules, program: Program, model: RepairModel, bound: Fract
     return scheduler
 
 
-def _lineups(matcher: Matcher, cells: Cells) -> tuple[Ints, Rows]:
+def _lineups(matcher: Matcher, cells: CellIndex) -> tuple[Ints, Rows]:
     """Per cell a lineup, and those. A rule's number stands for its mix."""
     state, spent = spent_in(cells)
     plans = matcher.rules.plans if matcher.reads(matcher.memory.plan) else 1

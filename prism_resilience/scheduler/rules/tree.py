@@ -103,7 +103,7 @@ def _grow(
             for f in range(len(table)):
                 passing = _partition(order[f, begin:end], passes, spare)
             yes[node] = nodes
-            nodes = nodes + 2
+            nodes += 2
             feature = grown(feature, nodes)
             equal = grown(equal, nodes)
             value = grown(value, nodes)

@@ -11,7 +11,7 @@ from prism_resilience.numeric.graph import closed_classes, mask, reachable
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.numeric.long_run import averages
 from prism_resilience.scheduler.chain import Chain
-from prism_resilience.scheduler.sampling.sampler import Sampler, Steps, ranges, toss
+from prism_resilience.scheduler.sampling.sampler import Sampler, Stretch, ranges, toss
 from prism_resilience.scheduler.sampling.variance import AsymptoticVariance
 
 _THOROUGH = 15
@@ -23,12 +23,15 @@ class ChainSampler(Sampler):
     def __init__(self, chain: Chain) -> None:
         unfolding = chain.unfolding
         choice_start, branch_start, target, _ = chain.mdp
-        super().__init__(model := unfolding.model)
+        model = unfolding.model
+        super().__init__(model)
         self._chain = chain
         self._moves = chain.moves(rounded=True)
-        self._label = label = closed_classes(self._moves.start, target)
+        label = closed_classes(self._moves.start, target)
+        self._label = label
         """Per state, its closed class or -1."""
-        self._source = source = owners(choice_start)
+        source = owners(choice_start)
+        self._source = source
         self._choice_of = owners(branch_start)
         self._origin = chain.origin
         self._class = label[source]
@@ -83,7 +86,7 @@ class ChainSampler(Sampler):
 
     def stretches(
         self, start: int, lengths: Iterator[int], restart: bool, dice: np.random.Generator
-    ) -> Iterator[Steps]:
+    ) -> Iterator[Stretch]:
         state = start
         restarts = self._settled & restart
         self._taken[:] = 0
@@ -93,7 +96,7 @@ class ChainSampler(Sampler):
             choices = self._choice_of[branches]
             there = self._moves.column[branches]
             at = self._chain.situations(self._source[choices])
-            yield Steps(
+            yield Stretch(
                 at._replace(plan=at.plan + self._chain.drawn[choices]),
                 self._origin[choices],
                 self._class[choices],

@@ -13,8 +13,8 @@ from prism_resilience.numeric.kernels import subroutine
 from prism_resilience.scheduler.situations import Situations
 
 
-class Steps(NamedTuple):
-    """A stretch of a run, with an entry per step."""
+class Stretch(NamedTuple):
+    """Of a run, with an entry per step."""
 
     at: Situations
     """Before the step. Where a repair starts, the plan is the one that is drawn there."""
@@ -61,7 +61,7 @@ class Sampler(ABC):
     @abstractmethod
     def stretches(
         self, start: int, lengths: Iterator[int], restart: bool, dice: np.random.Generator
-    ) -> Iterator[Steps]:
+    ) -> Iterator[Stretch]:
         """One run in stretches. With `restart` it goes back to `start` whenever it settles."""
 
     def deviations(self, classes: Ints) -> tuple[Numbers, Numbers]:

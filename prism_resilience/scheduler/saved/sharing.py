@@ -13,7 +13,7 @@ from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Mask, Rows, owners, starts, take_rows
 from prism_resilience.scheduler.naming import ChoiceNames, Mix
 from prism_resilience.scheduler.saved.placing import run_lengths
-from prism_resilience.scheduler.shared.plans import Cells, SharedPlans
+from prism_resilience.scheduler.shared.plans import CellIndex, SharedPlans
 from prism_resilience.scheduler.shared.reach import reach_of
 from prism_resilience.scheduler.situations import Situations, situations
 
@@ -26,7 +26,7 @@ class Wording(NamedTuple):
 
     idle: Ints
     late: Ints
-    cells: Cells
+    cells: CellIndex
     lineup: Ints
     """Per cell, a row of `lineups`."""
     lineups: Rows
@@ -101,7 +101,7 @@ def share(
     return Shared(replace(scheduler, idle=idle, late=late), misfit, np.unique(mix[met & ~forced[state]]))
 
 
-def _trimmed(said: Wording) -> tuple[Cells, Ints]:
+def _trimmed(said: Wording) -> tuple[CellIndex, Ints]:
     """The cells and their lineups, less those at either end of a state that only repeat its late decision."""
     totals, first, cell_start = said.cells
     state = owners(cell_start)
@@ -116,7 +116,7 @@ def _trimmed(said: Wording) -> tuple[Cells, Ints]:
     end = np.where(low < high, end, cell_start[:-1])
     cell = np.arange(len(state))
     kept = (cell >= begin[state]) & (cell < end[state])
-    return Cells(totals, first + begin - cell_start[:-1], starts(end - begin)), said.lineup[kept]
+    return CellIndex(totals, first + begin - cell_start[:-1], starts(end - begin)), said.lineup[kept]
 
 
 def _follow(scheduler: SharedPlans, fits: Mask, mix: Ints, limit: int) -> tuple[Misfit | None, Mask]:

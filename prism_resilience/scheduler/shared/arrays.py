@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Rows, ShortInts
 from prism_resilience.numeric.kernels import subroutine
-from prism_resilience.scheduler.shared.plans import Cells, SharedPlans
+from prism_resilience.scheduler.shared.plans import CellIndex, SharedPlans
 
 
 class PlanArrays(NamedTuple):
@@ -24,7 +24,7 @@ class PlanArrays(NamedTuple):
     options: Rows
     idle: Ints
     late: Ints
-    cells: Cells
+    cells: CellIndex
     lineup: ShortInts
     pick: NDArray[np.uint16]
     plans: int
@@ -33,7 +33,7 @@ class PlanArrays(NamedTuple):
 
 def arrays_of(plans: SharedPlans) -> PlanArrays:
     model = plans.model
-    cells = Cells(plans.totals, plans.first, plans.cell_start)
+    cells = CellIndex(plans.totals, plans.first, plans.cell_start)
     allowance = min(int(plans.bound / model.cost_unit), 2**62)
     pick = np.ascontiguousarray(plans.pick).ravel()
     options = (

@@ -4,12 +4,12 @@ import numpy as np
 
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Rows, join_rows, owners, starts, take_rows
-from prism_resilience.scheduler.listing import DrawnPlans, Listing, in_words
+from prism_resilience.scheduler.listing import DecisionListing, DrawnPlans, in_words
 from prism_resilience.scheduler.naming import ChoiceNames
 from prism_resilience.scheduler.shared.plans import SharedPlans, all_cells, spent_in
 
 
-def list_plans(plans: SharedPlans, names: ChoiceNames) -> Listing:
+def list_plans(plans: SharedPlans, names: ChoiceNames) -> DecisionListing:
     model = plans.model
     of_option, mixes = in_words(names, owners(plans.option_start), plans.options)
     idle = np.flatnonzero((plans.idle >= 0) & ~model.error)
@@ -24,7 +24,7 @@ def list_plans(plans: SharedPlans, names: ChoiceNames) -> Listing:
     state, spent, place = np.hstack(parts)
     listed = np.full(len(state), -1), state, spent, of_option[plans.option_start[state] + place], mixes
     if plans.plans == 1:
-        return Listing(*listed, None)
+        return DecisionListing(*listed, None)
 
     # A cell that repeats the one before says nothing new.
     news = np.diff(cell_state, prepend=-1) != 0
@@ -51,7 +51,7 @@ def list_plans(plans: SharedPlans, names: ChoiceNames) -> Listing:
     order = np.argsort(state, kind="stable")
     errors = np.flatnonzero(np.diff(plans.draw.start))
     runs = take_rows(join_rows([runs, as_late]), order)
-    return Listing(*listed, DrawnPlans(errors, take_rows(plans.draw, errors), state[order], spent[order], runs))
+    return DecisionListing(*listed, DrawnPlans(errors, take_rows(plans.draw, errors), state[order], spent[order], runs))
 
 
 def _every_cell(plans: SharedPlans) -> tuple[Ints, Ints, Ints]:

@@ -18,7 +18,7 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Mask, Numbers, owners, take_rows
 from prism_resilience.numeric.graph import mask, reaching
 from prism_resilience.numeric.long_run import averages, cut
-from prism_resilience.scheduler.evaluation import Average, Frequencies, Measurement
+from prism_resilience.scheduler.evaluation import Average, Frequencies, Performance
 from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.scheduler.shared.reach import Reach, plans_within, reach_of
 
@@ -29,7 +29,7 @@ def measure(
     limit: int,
     guess: Guess | None,
     frequencies: Callable[[], Frequencies],
-) -> Measurement:
+) -> Performance:
     """Where the availability cannot be proven, `PrecisionError` is raised. On an unfolding it may still be found."""
     reach = reach_of(scheduler, limit)
     # From here on only the hubs are asked for, and memory is at its scarcest.
@@ -41,7 +41,7 @@ def measure(
     chances = [(on_time[seen], miss[seen]) for on_time, miss in every]
     ends = _repairs_end(equations)
     availability = float(_availability(reach, equations, guess).value)
-    return Measurement(availability, reach.hubs, hubs.state[hubs.errors[seen]], ends[seen], chances, frequencies)
+    return Performance(availability, reach.hubs, hubs.state[hubs.errors[seen]], ends[seen], chances, frequencies)
 
 
 def late_chances(scheduler: SharedPlans, hubs: Outline, error: int, requirements: Sequence[Requirement]) -> Numbers:

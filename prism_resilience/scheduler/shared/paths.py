@@ -10,12 +10,12 @@ from prism_resilience.numeric.arrays import Ints, starts
 from prism_resilience.numeric.graph import grown
 from prism_resilience.numeric.kernels import kernel, subroutine
 from prism_resilience.scheduler.shared.arrays import PlanArrays, arrays_of, option_at, spent_after
-from prism_resilience.scheduler.shared.plans import Cells
+from prism_resilience.scheduler.shared.plans import CellIndex
 from prism_resilience.scheduler.shared.reach import Reach
-from prism_resilience.scheduler.situations import Run
+from prism_resilience.scheduler.situations import FinitePath
 
 
-def shortest_run(reach: Reach, error: int) -> Run:
+def shortest_run(reach: Reach, error: int) -> FinitePath:
     """To a start of a repair at `error`, which must be reached. `reach` must be `whole`."""
     hubs = reach.outline
     layers = reach.layers
@@ -24,15 +24,15 @@ def shortest_run(reach: Reach, error: int) -> Run:
     first, last = np.zeros((2, space.states), np.int64)
     first[hubs.state[hubs.late]] = layers.first[hubs.late]
     last[hubs.state[hubs.late]] = layers.last[hubs.late]
-    pairs = Cells(layers.totals, first, starts(last - first))
+    pairs = CellIndex(layers.totals, first, starts(last - first))
     queue = np.empty(reach.situations, np.int64)
     choices = _search(arrays_of(plans), pairs, space.initial, 2 * error, queue)
     states = np.searchsorted(space.choice_start, choices, "right") - 1
-    return Run([*states.tolist(), error], choices)
+    return FinitePath([*states.tolist(), error], choices)
 
 
 @kernel
-def _search(scheduler: PlanArrays, pairs: Cells, initial: Ints, goal: int, queue: Ints) -> Ints:
+def _search(scheduler: PlanArrays, pairs: CellIndex, initial: Ints, goal: int, queue: Ints) -> Ints:
     """The choices along the run. The way back is found by looking through each level of the search once more."""
     seen = np.zeros((2 * len(scheduler.error) + pairs.cell_start[-1] * scheduler.plans) // 32 + 1, np.int64)
     level = np.zeros(2, np.int64)
@@ -43,7 +43,8 @@ def _search(scheduler: PlanArrays, pairs: Cells, initial: Ints, goal: int, queue
     depth = 0
     found = len(initial)
     while not seen[goal // 32] >> (goal % 32) & 1:
-        depth, level = depth + 1, grown(level, depth + 2)
+        depth += 1
+        level = grown(level, depth + 1)
         level[depth] = found
         for here in queue[level[depth - 1] : found]:
             steps, count = _steps(scheduler, pairs, here, steps)
@@ -54,7 +55,7 @@ def _search(scheduler: PlanArrays, pairs: Cells, initial: Ints, goal: int, queue
                     found += 1
     choices = np.empty(depth, np.int64)
     while depth:
-        depth = depth - 1
+        depth -= 1
         before = -1
         for here in queue[level[depth] : level[depth + 1]]:
             steps, count = _steps(scheduler, pairs, here, steps)
@@ -69,7 +70,7 @@ def _search(scheduler: PlanArrays, pairs: Cells, initial: Ints, goal: int, queue
 
 
 @subroutine
-def _steps(scheduler: PlanArrays, pairs: Cells, here: int, steps: Ints) -> tuple[Ints, int]:
+def _steps(scheduler: PlanArrays, pairs: CellIndex, here: int, steps: Ints) -> tuple[Ints, int]:
     """`steps`, or a longer array, filled with pairs of a successor and its choice; and how far it is filled."""
     _, branch_start, target, _ = scheduler.mdp
     options = scheduler.options

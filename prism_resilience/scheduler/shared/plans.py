@@ -71,7 +71,7 @@ class SharedPlans:
         return np.asarray(np.diff(distinct[self.lineup]) != 0)
 
 
-class Cells(NamedTuple):
+class CellIndex(NamedTuple):
     """As in `SharedPlans`."""
 
     totals: Ints
@@ -79,18 +79,18 @@ class Cells(NamedTuple):
     cell_start: Ints
 
 
-def all_cells(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) -> Cells:
-    """Cells for every state with a choice, and every cost up to `bound` that a repair may have spent there."""
+def all_cells(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) -> CellIndex:
+    """CellIndex for every state with a choice, and every cost up to `bound` that a repair may have spent there."""
     hubs = outline(model)
     layers = window(hubs, np.where(hubs.late, min(int(bound / model.cost_unit), 2**62), -1), limit)
     first, count = np.zeros((2, model.space.states), np.int64)
     state = hubs.state[hubs.late]
     first[state] = layers.first[hubs.late]
     count[state] = (layers.last - layers.first)[hubs.late]
-    return Cells(layers.totals, first, starts(count * (np.diff(model.space.choice_start) > 1)))
+    return CellIndex(layers.totals, first, starts(count * (np.diff(model.space.choice_start) > 1)))
 
 
-def cells_at(plans: SharedPlans | Cells, state: Ints, spent: Ints) -> Ints:
+def cells_at(plans: SharedPlans | CellIndex, state: Ints, spent: Ints) -> Ints:
     """The cell of each state with its spent cost (or `IDLE` or `LATE`), and -1 where there is none."""
     layer = np.searchsorted(plans.totals, spent)
     cell = plans.cell_start[state] + layer - plans.first[state]
@@ -98,7 +98,7 @@ def cells_at(plans: SharedPlans | Cells, state: Ints, spent: Ints) -> Ints:
     return np.where(inside & (spent >= 0) & (np.append(plans.totals, -1)[layer] == spent), cell, -1)
 
 
-def spent_in(cells: Cells) -> tuple[Ints, Ints]:
+def spent_in(cells: CellIndex) -> tuple[Ints, Ints]:
     """Per cell, its state and its spent cost."""
     state = owners(cells.cell_start)
     return state, cells.totals[np.arange(len(state)) + (cells.first - cells.cell_start[:-1])[state]]

@@ -8,7 +8,7 @@ import numpy as np
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, entries, owners, take_rows
 from prism_resilience.numeric.kernels import kernel
-from prism_resilience.scheduler.sampling.sampler import Sampler, Steps, ranges, toss
+from prism_resilience.scheduler.sampling.sampler import Sampler, Stretch, ranges, toss
 from prism_resilience.scheduler.shared.arrays import PlanArrays, arrays_of, option_at, spent_after
 from prism_resilience.scheduler.shared.reach import Reach
 from prism_resilience.scheduler.situations import NO_PLAN, Situations
@@ -22,7 +22,8 @@ class PlanSampler(Sampler):
         plans = reach.scheduler
         hubs = reach.outline
         met = np.flatnonzero(reach.label >= 0)
-        super().__init__(model := plans.model)
+        model = plans.model
+        super().__init__(model)
         self._model = model
         self._arrays = arrays_of(plans)
         self._allowance = min(int(bound / model.cost_unit), 2**62)
@@ -63,7 +64,7 @@ class PlanSampler(Sampler):
 
     def stretches(
         self, start: int, lengths: Iterator[int], restart: bool, dice: np.random.Generator
-    ) -> Iterator[Steps]:
+    ) -> Iterator[Stretch]:
         model = self._model
         restarts = self._settled & restart
         now = np.array([start // 2, LATE if start % 2 else IDLE, -1, 0])
@@ -75,7 +76,7 @@ class PlanSampler(Sampler):
             in_bound = running & (model.cost[choice] <= self._allowance - spent)
             arrival = 2 * there + (after == LATE)
             plan = np.where(running & (self._arrays.plans > 1), plan + 1, NO_PLAN)
-            yield Steps(
+            yield Stretch(
                 Situations(state, spent, np.where(running, error, -1), plan),
                 choice,
                 label,

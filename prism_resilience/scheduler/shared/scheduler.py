@@ -12,9 +12,9 @@ from prism_resilience.numeric.arithmetic import fraction
 from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.scheduler.chain import Chain
 from prism_resilience.scheduler.clock import Clock
-from prism_resilience.scheduler.evaluation import Average, Measurement
+from prism_resilience.scheduler.evaluation import Average, Performance
 from prism_resilience.scheduler.interface import Scheduler
-from prism_resilience.scheduler.listing import Listing
+from prism_resilience.scheduler.listing import DecisionListing
 from prism_resilience.scheduler.naming import ChoiceNames
 from prism_resilience.scheduler.sampling.sampler import Sampler
 from prism_resilience.scheduler.shared import measuring
@@ -25,7 +25,7 @@ from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.scheduler.shared.reach import Reach, reach_of
 from prism_resilience.scheduler.shared.sampler import PlanSampler
 from prism_resilience.scheduler.shared.situations import changes_of, table_of
-from prism_resilience.scheduler.situations import DecisionTable, Run
+from prism_resilience.scheduler.situations import DecisionTable, FinitePath
 from prism_resilience.scheduler.unfolded.decisions import judged_by
 from prism_resilience.scheduler.unfolded.inducing import induce
 
@@ -46,7 +46,7 @@ class SharedScheduler(Scheduler):
         self.shared = shared
         self._judged_by = judged_by
 
-    def measure(self, requirements: Sequence[Requirement], limit: int, guess: Guess | None = None) -> Measurement:
+    def measure(self, requirements: Sequence[Requirement], limit: int, guess: Guess | None = None) -> Performance:
         return measuring.measure(self.shared, requirements, limit, guess, lambda: self.chain.error_frequencies())
 
     def late_chances(self, error: int, requirements: Sequence[Requirement]) -> Numbers:
@@ -80,7 +80,7 @@ class SharedScheduler(Scheduler):
     def totals(self) -> Ints:
         return self._reach.layers.totals
 
-    def listed(self, names: ChoiceNames) -> Listing:
+    def listed(self, names: ChoiceNames) -> DecisionListing:
         return list_plans(self.shared, names)
 
     def unfolding(self, limit: int) -> Unfolding:
@@ -103,7 +103,7 @@ class SharedScheduler(Scheduler):
     def is_large(self) -> bool:
         return not self.chain_fits(LARGE_FROM)
 
-    def run_to(self, error: int) -> Run:
+    def run_to(self, error: int) -> FinitePath:
         return shortest_run(self._reach, error)
 
     def sampler(self) -> Sampler:

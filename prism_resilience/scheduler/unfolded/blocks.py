@@ -33,10 +33,10 @@ from prism_resilience.numeric.long_run import LongRun, averages, cut, frequencie
 from prism_resilience.scheduler.evaluation import (
     Average,
     Frequencies,
-    Measurement,
+    Performance,
     UndecidedError,
 )
-from prism_resilience.scheduler.unfolded.decisions import Decisions, Plan, Tables, follow, tables
+from prism_resilience.scheduler.unfolded.decisions import Decisions, PlanNodes, Tables, follow, tables
 from prism_resilience.scheduler.unfolded.inducing import induce
 
 
@@ -79,7 +79,7 @@ class _Repairs(NamedTuple):
     undecided: Ints
 
 
-def measure(decisions: Decisions, requirements: Sequence[Requirement], guess: LongRun | None = None) -> Measurement:
+def measure(decisions: Decisions, requirements: Sequence[Requirement], guess: LongRun | None = None) -> Performance:
     """`guess` is per hub."""
     unfolding = decisions.unfolding
     count = len(requirements)
@@ -139,7 +139,7 @@ def measure(decisions: Decisions, requirements: Sequence[Requirement], guess: Lo
         node = (np.cumsum(met) - 1)[errors[seen]]
         return Frequencies(label[node], often[node])
 
-    return Measurement(availability, met[:hubs], states, ends[errors[seen]], chances, error_frequencies)
+    return Performance(availability, met[:hubs], states, ends[errors[seen]], chances, error_frequencies)
 
 
 def late_chances(decisions: Decisions, error: int, requirements: Sequence[Requirement]) -> Numbers:
@@ -279,7 +279,7 @@ def _repairs(scheduler: Tables, terms: _Terms, operational: Mask, drawn: _Drawn,
 
 @subroutine
 @never_from_the_end
-def _block_chain(mdp: Mdp, hubs: int, plan: Plan, place: Ints) -> System:
+def _block_chain(mdp: Mdp, hubs: int, plan: PlanNodes, place: Ints) -> System:
     """The chain on the nodes of a plan, which is left on entering a hub."""
     _, branch_start, target, probability = mdp
     first, choice, coin = plan.decision

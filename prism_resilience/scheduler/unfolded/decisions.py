@@ -74,7 +74,7 @@ class Tables(NamedTuple):
     own: Rows
 
 
-class Plan(NamedTuple):
+class PlanNodes(NamedTuple):
     """The nodes that repairs meet under one plan, those at which they start first, and the decision at each."""
 
     node: Ints
@@ -88,7 +88,7 @@ def tables(decisions: Decisions) -> Tables:
 
 @subroutine
 @never_from_the_end
-def follow(scheduler: Tables, plan: int, roots: Ints, place: Ints) -> Plan:
+def follow(scheduler: Tables, plan: int, roots: Ints, place: Ints) -> PlanNodes:
     """Follow a plan from the distinct nodes `roots`.
 
     `place` has -1 for every node. Afterwards it has each node's position in the plan, until the caller resets those.
@@ -145,7 +145,7 @@ def follow(scheduler: Tables, plan: int, roots: Ints, place: Ints) -> Plan:
         start[done] = count
     for k in range(first, last):
         place[owner[own.column[k]]] = max(place[owner[own.column[k]]], -1)
-    return Plan(node[:found], Rows(start[: found + 1], choice[:count], weight[:count]))
+    return PlanNodes(node[:found], Rows(start[: found + 1], choice[:count], weight[:count]))
 
 
 def judged_by(unfolding: Unfolding, bound: Fraction) -> Unfolding:

@@ -4,12 +4,12 @@ import numpy as np
 
 from prism_resilience.numeric.arrays import Ints, Rows, join_rows, owners, take_rows
 from prism_resilience.numeric.graph import mask
-from prism_resilience.scheduler.listing import DrawnPlans, Listing, in_words
+from prism_resilience.scheduler.listing import DecisionListing, DrawnPlans, in_words
 from prism_resilience.scheduler.naming import ChoiceNames
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 
 
-def list_decisions(decisions: Decisions, names: ChoiceNames) -> Listing:
+def list_decisions(decisions: Decisions, names: ChoiceNames) -> DecisionListing:
     unfolding = decisions.unfolding
     own = decisions.own
     nodes = np.flatnonzero((np.diff(decisions.shared.start) > 0) & ~mask(unfolding.nodes, unfolding.errors))
@@ -23,7 +23,7 @@ def list_decisions(decisions: Decisions, names: ChoiceNames) -> Listing:
     spent = unfolding.spent[node]
     mix, mixes = in_words(names, state, rows._replace(column=unfolding.origin[rows.column]))
     if decisions.draw is None:
-        return Listing(np.where(plan >= 0, unfolding.state[plan], -1), state, spent, mix, mixes, None)
+        return DecisionListing(np.where(plan >= 0, unfolding.state[plan], -1), state, spent, mix, mixes, None)
 
     planned = (spent >= 0) & (mix >= 0)
     cases, case = np.unique(np.column_stack((state, spent))[planned], axis=0, return_inverse=True)
@@ -33,10 +33,10 @@ def list_decisions(decisions: Decisions, names: ChoiceNames) -> Listing:
     mix = mix[~planned]
     if decisions.plans == 1:
         state, spent, mix = np.hstack(([state, spent, mix], [*cases.T, runs.value]))
-        return Listing(np.full(len(state), -1), state, spent, mix, mixes, None)
+        return DecisionListing(np.full(len(state), -1), state, spent, mix, mixes, None)
     errors = unfolding.errors[np.diff(decisions.draw.start)[unfolding.errors] > 0]
     drawn = DrawnPlans(unfolding.state[errors], take_rows(decisions.draw, errors), cases[:, 0], cases[:, 1], runs)
-    return Listing(np.full(len(state), -1), state, spent, mix, mixes, drawn)
+    return DecisionListing(np.full(len(state), -1), state, spent, mix, mixes, drawn)
 
 
 def _runs(case: Ints, plan: Ints, mix: Ints, cases: int, plans: int) -> Rows:

@@ -13,11 +13,11 @@ from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.long_run import LongRun
 from prism_resilience.scheduler.chain import Chain
 from prism_resilience.scheduler.clock import Clock
-from prism_resilience.scheduler.evaluation import Average, Measurement
+from prism_resilience.scheduler.evaluation import Average, Performance
 from prism_resilience.scheduler.interface import Scheduler
-from prism_resilience.scheduler.listing import Listing
+from prism_resilience.scheduler.listing import DecisionListing
 from prism_resilience.scheduler.naming import ChoiceNames
-from prism_resilience.scheduler.situations import DecisionTable, Run
+from prism_resilience.scheduler.situations import DecisionTable, FinitePath
 from prism_resilience.scheduler.unfolded import blocks
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.scheduler.unfolded.inducing import chain_fits, induce
@@ -33,7 +33,7 @@ class UnfoldedScheduler(Scheduler):
         self.decisions = decisions
         self._met = np.ones(decisions.unfolding.hubs, bool) if met is None else met
 
-    def measure(self, requirements: Sequence[Requirement], limit: int, guess: LongRun | None = None) -> Measurement:
+    def measure(self, requirements: Sequence[Requirement], limit: int, guess: LongRun | None = None) -> Performance:
         return blocks.measure(self.decisions, requirements, guess)
 
     def late_chances(self, error: int, requirements: Sequence[Requirement]) -> Numbers:
@@ -59,7 +59,7 @@ class UnfoldedScheduler(Scheduler):
         spent = self.decisions.unfolding.spent
         return np.unique(spent[spent >= 0])
 
-    def listed(self, names: ChoiceNames) -> Listing:
+    def listed(self, names: ChoiceNames) -> DecisionListing:
         return list_decisions(self.decisions, names)
 
     def unfolding(self, limit: int) -> Unfolding:
@@ -77,6 +77,6 @@ class UnfoldedScheduler(Scheduler):
     def chain_fits(self, most: int) -> bool:
         return chain_fits(self.decisions, self._met, most)
 
-    def run_to(self, error: int) -> Run:
+    def run_to(self, error: int) -> FinitePath:
         chain = self.chain
         return chain.run_to(int((chain.starts & (chain.error == error)).argmax()))

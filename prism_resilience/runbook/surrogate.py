@@ -23,7 +23,7 @@ from prism_resilience.synthesis.viability import budget_of, exit_risk
 _NEXT_TO_NOTHING = 1e-30
 
 
-class Policy(NamedTuple):
+class NodePolicy(NamedTuple):
     """Per node a choice, and another that is taken with some chance instead."""
 
     choice: Ints
@@ -35,11 +35,11 @@ class Policy(NamedTuple):
         return np.asarray(values[self.choice] + self.chance * (values[self.other] - values[self.choice]))
 
 
-def certain(choice: Ints) -> Policy:
-    return Policy(choice, choice, np.zeros(len(choice)))
+def certain(choice: Ints) -> NodePolicy:
+    return NodePolicy(choice, choice, np.zeros(len(choice)))
 
 
-class Limit(NamedTuple):
+class RiskBudget(NamedTuple):
     """A requirement: the total `risk`, which is per choice, is within `budget` from the root of each of `errors`."""
 
     risk: Numbers
@@ -47,9 +47,10 @@ class Limit(NamedTuple):
     errors: Ints
 
 
-class Arena:
+class Surrogate:
     def __init__(self, viability: Viability) -> None:
-        unfolding = self.unfolding = viability.unfolding
+        unfolding = viability.unfolding
+        self.unfolding = unfolding
         mdp = unfolding.mdp
         origin = unfolding.origin
         self.branches = Rows(mdp.branch_start, mdp.target, floats(mdp.probability))
@@ -60,11 +61,11 @@ class Arena:
         self.duration = np.where(origin >= 0, floats(unfolding.model.durations)[origin], 0)
         self.restart = RESTART / self.duration.mean()
         self.work = 0
-        """A measure of the time that all outcomes have taken, which is the same on every machine."""
+        """A measure of the time that all solves have taken, which is the same on every machine."""
         self.in_block = unfolding.spent >= 0
         leaving = self.expected((~self.in_block).astype(float)) * self.in_block[unfolding.owner]
-        self.limits = [
-            Limit(
+        self.budgets = [
+            RiskBudget(
                 leaving * floats(exit_risk(unfolding, each, np.arange(len(origin)))),
                 # A threshold of 1 leaves no budget to measure an excess by.
                 budget_of(each, False) or _NEXT_TO_NOTHING,
@@ -84,11 +85,11 @@ class Arena:
         self.work += part.work + len(moves.column)
         return part
 
-    def run(self, policy: Policy, among: Mask, moves: Rows | None = None) -> Subchain:
+    def run(self, policy: NodePolicy, among: Mask, moves: Rows | None = None) -> Subchain:
         """The policy's chain until it restarts."""
         return self.subchain(moves or self.moves(policy), among, self.restart * policy.taken(self.duration))
 
-    def moves(self, policy: Policy) -> Rows:
+    def moves(self, policy: NodePolicy) -> Rows:
         start, target, probability = self.branches
         tosses = policy.chance > 0
         if not tosses.any():
@@ -100,28 +101,30 @@ class Arena:
         return Rows(first[starts(1 + tosses)], target[branches], weight * probability[branches])
 
 
-class Outcome:
+class PolicyFigures:
     """What a policy achieves. Where it decides nothing, leaves the viable part or never ends a repair, it is at *fault*
     and a choice of `stand_in`, or else the safe one, is taken, so that there are figures all the same."""
 
-    def __init__(self, arena: Arena, wanted: Policy, stand_in: Ints) -> None:
-        self.arena = arena
-        unfolding = arena.unfolding
+    def __init__(self, surrogate: Surrogate, wanted: NodePolicy, stand_in: Ints) -> None:
+        self.surrogate = surrogate
+        unfolding = surrogate.unfolding
         choice, other, chance = wanted
-        self.faulty: Mask = (choice < 0) | ~arena.usable[choice] | ~arena.usable[other]
-        self.policy = Policy(np.where(self.faulty, stand_in, choice), other, chance * ~self.faulty)
+        self.faulty: Mask = (choice < 0) | ~surrogate.usable[choice] | ~surrogate.usable[other]
+        self.policy = NodePolicy(np.where(self.faulty, stand_in, choice), other, chance * ~self.faulty)
         for _ in range(2):
-            self.moves = arena.moves(self.policy)
-            endless = arena.viable & ~reaching(*self.moves[:2], unfolding.spent == IDLE)
+            self.moves = surrogate.moves(self.policy)
+            endless = surrogate.viable & ~reaching(*self.moves[:2], unfolding.spent == IDLE)
             if not endless.any():
                 break
-            self.faulty |= endless & ((choice != arena.safe) | (chance > 0))
-            self.policy = Policy(np.where(endless, arena.safe, self.policy.choice), other, chance * ~self.faulty)
+            self.faulty |= endless & ((choice != surrogate.safe) | (chance > 0))
+            self.policy = NodePolicy(
+                np.where(endless, surrogate.safe, self.policy.choice), other, chance * ~self.faulty
+            )
         self.met = reachable(*self.moves[:2], mask(unfolding.nodes, unfolding.initial))
-        self.excess = np.zeros((len(arena.limits), unfolding.hubs))
+        self.excess = np.zeros((len(surrogate.budgets), unfolding.hubs))
         """Per requirement and error that is met, by what share of the budget its risk is above that."""
-        blocks = arena.subchain(self.moves, self.met & arena.in_block)
-        for row, (risk, budget, errors) in zip(self.excess, arena.limits, strict=True):
+        blocks = surrogate.subchain(self.moves, self.met & surrogate.in_block)
+        for row, (risk, budget, errors) in zip(self.excess, surrogate.budgets, strict=True):
             met = errors[self.met[errors]]
             row[:] = -np.inf
             row[met] = (blocks.totals(self.policy.taken(risk)).high[unfolding.root[met]] - budget) / abs(budget)
@@ -132,36 +135,38 @@ class Outcome:
 
     @cached_property
     def availability(self) -> float:
-        values = self._run(self.met).totals(self.policy.taken(self.arena.payoff)).high
-        return float(values[self.arena.unfolding.initial].min() * self.arena.restart)
+        values = self._run(self.met).totals(self.policy.taken(self.surrogate.payoff)).high
+        return float(values[self.surrogate.unfolding.initial].min() * self.surrogate.restart)
 
     @cached_property
-    def slopes(self) -> "Slopes":
-        arena = self.arena
-        run = self._run(self.arena.viable)
-        initial = self.arena.unfolding.initial
-        start, target, probability = arena.branches
-        owner = arena.unfolding.owner
-        high, low = run.totals(self.policy.taken(arena.payoff))
+    def gradient(self) -> "Gradient":
+        surrogate = self.surrogate
+        run = self._run(self.surrogate.viable)
+        initial = self.surrogate.unfolding.initial
+        start, target, probability = surrogate.branches
+        owner = surrogate.unfolding.owner
+        high, low = run.totals(self.policy.taken(surrogate.payoff))
         source = owner[owners(start)]
         steps = probability * ((high[target] - high[source]) + (low[target] - low[source]))
-        worth = arena.payoff - arena.restart * arena.duration * high[owner] + np.add.reduceat(steps, start[:-1])
+        advantage = (
+            surrogate.payoff - surrogate.restart * surrogate.duration * high[owner] + np.add.reduceat(steps, start[:-1])
+        )
         lowest = initial[high[initial] <= high[initial].min() + 1e-3 * abs(high[initial].min())]
-        frequency = run.visits(mask(len(high), lowest) * arena.restart / len(lowest))
-        blocks = arena.subchain(self.moves, arena.viable & arena.in_block)
+        frequency = run.visits(mask(len(high), lowest) * surrogate.restart / len(lowest))
+        blocks = surrogate.subchain(self.moves, surrogate.viable & surrogate.in_block)
         risks = []
-        for risk, _, _ in arena.limits:
+        for risk, _, _ in surrogate.budgets:
             ahead = blocks.totals(self.policy.taken(risk)).high
-            risks.append(risk + arena.expected(ahead) - ahead[owner])
-        return Slopes(worth, frequency, risks, blocks.visits)
+            risks.append(risk + surrogate.expected(ahead) - ahead[owner])
+        return Gradient(advantage, frequency, risks, blocks.visits)
 
     def _run(self, among: Mask) -> Subchain:
-        return self.arena.run(self.policy, among, self.moves)
+        return self.surrogate.run(self.policy, among, self.moves)
 
 
 @dataclass(frozen=True)
-class Slopes:
-    worth: Numbers
+class Gradient:
+    advantage: Numbers
     """Per choice, the payoff that is gained by taking it once."""
     frequency: Numbers
     """Per node, its visits per unit of time."""
