@@ -8,9 +8,7 @@ from prism_resilience.export.c import write_c
 from prism_resilience.export.confirmation import Confirmation, cross_check
 from prism_resilience.export.dot import write_dot
 from prism_resilience.export.drn import write_drn
-from prism_resilience.export.prism import model_text
-from prism_resilience.export.prism.properties import properties_text
-from prism_resilience.export.timed.prism import export_texts
+from prism_resilience.export.prism import model_and_properties
 from prism_resilience.export.umb import write_umb
 from prism_resilience.files import AnyPath, check_writable, writing, writing_bytes
 from prism_resilience.language.source import listing
@@ -64,8 +62,7 @@ def _extension(path: AnyPath) -> str:
 
 
 def _prism(controlled: Controlled, path: AnyPath) -> None:
-    twin = controlled.scheduler.clock.twin
-    texts = export_texts(controlled, twin) if twin else (model_text(controlled), properties_text(controlled))
+    texts = model_and_properties(controlled)
     with writing(path) as model, writing(companions(path)[0]) as properties:
         model.write(texts[0])
         properties.write(texts[1])

@@ -28,7 +28,7 @@ def heading(controlled: Controlled) -> list[str]:
         f"Result: {verdict}, with availability {availability_figure(controlled)}{per}.",
     ]
     if len(evaluation.errors) and promise.plain:
-        lines.append(f"The lowest chance of a repair on time is {chance_figure(evaluation)}.")
+        lines.append(f"The lowest chance of a repair on time is {lowest_figure(evaluation.outcomes[0].own)}.")
     if not evaluation.ends.all():
         lines.append("Some repair may never end.")
     return lines
@@ -51,6 +51,11 @@ def _requirements(promise: Promise, evaluation: Evaluation) -> list[str]:
     return [*lines, "Every repair must also end."]
 
 
+def suffixes(promise: Promise) -> list[str]:
+    """Per requirement, what its labels and queries end in."""
+    return [""] if promise.plain else [f"_{j}" for j in range(1, len(promise.requirements) + 1)]
+
+
 def _printable(text: str) -> str:
     return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
 
@@ -64,11 +69,6 @@ def availability_figure(controlled: Controlled) -> str:
     if controlled.shortfall.is_small:
         return controlled.shortfall.text()
     return figure(controlled.evaluation.availability if controlled.model.exact else controlled.availability)
-
-
-def chance_figure(evaluation: Evaluation) -> str:
-    """The lowest chance of a repair on time, by the first requirement."""
-    return lowest_figure(evaluation.outcomes[0].own)
 
 
 def lowest_figure(chances: Chances) -> str:

@@ -7,7 +7,6 @@ import psutil
 from prism_resilience.child.calling import ChildKilled, ChildTimeout, OutOfTime, time_limit
 from prism_resilience.errors import LimitError
 from prism_resilience.export.confirmation import cross_check
-from prism_resilience.export.timed.confirmation import cross_check_timed
 from prism_resilience.files import AnyPath
 from prism_resilience.scheduler.controlled import Controlled
 
@@ -43,8 +42,7 @@ def ask_storm(controlled: Controlled, written: AnyPath | None, seconds: float) -
                 if in_time < in_memory:
                     return unconfirmed(f"the chain is too large for Storm to check within {seconds:g} s", longer)
                 return unconfirmed("the chain is too large for this machine's memory")
-            twin = controlled.scheduler.clock.twin
-            found = cross_check_timed(controlled, twin, written) if twin else cross_check(controlled, written)
+            found = cross_check(controlled, written)
     except (OutOfTime, ChildTimeout):
         return unconfirmed(f"Storm did not finish within {seconds:g} s", longer)
     except (ChildKilled, LimitError, MemoryError):

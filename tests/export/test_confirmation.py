@@ -164,12 +164,12 @@ def test_a_saved_scheduler_is_confirmed_against_a_lower_bound(route, tmp_path):
 
 
 def test_iteration_takes_over_from_a_direct_solver_that_is_too_slow(monkeypatch):
-    def no_time_to_factor(function, path, method, variables, may_overlap, seconds, *asked):
+    def no_time_to_factor(function, question, method, seconds):
         if method is Method.DIRECT:
             with pytest.raises(ChildTimeout) as timeout:
-                call(function, path, Method.ROUNDED, variables, may_overlap, 1e-3)
+                call(function, question, Method.ROUNDED, 1e-3)
             raise timeout.value
-        return call(function, path, method, variables, may_overlap, seconds)
+        return call(function, question, method, seconds)
 
     monkeypatch.setattr(confirmation, "call", no_time_to_factor)
     assert "to 2e-6" in str(export.cross_check(server()))

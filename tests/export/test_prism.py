@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies
 from prism_resilience import export
 from prism_resilience.child.calling import call
 from prism_resilience.errors import InputError, LimitError
-from prism_resilience.export.prism import commands, model_text
+from prism_resilience.export.prism import model_text, moves
 from prism_resilience.loading import load, load_text
 from prism_resilience.model.selection import Selectors
 from tests.export import reading
@@ -134,7 +134,7 @@ def test_a_count_beyond_doubles_is_refused_and_confirmed_through_umb(path):
 
 
 def test_too_many_branches_are_refused(monkeypatch):
-    monkeypatch.setattr(commands, "MAX_BRANCHES", 3)
+    monkeypatch.setattr(moves, "MAX_BRANCHES", 3)
     with pytest.raises(LimitError, match="branches"):
         model_text(paper())
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from prism_resilience.export.prism.joining import Joint
-from prism_resilience.export.prism.scope import Scope, product
+from prism_resilience.export.prism.scope import ExportScope, product
 from prism_resilience.language.evaluation import States
 from prism_resilience.language.syntax import Assignment, Binary, Command, Conditional, Expression, Literal, Type, Update
 from prism_resilience.language.traversal import balanced, names_behind, nodes
@@ -16,8 +16,8 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Numbers
 
 
-def joint_updates(move: Joint, states: States, scope: Scope) -> list[Update]:
-    """One branch of each of the move's commands at a time. `states` are those in which the move is taken."""
+def joint_updates(move: Joint, states: States | None, scope: ExportScope) -> list[Update]:
+    """One branch of each of the move's commands at a time. `states` are where it is taken, or None for rates."""
     return [
         Update(
             product(branch.probability for branch in branches),
@@ -27,20 +27,23 @@ def joint_updates(move: Joint, states: States, scope: Scope) -> list[Update]:
     ]
 
 
-def _updates(command: Command, states: States, scope: Scope) -> list[Update]:
-    program = states.program
+def _updates(command: Command, states: States | None, scope: ExportScope) -> list[Update]:
     name = scope.printer.name
     chances = [scope.carry(update.probability) for update in command.updates]
-    if not program.exact:
+    if states is not None and not states.program.exact:
         chances = _mended(command, chances, states, scope)
     return [
         Update(chance, tuple(Assignment(name(each.variable), scope.carry(each.value)) for each in update.assignments))
         for chance, update in zip(chances, command.updates, strict=True)
-        if not (scope.printer.term(update.probability).constant and never_taken(update.probability, program))
+        if states is None or not _is_zero(update.probability, states, scope)
     ]
 
 
-def _mended(command: Command, chances: list[Expression], states: States, scope: Scope) -> list[Expression]:
+def _is_zero(probability: Expression, states: States, scope: ExportScope) -> bool:
+    return bool(scope.printer.term(probability).constant) and never_taken(probability, states.program)
+
+
+def _mended(command: Command, chances: list[Expression], states: States, scope: ExportScope) -> list[Expression]:
     """The probabilities, so that a checker gets the branches and the sum that the state space has."""
     total: Numbers = np.zeros(1)
     mended = []

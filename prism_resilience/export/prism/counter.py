@@ -14,6 +14,7 @@ from prism_resilience.errors import LimitError
 from prism_resilience.language.syntax import Binary, Conditional, Expression, Literal
 from prism_resilience.numeric.arrays import Ints, owners
 from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.scheduler.memory import Memory
 
 _SHORT = 1_000
 """A counter with no more values than this is left as it is."""
@@ -23,7 +24,7 @@ _MAX_COUNT = 10**14
 """Up to here a few roundings of a double stay below half a unit."""
 
 
-class Counter(NamedTuple):
+class CostCounter(NamedTuple):
     unit: Fraction
     allowed: int
     """The largest count that is on time."""
@@ -34,7 +35,14 @@ class Counter(NamedTuple):
     successors: Sequence[Sequence[int]] = ()
     """With `totals`, the counts below the cap that follow each in one step, in ascending order."""
 
-    def of(self, units: Ints) -> Ints:
+    def highest_within(self, bound: Fraction) -> int:
+        units = int(bound / self.unit)
+        count = units if self.totals is None else int(np.searchsorted(self.totals, units, "right")) - 1
+        return min(count, self.allowed)
+
+    def of(self, spent: Ints, memory: Memory) -> Ints:
+        """The count for each of the scheduler's own values of the spent cost."""
+        units = memory.units(spent) * int(memory.unit / self.unit)
         return np.minimum(units, self.cap) if self.totals is None else np.searchsorted(self.totals, units)
 
     def looked_up(self, count: Expression, cost: Expression) -> Expression:
@@ -52,12 +60,12 @@ class Counter(NamedTuple):
         return _search(count, [*map(Literal, counts)], [*map(after, counts), Literal(self.cap)])
 
 
-def counter_of(controlled: Controlled) -> Counter:
+def counter_of(controlled: Controlled) -> CostCounter:
     memory = controlled.memory
     bound = controlled.promise.bound
     for unit in (Fraction(1, memory.unit.denominator), memory.unit):
         if (cap := int(memory.overrun * memory.unit / unit)) <= _SHORT:
-            return Counter(unit, int(bound / unit), cap)
+            return CostCounter(unit, int(bound / unit), cap)
     allowed = int(bound / memory.unit)
     before, after = _steps(controlled)
     counted = (before >= 0) & (after < memory.overrun)
@@ -69,19 +77,19 @@ def counter_of(controlled: Controlled) -> Counter:
         )
     if most < max(_SHORT, _SPARSE * len(totals)):
         # A bound that no repair comes near is lowered to the most that one spends. That can only make a check stricter.
-        return Counter(memory.unit, min(most, allowed), most + 1)
+        return CostCounter(memory.unit, min(most, allowed), most + 1)
     steps = np.unique(np.searchsorted(totals, before[counted]) * len(totals) + np.searchsorted(totals, after[counted]))
     now, later = np.divmod(steps, len(totals))
     successors = [each.tolist() for each in np.split(later, np.searchsorted(now, np.arange(1, len(totals))))]
-    return Counter(memory.unit, int(np.searchsorted(totals, allowed, "right")) - 1, len(totals), totals, successors)
+    return CostCounter(memory.unit, int(np.searchsorted(totals, allowed, "right")) - 1, len(totals), totals, successors)
 
 
 def _steps(controlled: Controlled) -> tuple[Ints, Ints]:
     """What is spent before and after each step that the scheduler takes, and perhaps some more."""
-    conduct = controlled.scheduler.concise_table
-    before = conduct.at.spent[owners(conduct.decision.start)]
-    cost = controlled.repair.cost[conduct.decision.column]
-    if conduct.onward:
+    table = controlled.scheduler.concise_table
+    before = table.at.spent[owners(table.decision.start)]
+    cost = controlled.repair.cost[table.decision.column]
+    if table.onward:
         before, cost = (each.ravel() for each in np.meshgrid(controlled.scheduler.totals, np.unique(cost)))
     return before, before + cost
 

@@ -33,6 +33,7 @@ class Joint(NamedTuple):
 
     action: str
     commands: tuple[Command, ...]
+    has_rates: bool
 
     @property
     def branches(self) -> int:
@@ -41,7 +42,10 @@ class Joint(NamedTuple):
 
 def joints(program: Program, space: StateSpace) -> tuple[list[Joint], Ints]:
     """The joints, and which of them stands for each move of `space`. No state enables two moves of one joint."""
-    joint = [Joint(move.action, tuple(program.commands[index] for index in move.commands)) for move in space.moves]
+    joint = [
+        Joint(action, tuple(program.commands[index] for index in commands), program.has_rates(commands[0]))
+        for action, commands in space.moves
+    ]
     first, step = group_by(space.move.astype(np.int64), len(space.moves))
     state = owners(space.move_start[space.choice_start])
     for moves in _families(program, space):
@@ -64,7 +68,9 @@ def _families(program: Program, space: StateSpace) -> list[list[int]]:
     families = defaultdict(list)
     for place, move in enumerate(space.moves):
         if len(move.commands) > 1:
-            families[move.action, tuple(part[index] for index in move.commands)].append(place)
+            families[
+                move.action, program.has_rates(move.commands[0]), tuple(part[index] for index in move.commands)
+            ].append(place)
     return [moves for moves in families.values() if len(moves) > _FEW_MOVES]
 
 
@@ -83,7 +89,7 @@ def _fused_joints(program: Program, action: str, table: Ints, fusable: list[bool
     for row in table.tolist():
         key = tuple(index for place, index in enumerate(row) if place not in fused)
         commands = tuple(fused.get(place) or program.commands[index] for place, index in enumerate(row))
-        found.append(shared.setdefault(key, Joint(action, commands)))
+        found.append(shared.setdefault(key, Joint(action, commands, program.has_rates(row[0]))))
     return found
 
 

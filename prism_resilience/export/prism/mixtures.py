@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.export.prism.decisions import SourceDecisions
 from prism_resilience.model.state_space import StateSpace
-from prism_resilience.numeric.arrays import Ints, entries, owners
+from prism_resilience.numeric.arrays import Ints, Rows, entries, owners
 from prism_resilience.numeric.graph import group_by
-from prism_resilience.scheduler.situations import DecisionTable
 
 
-class Mixture(NamedTuple):
+class MoveMixture(NamedTuple):
     moves: tuple[int, ...]
     """The numbers of joint moves: one, several under a coin, or none for the loop of a deadlock.
 
@@ -24,37 +24,35 @@ class Mixture(NamedTuple):
     """Those that enable all its moves. Its command must tell `played` from the rest of them."""
 
 
-def mixtures(conduct: DecisionTable, space: StateSpace, joint: Ints, kind: str) -> list[Mixture]:
+def mixtures(decisions: SourceDecisions, joint: Ints, kind: str) -> list[MoveMixture]:
     """In the order of the source's commands. `joint` numbers the moves of the state space as the export joins them.
 
     The moves of a dtmc stay apart, since a checker mixes them itself.
     """
-    size = len(conduct.starts)
-    first_move = space.move_start[space.choice_start]
-    start, steps = entries(first_move, conduct.at.state)
+    space = decisions.space
+    rows = decisions.stepping
+    start, steps = entries(space.move_start[space.choice_start], decisions.state[rows])
     first, step = group_by(joint[space.move[steps]], len(joint))
-    enabling = np.split(owners(start)[step], first[1:-1])
+    enabling = np.split(rows[owners(start)[step]], first[1:-1])
+    has_moves = np.diff(start) > 0
     if kind == "dtmc":
-        found = [Mixture((move,), states, states) for move, states in enumerate(enabling) if len(states)]
+        found = [MoveMixture((move,), own, own) for move, own in enumerate(enabling) if len(own)]
     else:
         found = [
-            Mixture(moves, states, reduce(np.intersect1d, (enabling[move] for move in moves)))
-            for moves, states in _played(conduct, space, joint, np.flatnonzero(np.diff(start)))
+            MoveMixture(moves, played, reduce(np.intersect1d, (enabling[move] for move in moves)))
+            for moves, played in _played(decisions.table.decision, space, joint, rows[has_moves])
         ]
     found.sort(key=lambda mixture: mixture.moves)
-    stuck = np.flatnonzero(np.diff(start) == 0)
-    return [*found, Mixture((), stuck, np.arange(size))] if len(stuck) else found
+    return found if has_moves.all() else [*found, MoveMixture((), rows[~has_moves], rows)]
 
 
-def _played(
-    conduct: DecisionTable, space: StateSpace, joint: Ints, states: Ints
-) -> Iterator[tuple[tuple[int, ...], Ints]]:
+def _played(decision: Rows, space: StateSpace, joint: Ints, states: Ints) -> Iterator[tuple[tuple[int, ...], Ints]]:
     """Each set of moves that is mixed in some of these situations of an mdp, and where."""
-    choice_start = conduct.decision.start
+    choice_start = decision.start
     sides = np.diff(choice_start)[states]
     for count in np.unique(sides).tolist():
         own = states[sides == count]
-        choice = conduct.decision.column[choice_start[own, None] + np.arange(count)]
+        choice = decision.column[choice_start[own, None] + np.arange(count)]
         moves = joint[space.move[space.move_start[choice]]]
         first, members = group_by(*classes(list(moves.T)))
         for group in np.split(members, first[1:-1]):

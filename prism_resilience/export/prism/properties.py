@@ -1,79 +1,91 @@
-"""The queries that check an exported model against its requirement."""
+"""The queries that check an exported model against its promise."""
 
+from collections.abc import Iterator
 from fractions import Fraction
 
-from prism_resilience.export.heading import availability_figure, chance_figure, heading, lowest_figure, prism_number
+from prism_resilience.export.heading import availability_figure, heading, lowest_figure, prism_number, suffixes
+from prism_resilience.export.prism.clock import ExportedClock
 from prism_resilience.export.signs import is_signed
-from prism_resilience.numeric.arithmetic import FLOATING
+from prism_resilience.numeric.arithmetic import tolerances
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.storm.checking import AVAILABILITY, ENDS, ON_TIME, miss, on_time
+from prism_resilience.storm.checking import ENDS, miss, on_time
 
 _MARGIN = Fraction(1, 10**5)
 """An optimal coin meets the threshold with nothing to spare, and checkers are good to about six digits by default."""
+_NO_QUERY = "// No query of PRISM or Storm bounds a cost that is not the time. --verify has Storm change the clock."
 
 
-def properties_text(controlled: Controlled) -> str:
-    evaluation = controlled.evaluation
+def properties_text(controlled: Controlled, kind: str, clock: ExportedClock) -> str:
+    """`kind` is the type of the exported model."""
     lines = [
         *(f"// {line}" for line in heading(controlled)),
         "",
-        *_availability(controlled),
-        "",
-        "// No error is reached whose repair may go on for ever.",
-        f'"repairs_end": P<=0 [ F ("error" & P<1 [ {ENDS} ]) ];',
-        "",
-        *_on_time(controlled),
+        *_availability(controlled, kind),
+        *_repairs_end(controlled, kind),
+        *_requirements(controlled, kind, clock),
     ]
-    if len(evaluation.errors) and controlled.promise.plain:
-        lines += [
-            "",
-            f"// The lowest chance of a repair on time: {chance_figure(evaluation)}",
-            f'"min_repair_probability": filter(min, P=? [ {ON_TIME} ], "error");',
-        ]
     return "".join(f"{line}\n" for line in lines)
 
 
-def _availability(controlled: Controlled) -> list[str]:
-    several = len(controlled.model.space.initial) > 1
-    figure = availability_figure(controlled)
+def _asking(kind: str) -> str:
+    """An ma leaves no choice open, but Storm wants to be told which way to resolve one."""
+    return "min=?" if kind == "ma" else "=?"
+
+
+def _availability(controlled: Controlled, kind: str) -> Iterator[str]:
+    def average(name: str) -> str:
+        return f'R{{"{name}"}}{_asking(kind)} [ S ]'
+
+    several = len(controlled.repair.space.initial) > 1
     per = "step" if controlled.repair.duration is None else "unit of time"
-    lines = [f"// Payoff per {per} in the long run{', at the worst start' * several}: {figure}"]
-    if signed := is_signed(controlled):
-        lines.append("// PRISM refuses a negative reward. The payoff per step is the gains less the losses.")
-    if controlled.repair.duration is None and not signed:
-        return [
-            *lines,
-            '"availability": ' + (f'filter(min, {AVAILABILITY}, "init");' if several else f"{AVAILABILITY};"),
-        ]
-    names = ["gains", "losses"] if signed else ["payoff"]
-    if controlled.repair.duration is not None:
-        lines.append(
-            "// Divide it by the duration per step. Where a run can end in several closed classes, do so in each."
-        )
+    yield f"// Payoff per {per} in the long run{', at the worst start' * several}: {availability_figure(controlled)}"
+    names = ["payoff"]
+    if is_signed(controlled):
+        yield "// PRISM refuses a negative reward. The payoff is the gains less the losses."
+        names = ["gains", "losses"]
+    if controlled.selection.duration is not None:
+        yield "// Divide it by the duration per step. Where a run can end in several closed classes, do so in each."
         names.append("duration")
-    return [*lines, *(f'"{name}_per_step": R{{"{name}"}}=? [ S ];' for name in names)]
+    if len(names) > 1:
+        per_step = "_per_step" if kind == "dtmc" else ""
+        yield from (f'"{name}{per_step}": {average(name)};' for name in names)
+    elif several:
+        yield f'"availability": filter(min, {average("payoff")}, "init");'
+    else:
+        yield f'"availability": {average("payoff")};'
 
 
-def _on_time(controlled: Controlled) -> list[str]:
+def _repairs_end(controlled: Controlled, kind: str) -> list[str]:
+    if kind == "dtmc":
+        comment = "// No error is reached whose repair may go on for ever."
+        return ["", comment, f'"repairs_end": P<=0 [ F ("error" & P<1 [ {ENDS} ]) ];']
+    if not len(controlled.evaluation.errors):
+        return []
+    comment = "// The lowest chance that a repair ends, which must be 1."
+    return ["", comment, f'"repairs_end": filter(min, P{_asking(kind)} [ {ENDS} ], "error");']
+
+
+def _requirements(controlled: Controlled, kind: str, clock: ExportedClock) -> Iterator[str]:
+    """Only a dtmc gets verdicts and shares. The operator S of a ctmc weighs by time, and a share counts repairs."""
     promise = controlled.promise
     evaluation = controlled.evaluation
-    lines = []
-    for j, (requirement, outcome) in enumerate(zip(promise.requirements, evaluation.outcomes, strict=True), 1):
-        suffix = "" if promise.plain else f"_{j}"
-        lines += [""] * (j > 1) + [f"// Requirement {j}."] * (not promise.plain)
-        if promise.pooled:
-            lines += _shares(suffix, requirement.threshold)
+    for requirement, outcome, suffix in zip(promise.requirements, evaluation.outcomes, suffixes(promise), strict=True):
+        threshold = requirement.threshold
+        yield ""
+        if suffix:
+            yield f"// Requirement {suffix[1:]}."
+        if kind == "dtmc" and promise.pooled:
+            yield from _shares(suffix, threshold)
             continue
-        broken = (
-            evaluation.failing(promise).any()
-            if promise.plain
-            else (outcome.own.slack(requirement.threshold) < -FLOATING.check * (not controlled.model.exact)).any()
-        )
-        lines += _every_error(suffix, requirement.threshold, bool(broken))
-        if not promise.plain and outcome.own.counts.any():
-            lines.append(f"// The lowest chance of such a repair on time: {lowest_figure(outcome.own)}")
-            lines.append(f'"achieved{suffix}": filter(min, P=? [ {on_time(suffix)} ], "error{suffix}");')
-    return lines
+        if kind == "dtmc":
+            broken = (outcome.own.slack(threshold) < -tolerances(outcome.own.miss).check).any()
+            yield from _every_error(suffix, threshold, bool(broken) or not evaluation.ends.all())
+        if outcome.own.counts.any():
+            name = "achieved" if suffix and kind == "dtmc" else "min_repair_probability"
+            path = clock.on_time_path(requirement.bound, suffix)
+            bound = prism_number(requirement.bound)
+            yield f"// The lowest chance of a repair within {bound}: {lowest_figure(outcome.own)}"
+            yield f'"{name}{suffix}": filter(min, P{_asking(kind)} [ {path} ], "error{suffix}");' if path else _NO_QUERY
 
 
 def _shares(suffix: str, threshold: Fraction) -> list[str]:
