@@ -9,8 +9,10 @@ from pathlib import Path
 import pytest
 
 from prism_resilience.child.calling import ChildTimeout, call
+from prism_resilience.child.process import Child, ready
 from prism_resilience.errors import InputError, SolverError
 from prism_resilience.files import read_text
+from prism_resilience.progress import report
 from tests.storm import direct
 
 
@@ -46,6 +48,24 @@ def test_a_child_past_its_time_limit_is_killed():
 def test_threads_get_their_own_answers():
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(lambda n: call(abs, -n), range(50))) == list(range(50))
+
+
+def chatter(lines):
+    for line in range(lines):
+        report(str(line))
+    return "done"
+
+
+def test_progress_that_was_read_ahead_is_not_waited_for():
+    child = Child()
+    try:
+        child.send(chatter, 50, reports=True)
+        received = [each.receive() for _ in range(51) for each in ready([child], 60)]
+        assert [news.message for news in received[:-1]] == list(map(str, range(50)))
+        assert received[-1].result == "done"
+        assert ready([child], 0) == []
+    finally:
+        child.stop()
 
 
 def is_running(pid):

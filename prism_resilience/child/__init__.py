@@ -1,1 +1,1 @@
-"""Runs functions in child processes, where Storm or HiGHS can crash or be stopped without harm."""
+"""Runs functions in child processes, where Storm, HiGHS or a point of a sweep can crash or be stopped without harm."""

@@ -4,14 +4,18 @@ import contextlib
 import os
 import pickle
 import resource
+import threading
 import traceback
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
+from prism_resilience.child.process import Reply
 from prism_resilience.errors import LimitError, ResilienceError, SolverError
+from prism_resilience.progress import Progress, listening
 
-_RETIRE_ABOVE = 300 * 2**20
-"""Bytes of peak memory. Storm does not hand memory back, so after large work the child ends."""
+_LARGE = 300 * 2**20
+"""Bytes of peak memory."""
 
 
 def serve(lifeline: str, preload: str) -> None:
@@ -22,22 +26,24 @@ def serve(lifeline: str, preload: str) -> None:
     _die_with_parent(int(lifeline))
     with contextlib.suppress(ImportError, ValueError):
         import_module(preload)
+    lock = threading.Lock()
+
+    def send(message: Reply | Progress) -> None:
+        with lock:
+            pickle.dump(message, replies, pickle.HIGHEST_PROTOCOL)
+            replies.flush()
+
     while requests.peek(1):
-        outcome = _attempt(requests)
-        retires = outcome[1] is not None or _peak_memory() > _RETIRE_ABOVE
-        pickle.dump((*outcome, retires), replies, pickle.HIGHEST_PROTOCOL)
-        replies.flush()
-        del outcome
-        if retires:
-            break
+        send(Reply(*_attempt(requests, send), has_grown=_peak_memory() > _LARGE))
     os._exit(0)
 
 
-def _attempt(requests: Any) -> tuple[Any, ResilienceError | None]:
+def _attempt(requests: Any, send: Callable[[Progress], None]) -> tuple[Any, ResilienceError | None]:
     try:
-        folder, function, arguments = pickle.load(requests)
+        folder, function, arguments, reports = pickle.load(requests)
         os.chdir(folder)
-        return function(*arguments), None
+        with listening(send if reports else None):
+            return function(*arguments), None
     except ResilienceError as error:
         return None, error
     except MemoryError:

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from types import FrameType
 
-from prism_resilience.child.calling import stop_all
+from prism_resilience.child.process import stop_all
 from prism_resilience.files import remove_unfinished
 
 INTERRUPTED = 128 + signal.SIGINT

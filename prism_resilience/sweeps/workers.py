@@ -1,57 +1,33 @@
 """Runs the points of a sweep in processes on this machine.
 
 Even a single worker is a process of its own: if the system kills it for want of memory, only its point is lost, and
-Ctrl-C need not wait for a kernel. They are plain subprocesses, so a script needs no `__main__` guard.
+Ctrl-C need not wait for a kernel.
 """
 
-import subprocess
-import sys
-import threading
 from collections import deque
 from collections.abc import Generator, Sequence
-from contextlib import suppress
 from itertools import pairwise
-from multiprocessing.connection import Connection, Pipe, wait
-from pathlib import Path
 
+from prism_resilience.child.process import Child, ChildDied, ready
 from prism_resilience.errors import SolverError
-from prism_resilience.progress import Progress, listening
+from prism_resilience.progress import Progress
 from prism_resilience.sweeps.points import PointOutcome, SweepJob, Task
 
-_START = "import sys; sys.path[:] = sys.argv[2:]; from prism_resilience.sweeps.workers import serve; serve(sys.argv[1])"
+_job: SweepJob | None = None
+"""In a worker, the job that came with its first task. It keeps what one point leaves for the next."""
 
 
 class _Worker:
     def __init__(self, share: deque[int]) -> None:
         self.share = share
         self.task: int | None = None
+        self.child = Child(__name__)
         self._has_job = False
-        self.pipe, theirs = Pipe()
-        path = [*(str(Path(entry).absolute()) for entry in sys.path), str(Path(__file__).parents[2])]
-        with theirs:
-            self.process = subprocess.Popen(
-                [sys.executable, "-c", _START, str(theirs.fileno()), *path],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                # Ctrl-C is the parent's to handle.
-                start_new_session=True,
-            )
 
     def give(self, job: SweepJob, index: int, task: Task) -> None:
         self.task = index
-        # A death shows at the next read.
-        with suppress(OSError):
-            if not self._has_job:
-                self.pipe.send(job)
-            self.pipe.send(task)
+        self.child.send(_run, None if self._has_job else job, task, reports=True)
         self._has_job = True
-
-    def stop(self) -> int:
-        self.process.kill()
-        self.pipe.close()
-        return self.process.wait()
 
 
 def run_locally(job: SweepJob, tasks: Sequence[Task], count: int) -> Generator[tuple[int, PointOutcome] | Progress]:
@@ -66,32 +42,36 @@ def run_locally(job: SweepJob, tasks: Sequence[Task], count: int) -> Generator[t
         for first, last in pairwise(len(tasks) * k // count for k in range(count + 1)):
             workers.append(_Worker(deque(range(first, last))))
         while busy := _keep_busy(workers, job, tasks):
-            ready = wait(list(busy))
-            for worker in (each for pipe, each in busy.items() if pipe in ready):
+            for child in ready(list(busy)):
+                worker = busy[child]
                 index = worker.task
                 assert index is not None
                 try:
-                    news = worker.pipe.recv()
-                except (EOFError, OSError):
-                    status = worker.stop()
+                    news = child.receive()
+                except ChildDied as death:
+                    child.stop()
                     workers[workers.index(worker)] = _Worker(worker.share)
-                    if index not in retried:
+                    if index in retried:
+                        cause = f"its process died twice (status {death.status}), most likely for want of memory"
+                        yield index, PointOutcome(tasks[index].failed(SolverError(cause)))
+                    else:
                         retried.add(index)
                         worker.share.appendleft(index)
-                        continue
-                    death = f"its process died twice (status {status}), most likely for want of memory"
-                    news = PointOutcome(tasks[index].failed(SolverError(death)))
-                if isinstance(news, PointOutcome):
-                    worker.task = None
-                    yield index, news
-                else:
+                    continue
+                if isinstance(news, Progress):
                     yield news
+                elif news.error is None:
+                    worker.task = None
+                    yield index, news.result
+                else:
+                    # A point catches its own failures, so the job itself did not arrive.
+                    raise news.error
     finally:
         for worker in workers:
-            worker.stop()
+            worker.child.stop()
 
 
-def _keep_busy(workers: list[_Worker], job: SweepJob, tasks: Sequence[Task]) -> dict[Connection, _Worker]:
+def _keep_busy(workers: list[_Worker], job: SweepJob, tasks: Sequence[Task]) -> dict[Child, _Worker]:
     for worker in workers:
         if worker.task is None and not worker.share:
             longest = max((other.share for other in workers), key=len)
@@ -99,19 +79,11 @@ def _keep_busy(workers: list[_Worker], job: SweepJob, tasks: Sequence[Task]) -> 
         if worker.task is None and worker.share:
             index = worker.share.popleft()
             worker.give(job, index, tasks[index])
-    return {worker.pipe: worker for worker in workers if worker.task is not None}
+    return {worker.child: worker for worker in workers if worker.task is not None}
 
 
-def serve(descriptor: str) -> None:
-    """A worker's main loop. With its parent gone, it ends at the next message that it reads or sends."""
-    pipe = Connection(int(descriptor))
-    lock = threading.Lock()
-
-    def send(news: PointOutcome | Progress) -> None:
-        with lock:
-            pipe.send(news)
-
-    job = pipe.recv()
-    with listening(send):
-        while True:
-            send(job.run(pipe.recv()))
+def _run(job: SweepJob | None, task: Task) -> PointOutcome:
+    global _job
+    _job = job or _job
+    assert _job is not None
+    return _job.run(task)
