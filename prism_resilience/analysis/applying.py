@@ -14,7 +14,7 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.selection import Selection
 from prism_resilience.model.timed.model import TimedModel
-from prism_resilience.model.timed.twin import HEADROOM, Twin, clockless, counting, tick_rate_from
+from prism_resilience.model.timed.uniformised import HEADROOM, UniformisedModel, clockless, counting, tick_rate_from
 from prism_resilience.model.unfolding import Unfolding, count_states, unfold
 from prism_resilience.model.unfoldings import Unfoldings
 from prism_resilience.numerals import numeral
@@ -35,7 +35,7 @@ FEW_UNFOLDED = 5_000_000
 class Target:
     """What a file is put on. `limit` is on unfolded states, and `unfolding` gives that of `repair` for a bound."""
 
-    model: Model | Twin
+    model: Model | UniformisedModel
     repair: RepairModel
     selection: Selection
     promise: Promise
@@ -43,8 +43,8 @@ class Target:
     unfolding: Callable[[Fraction], Unfolding]
 
     @property
-    def twin(self) -> Twin | None:
-        return self.model if isinstance(self.model, Twin) else None
+    def twin(self) -> UniformisedModel | None:
+        return self.model if isinstance(self.model, UniformisedModel) else None
 
 
 def apply(file: SchedulerFile, target: Target) -> Controlled:
@@ -102,7 +102,7 @@ def _unfolds_to_more(repair: RepairModel, bound: Fraction, most: int) -> bool:
     return not Unfoldings(repair, most).is_within(bound, most)
 
 
-def _twin(file: SchedulerFile, timed: TimedModel, promise: Promise, limit: int) -> Twin:
+def _twin(file: SchedulerFile, timed: TimedModel, promise: Promise, limit: int) -> UniformisedModel:
     if not timed.accrues:
         return clockless(timed)
     tick_rate = file.settings.tick_rate

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from prism_resilience.model.requirement import Requirement
-from prism_resilience.model.timed.twin import HEADROOM
+from prism_resilience.model.timed.uniformised import HEADROOM
 from prism_resilience.numeric.arithmetic import FLOATING, floats
 from prism_resilience.numeric.arrays import Mask, Numbers, Rows, owners
 from prism_resilience.numeric.elimination import System

@@ -6,7 +6,7 @@ import numpy as np
 
 from prism_resilience.api.display import show_chance
 from prism_resilience.api.figures import chance
-from prism_resilience.api.results import State
+from prism_resilience.api.obstacles import State
 from prism_resilience.numeric.arithmetic import fraction
 from prism_resilience.numeric.arrays import Ints
 from prism_resilience.scheduler.controlled import Controlled

@@ -17,11 +17,11 @@ from prism_resilience.api.failures import ErrorResult, error_results, show_failu
 from prism_resilience.api.figures import availability_fields, exactly, lowest_chance
 from prism_resilience.api.given import control, input_files
 from prism_resilience.api.model import Model
+from prism_resilience.api.obstacles import State, show_path
 from prism_resilience.api.options import Keywords, read_options
 from prism_resilience.api.outages import Outages, with_outages
 from prism_resilience.api.outputs import Outputs
 from prism_resilience.api.promises import RequirementResult, on_time_rows, promise_fields, requirement_rows
-from prism_resilience.api.results import State, show_path
 from prism_resilience.api.scheduler import Scheduler, checked_exports
 from prism_resilience.errors import InputError
 from prism_resilience.export import is_prism

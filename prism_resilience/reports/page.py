@@ -11,13 +11,14 @@ from pathlib import Path
 from prism_resilience.analysis.explanation import Rule
 from prism_resilience.analysis.repair_cost import repair_cost
 from prism_resilience.api.arguments import check_outputs, check_report_name
-from prism_resilience.api.display import is_a_price, show_brief, show_chance, show_short, summary_of
+from prism_resilience.api.display import is_a_price, show_attainable, show_brief, show_chance, show_short, summary_of
 from prism_resilience.api.explain import explanation_of
 from prism_resilience.api.explanation import Explanation, show_conditions
 from prism_resilience.api.figures import chance
+from prism_resilience.api.obstacles import obstacle_rows
 from prism_resilience.api.problem import Problem
 from prism_resilience.api.promises import requirement_rows, show_demand
-from prism_resilience.api.results import Synthesis, obstacle_rows, problem_of, promise_of
+from prism_resilience.api.results import Synthesis, problem_of, promise_of
 from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.api.synthesize import answer
 from prism_resilience.drawing import PAGE_WIDTH, embedded
@@ -31,7 +32,7 @@ from prism_resilience.reports import cost_plot
 from prism_resilience.reports.runbook import runbook
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.sweeps import plot
-from prism_resilience.sweeps.points import Explorer, SweepPoint, Task, swept_constants, task_of
+from prism_resilience.sweeps.points import PointSolver, SweepPoint, Task, swept_constants, task_of
 from prism_resilience.sweeps.table import Sweep, describe, html_of, html_table, job_of, varied
 from prism_resilience.version import __version__
 
@@ -81,18 +82,17 @@ def _synthesis(result: Synthesis) -> Iterator[str]:
         blamed = _blamed(result)
         if not promise.plain:
             yield _facts(requirement_rows(promise))
-        chances = {
-            "Threshold asked for": chance(blamed.threshold),
-            "Best threshold at this bound": result.best_threshold,
-        }
-        yield _cards((name, show_brief(value)) for name, value in chances.items())
+        asked = show_brief(chance(blamed.threshold))
+        best = show_attainable(result.best_threshold, result.best_threshold_exact)
+        yield _cards([("Threshold asked for", asked), ("Best threshold at this bound", best)])
         yield "<h2>What stands in the way</h2>" + _facts(obstacle_rows(result.obstacle))
         yield from _trade_off(result)
     else:
         sheet, *rest = _scheduler(result, controlled_by(result.scheduler))
         yield f'<section class="sheet">{verdict}{sheet}</section>{_PRINT_ALL}<section class="further">'
         yield from (*_trade_off(result), *rest)
-    shown = [row for row in summary.rows if row[0] not in ("blocking error", "how likely", "path", "ways out")]
+    above = {name for name, _ in obstacle_rows(result.obstacle)} if result.obstacle else set()
+    shown = [row for row in summary.rows if row[0] not in above]
     yield from _details(problem, shown, problem.model.constants)
     yield "</section>" * result.resilient
 
@@ -144,11 +144,7 @@ def _featured(sweep: Sweep, point: SweepPoint) -> Iterator[str]:
     problem = job_of(sweep).problem(task_of(point).setting)
     promise = problem.promise_with(task_of(point).requirement)
     yield "<h2>The strictest requirement that can be met</h2>"
-    # In continuous time the unfolding is known only afterwards, and has some thousand states for each of the model's.
-    if problem.program.continuous:
-        small = 1000 * problem.built.space.states <= FURTHER_SOLVES_UP_TO
-    else:
-        small = problem.router.is_within(promise.bound, FURTHER_SOLVES_UP_TO)
+    small = problem.solver.is_within(promise.bound, FURTHER_SOLVES_UP_TO)
     if sweep.unfinished or not small:
         yield _text(f"It is {describe(point)}. Run synthesize --report there to see its scheduler.")
         return
@@ -173,12 +169,12 @@ def _trade_off(result: Synthesis) -> Iterator[str]:
         # A plot needs neither exact values nor the lp engine, which would take far longer.
         others = tuple(replace(each, errors=None) for each in promise.requirements if each is not varying)
         problem = Problem(problem.model, replace(problem.options, exact=False, engine="decomposed", require=others))
-    explorer = Explorer(problem)
+    solver = PointSolver(problem)
     points = []
     for threshold in _thresholds_around(asked):
         task = Task({}, Requirement(bound, threshold, varying.condition))
         try:
-            points.append(explorer.point(task))
+            points.append(solver.point(task))
         except ResilienceError as error:
             points.append(task.failed(error))
     which = "" if promise.single else f" That is for {varying.text}, while the other requirements hold."

@@ -4,14 +4,14 @@ from fractions import Fraction
 
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.scheduler.situations import FinitePath
 
 
 class Clock:
     """In discrete time, a scheduler adds up the costs of its steps, and decides in the user's own model."""
 
-    twin: Twin | None = None
+    twin: UniformisedModel | None = None
     """In continuous time, the uniformised model in which it decides."""
     accrues = False
     """Whether cost accrues at a rate. Chances of being on time are then sums of exponentials, and never rational."""
@@ -42,9 +42,9 @@ class Clock:
 class ContinuousClock(Clock):
     """It adds up the costs of actions, and counts ticks for the cost that accrues, if it looks at that."""
 
-    twin: Twin
+    twin: UniformisedModel
 
-    def __init__(self, twin: Twin) -> None:
+    def __init__(self, twin: UniformisedModel) -> None:
         super().__init__(twin.timed.plain)
         self.twin = twin
         self.accrues = twin.timed.accrues

@@ -11,7 +11,7 @@ from prism_resilience.model.assembly import assumptions
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.model.selection import Selection
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.memory import Memory, memory_of
@@ -54,14 +54,14 @@ class Controlled:
     @classmethod
     def of(
         cls,
-        model: Model | Twin,
+        model: Model | UniformisedModel,
         selection: Selection,
         asked: Promise | Requirement,
         stored: Stored,
         evaluation: Evaluation,
     ) -> Self:
         promise = as_promise(asked)
-        twin = model if isinstance(model, Twin) else None
+        twin = model if isinstance(model, UniformisedModel) else None
         scheduler = as_scheduler(stored, twin, promise.reach(stored.model.cost_unit), evaluation.met)
         own = model if isinstance(model, Model) else Model(model.program, model.model.space)
         return cls(own, selection, promise, scheduler, evaluation)

@@ -11,7 +11,7 @@ from prism_resilience.language.program import Program
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.selection import Selectors
 from prism_resilience.model.timed.model import TimedModel
-from prism_resilience.model.timed.twin import Twin, tick_rate_from
+from prism_resilience.model.timed.uniformised import UniformisedModel, tick_rate_from
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numerals import numeral
 from prism_resilience.scheduler.controlled import StatedRule
@@ -65,7 +65,7 @@ class SchedulerFile(ABC):
         """Where cost accrues: the highest real bound that its clock must serve, if it is to be judged by `bound`."""
 
     @abstractmethod
-    def check_clock(self, twin: Twin) -> None:
+    def check_clock(self, twin: UniformisedModel) -> None:
         """Refuse a file that says other rates or costs than the model has."""
 
 
@@ -103,7 +103,7 @@ class SavedFile(SchedulerFile):
             )
         return max(bound, own)
 
-    def check_clock(self, twin: Twin) -> None:
+    def check_clock(self, twin: UniformisedModel) -> None:
         check_rates(self._table, self.name, twin)
 
 
@@ -147,7 +147,7 @@ class RuleFile(SchedulerFile):
                 )
         return bound
 
-    def check_clock(self, twin: Twin) -> None:
+    def check_clock(self, twin: UniformisedModel) -> None:
         """Rules say none."""
 
 

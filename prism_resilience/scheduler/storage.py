@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import TypeAlias
 
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.numeric.arrays import Mask
 from prism_resilience.scheduler.clock import Clock, ContinuousClock
 from prism_resilience.scheduler.interface import Scheduler
@@ -17,7 +17,10 @@ Stored: TypeAlias = Decisions | SharedPlans
 
 
 def as_scheduler(
-    stored: Stored | Scheduler, twin: Twin | None = None, judged_by: Fraction | None = None, met: Mask | None = None
+    stored: Stored | Scheduler,
+    twin: UniformisedModel | None = None,
+    judged_by: Fraction | None = None,
+    met: Mask | None = None,
 ) -> Scheduler:
     """In continuous time, the decisions are for the model of `twin`.
 

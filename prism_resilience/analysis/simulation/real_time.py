@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import IDLE
 from prism_resilience.numeric.arithmetic import floats
 from prism_resilience.numeric.arrays import Mask, Numbers, owners
@@ -14,7 +14,7 @@ from prism_resilience.scheduler.sampling.sampler import Stretch
 class RealTime:
     """Each step lasts an exponential time with the mean that the twin gives it."""
 
-    def __init__(self, twin: Twin, bound: Fraction, dice: np.random.Generator) -> None:
+    def __init__(self, twin: UniformisedModel, bound: Fraction, dice: np.random.Generator) -> None:
         self._bound = bound
         self._dice = dice
         timed = twin.timed

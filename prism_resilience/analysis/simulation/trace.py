@@ -1,13 +1,14 @@
 """Writes a run as CSV."""
 
 import csv
+import io
 from collections.abc import Callable, Iterable
 from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import IDLE
 from prism_resilience.numeric.arithmetic import floats
 from prism_resilience.numeric.arrays import Ints, Mask
@@ -43,8 +44,8 @@ class _StepTrace:
         key = (2 * np.unique(kind, return_inverse=True)[1] + steps.starts) * len(self._names.usual) + steps.choice
         _, first, which = np.unique(key, return_index=True, return_inverse=True)
         columns = self._columns(steps.at.take(first), steps.starts[first], steps.choice[first])
-        rows = [",".join(cells) for cells in zip(*map(_texts, columns), strict=True)]
-        self._file.writelines(f"{step},{rows[row]}\n" for step, row in enumerate(which.tolist(), self._steps))
+        rows = list(map(_line, zip(*map(_texts, columns), strict=True)))
+        self._file.writelines(f"{step},{rows[row]}" for step, row in enumerate(which.tolist(), self._steps))
         self._steps += len(which)
 
     def _columns(self, at: Situations, starts: Mask, taken: Ints) -> list[NDArray[Any]]:
@@ -65,7 +66,7 @@ class _StepTrace:
 class _TimedTrace:
     """A row, with the time, for each state that is entered and each decision."""
 
-    def __init__(self, controlled: Controlled, twin: Twin, file: TextIO) -> None:
+    def __init__(self, controlled: Controlled, twin: UniformisedModel, file: TextIO) -> None:
         self._twin = twin
         self._file = file
         self._names = name_choices(twin.program, twin.model.space)
@@ -106,7 +107,7 @@ def _write_heading(file: TextIO, first: str, variables: list[str], further: list
     def free(name: str) -> str:
         return free(f"{name}_") if name in variables else name
 
-    csv.writer(file, lineterminator="\n").writerow([free(first), *variables, *map(free, ["kind", *further])])
+    file.write(_line([free(first), *variables, *map(free, ["kind", *further])]))
 
 
 def _kinds(operational: Mask, starts: Mask) -> NDArray[np.str_]:
@@ -114,8 +115,15 @@ def _kinds(operational: Mask, starts: Mask) -> NDArray[np.str_]:
 
 
 def _as_cells(actions: Iterable[str]) -> NDArray[np.str_]:
-    """A spreadsheet would take a cell that starts with @ for a formula."""
-    return np.array([f"[]{name}" if name.startswith("@") else name for name in actions], str)
+    """A spreadsheet would take a cell that starts with one of these signs for a formula."""
+    marks = {"@": "[]", "=": "'", "+": "'", "-": "'"}
+    return np.array([marks.get(name[:1], "") + name for name in actions], str)
+
+
+def _line(cells: Iterable[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(cells)
+    return text.getvalue()
 
 
 def _texts(column: NDArray[Any]) -> list[str]:

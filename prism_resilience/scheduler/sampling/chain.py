@@ -5,11 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from prism_resilience.errors import PrecisionError
-from prism_resilience.numeric.arithmetic import FLOATING, floats
-from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, owners, row_sums
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, owners
 from prism_resilience.numeric.graph import closed_classes, mask, reachable
 from prism_resilience.numeric.kernels import kernel
-from prism_resilience.numeric.long_run import averages
 from prism_resilience.scheduler.chain import Chain
 from prism_resilience.scheduler.sampling.sampler import Sampler, Stretch, ranges, toss
 from prism_resilience.scheduler.sampling.variance import AsymptoticVariance
@@ -58,9 +56,7 @@ class ChainSampler(Sampler):
         chain = self._chain
         if len(chain.initial) == 1 or len(np.unique(self._label[self._label >= 0])) == 1:
             return int(chain.initial[0])
-        amounts = (floats(chain.coin) * amount[self._origin] for amount in (self.duration, self.payoff))
-        time, earned = (row_sums(chain.mdp.choice_start, amount) for amount in amounts)
-        return int(chain.initial[averages(self._moves, time, earned, FLOATING)[chain.initial].argmin()])
+        return int(chain.initial[chain.averages(chain.unfolding.model.payoff).argmin()])
 
     def classes_from(self, start: int) -> Ints:
         label = self._label[reachable(*self._moves[:2], mask(len(self._label), np.array([start])))]

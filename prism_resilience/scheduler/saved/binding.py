@@ -16,7 +16,7 @@ from prism_resilience.language.program import Program
 from prism_resilience.language.source import listing
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.selection import Selectors
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import IDLE, LATE, Unfolding
 from prism_resilience.numerals import read_number, show_value
 from prism_resilience.numeric.arithmetic import FLOATING
@@ -228,7 +228,7 @@ def _check_states(
         )
 
 
-def check_rates(table: SavedScheduler, name: str, twin: Twin) -> None:
+def check_rates(table: SavedScheduler, name: str, twin: UniformisedModel) -> None:
     """A controller trusts the file's clock as well."""
     saved = table.header.clock
     assert saved is not None

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.numerals import numeral, read_number
 from prism_resilience.numeric.arithmetic import floats
 from prism_resilience.numeric.arrays import Ints, Numbers, owners
@@ -23,7 +23,7 @@ class SavedClock:
     hold: str | None
     lumps: str | None
     base: int
-    """These three are as in `TimedModel` and `Twin`."""
+    """These three are as in `TimedModel` and `UniformisedModel`."""
     lump_unit: Fraction
     """What one of the variable `lumps` costs."""
     rates: Numbers
@@ -36,7 +36,7 @@ class SavedClock:
         return {*self.due.values(), *filter(None, [self.lumps])}
 
 
-def clock_of(twin: Twin, counts_to: Fraction, states: Ints) -> SavedClock:
+def clock_of(twin: UniformisedModel, counts_to: Fraction, states: Ints) -> SavedClock:
     """For a file that lists these states of the twin."""
     timed = twin.timed
     choice_start, branch_start, target, probability = twin.timed.jumps.space.mdp
