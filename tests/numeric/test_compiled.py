@@ -231,7 +231,7 @@ def test_plain_numba_takes_over_from_a_compiler_that_meets_another_numba(compile
     # A child that waits may have patched Numba already.
     dismiss_idle()
     monkeypatch.setattr(pool, "_compile_jobs", sample.compile_without_a_private_part)
-    with pytest.warns(ResilienceWarning, match="plain Numba.*doubled.*_call_incref_decref") as warned:
+    with pytest.warns(ResilienceWarning, match="Plain Numba takes over.*doubled.*_call_incref_decref") as warned:
         assert sample.doubled(np.ones(3)) == 6
         assert sample.doubled(np.ones(3), 3) == 9
     assert len(warned) == 1
@@ -242,7 +242,7 @@ def test_plain_numba_takes_over_from_a_compiler_that_meets_another_numba(compile
 def test_plain_numba_runs_every_kind_of_kernel_and_the_user_is_warned_once(compiled, fresh, monkeypatch):
     fresh()
     monkeypatch.setattr(pool, "call", fail)
-    with pytest.warns(ResilienceWarning, match="plain Numba.*out of order") as warned:
+    with pytest.warns(ResilienceWarning, match="Plain Numba takes over.*out of order") as warned:
         check_values()
         check_errors_and_calls_back()
         assert sample.sum_of_lanes(np.arange(10.0), 2) == 2 + 3 + 4
@@ -254,7 +254,7 @@ def test_plain_numba_takes_over_from_a_loader_that_fails(compiled, monkeypatch):
     monkeypatch.setattr(kernels, "_lookups", [])
     monkeypatch.setattr(lookup, "all_jobs", list)
     monkeypatch.setattr(loading, "_engine", fail)
-    with pytest.warns(ResilienceWarning, match="plain Numba.*out of order") as warned:
+    with pytest.warns(ResilienceWarning, match="Plain Numba takes over.*out of order") as warned:
         assert sample.doubled(np.ones(3)) == 6
     assert len(warned) == 1
     assert not is_interpreted(sample.doubled)

@@ -16,8 +16,8 @@ from prism_resilience.numeric.compiled.store import Store, default_folder
 from prism_resilience.progress import report
 
 NOTICE = "Compiling the numeric kernels. This takes a minute or so, once; later runs reuse them."
-_USES_PLAIN_NUMBA = "The usual machine code is not to be had, so large runs use plain Numba, and are slower."
-_USES_INTERPRETER = "The usual machine code is not to be had and Numba fails, so large runs are interpreted, slowly."
+_USES_PLAIN_NUMBA = "Compiling or loading a kernel failed. Plain Numba takes over, which can add minutes to each run."
+_USES_INTERPRETER = "Compiling or loading a kernel failed with plain Numba too, so large runs are interpreted, slowly."
 _LONGEST_CAUSE = 300
 """Characters. Numba's errors run to pages."""
 
