@@ -3,19 +3,19 @@
 import codecs
 import os
 import stat
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
-from lzma import LZMAError
+from io import BufferedReader, BytesIO
 from pathlib import Path
-from typing import BinaryIO, TextIO, TypeAlias
+from typing import IO, BinaryIO, TextIO, TypeAlias
 
 from prism_resilience.errors import InputError, LimitError
 
 AnyPath: TypeAlias = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 100_000_000
+PIECE = 2**20
+"""The bytes that are read at once."""
 
 # The mark of UTF-32 starts with that of UTF-16, so it goes first.
 _MARKS = (
@@ -26,34 +26,41 @@ _MARKS = (
 )
 _ODD_SPACES = "\u00a0\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u202f\u205f\u3000"
 _INVISIBLE = "\ufeff\u200b\u2060"
-_PACKERS = ((b"\x1f\x8b", "gzip"), (b"\xfd7zXZ", "lzma"))
-_PIECE = 2**20
 
 _unfinished: set[Path] = set()
 
 
 def read_text(path: AnyPath, what: str = "file", limit: int = MAX_TEXT_BYTES) -> str:
     """The text of a user's file, as `clean_text` leaves it. `what` names the file's role in errors."""
-    return as_text(read_bytes(path, what, lambda _: limit), path, what)
+    with reading(path, what) as file:
+        return as_text(read_at_most(file, limit, path, what), path, what)
 
 
-def read_bytes(path: AnyPath, what: str, limit: Callable[[bytes], int], *, unpack: bool = False) -> bytes:
-    """`limit` gives the most bytes that are read of a file that starts so. `unpack` undoes gzip and xz."""
+@contextmanager
+def reading(path: AnyPath, what: str) -> Iterator[BufferedReader]:
+    """The bytes of a user's file. What the system refuses in the block is an `InputError`."""
     try:
-        with Path(path).open("rb") as raw:
-            packer = next((name for mark, name in _PACKERS if raw.peek().startswith(mark)), None) if unpack else None
-            file = import_module(packer).open(raw) if packer else raw
-            pieces = [file.read(_PIECE)]
-            most = limit(pieces[0])
-            while pieces[-1] and (len(pieces) - 1) * _PIECE <= most:
-                pieces.append(file.read(_PIECE))
-    except (OSError, ValueError) as problem:
+        if "\0" in os.fspath(path):
+            raise OSError("its name has a null character")
+        with Path(path).open("rb") as file:
+            yield file
+    except (OSError, UnicodeEncodeError) as problem:
         raise InputError(f"{path}: cannot read the {what}: {_reason(problem)}") from None
-    except (EOFError, zlib.error, LZMAError):
-        raise InputError(f"{path}: the {what} is packed, and cut off or damaged") from None
-    if sum(map(len, pieces)) > most:
-        raise LimitError(f"{path}: the {what} is larger than the limit of {most / 1e6:g} MB")
-    return b"".join(pieces)
+
+
+def read_at_most(file: IO[bytes], limit: int, path: AnyPath, what: str, start: bytes = b"") -> bytes:
+    """`start`, and then the rest of the file."""
+    content = BytesIO()
+    content.write(start)
+    while content.tell() <= limit and (piece := file.read(PIECE)):
+        content.write(piece)
+    if content.tell() > limit:
+        raise too_large(path, what, limit)
+    return content.getvalue()
+
+
+def too_large(path: AnyPath, what: str, limit: int) -> LimitError:
+    return LimitError(f"{path}: the {what} is larger than the limit of {limit / 1e6:g} MB")
 
 
 def as_text(data: bytes, path: AnyPath, what: str) -> str:

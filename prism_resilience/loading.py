@@ -3,6 +3,7 @@
 import gc
 import os
 import re
+import reprlib
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from prism_resilience.errors import InputError, LimitError, ResilienceWarning
-from prism_resilience.files import MAX_TEXT_BYTES, AnyPath, as_text, read_bytes
+from prism_resilience.files import AnyPath, as_text, reading
 from prism_resilience.language.constants import Given
 from prism_resilience.language.program import Program
 from prism_resilience.language.source import Source
@@ -19,13 +20,12 @@ from prism_resilience.language.symbols import symbols
 from prism_resilience.model.state_space import StateSpace
 from prism_resilience.sources.prism import PrismText
 from prism_resilience.sources.source import ModelSource
-from prism_resilience.storm.archiving import archive, is_storms
+from prism_resilience.sources.unpacking import DRN, Archive, unpack
+from prism_resilience.storm.archiving import exported, is_storms
 
 DEFAULT_MAX_STATES = 10_000_000
-MAX_LISTED_BYTES = 4_000_000_000
-"""Of a DRN or UMB file, unpacked."""
 
-_LISTED = re.compile(rb"(?P<tar>(?s:.){256}\0ustar[\0 ])|(?:\xef\xbb\xbf)?(?:\s|//[^\r\n]*+)*+@\w")
+_MODEL_TEXT = re.compile(r"\n|\bendmodule\b|\"jani-version\"")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,32 +42,44 @@ class Model:
         return self.program.exact
 
 
-def open_source(given: object) -> ModelSource:
+def open_source(given: object, max_states: int | None = None) -> ModelSource:
     """A file's content tells its format, whatever its name. Each format's reader is imported when it is needed."""
+    limit = max_states or DEFAULT_MAX_STATES
     if is_storms(given):
-        return _listed("<stormpy model>", *archive(given))
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"expected a model from load() or the path of one, not {given!r}")
-    name = os.fspath(given)
-    content = read_bytes(
-        name, "model", lambda start: MAX_LISTED_BYTES if _LISTED.match(start) else MAX_TEXT_BYTES, unpack=True
-    )
-    if listed := _LISTED.match(content):
-        return _listed(name, content, is_umb=bool(listed["tar"]))
+        name = "<stormpy model>"
+        with exported(given) as path, reading(path, "model") as file:
+            return _listed(name, unpack(file, name, limit))
+    name = _file_name(given)
+    with _bulk_work(name), reading(name, "model") as file:
+        content = unpack(file, name, limit)
+    if isinstance(content, dict) or DRN.match(content):
+        return _listed(name, content)
     text = as_text(content, name, "model")
     if re.match(r"\s*\{", text):
         from prism_resilience.sources.jani import JaniText
 
         return JaniText(name, text)
-    if _LISTED.match(content := text.encode(errors="replace")):
-        return _listed(name, content, is_umb=False)
+    if DRN.match(content := text.encode(errors="replace")):
+        return _listed(name, content)
     return PrismText(name, text)
 
 
-def _listed(name: str, content: bytes, is_umb: bool) -> ModelSource:
+def _file_name(given: object) -> str:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"expected a model from load() or the path of one, not {reprlib.repr(given)}")
+    name = str(os.fspath(given))
+    if _MODEL_TEXT.search(name) and not os.path.exists(name):  # noqa: PTH110 - Path raises for a long name
+        raise InputError(
+            f"expected the path of a model, but this looks like a model's text: {reprlib.repr(name.strip())}\n"
+            'Write it to a file first, as with Path("model.prism").write_text(text), and give that path.'
+        )
+    return name
+
+
+def _listed(name: str, content: bytes | Archive) -> ModelSource:
     from prism_resilience.sources.listed import ListedFile
 
-    return ListedFile(name, content, is_umb)
+    return ListedFile(name, content)
 
 
 def read(source: ModelSource, constants: Given | None = None, *, exact: bool = False) -> Program:
@@ -77,13 +89,15 @@ def read(source: ModelSource, constants: Given | None = None, *, exact: bool = F
 
 def build(source: ModelSource, program: Program, max_states: int | None = None) -> Model:
     with _bulk_work(source.name):
-        space = replace(source.build(program, max_states or DEFAULT_MAX_STATES), symbols=symbols(program))
+        space = source.build(program, max_states or DEFAULT_MAX_STATES)
+        shown_as = {action: name.shown for action, name in program.actions.items()}
+        space = replace(space, symbols=symbols(program), shown_as=shown_as)
     _warn_of_deadlocks(space)
     return Model(program, space)
 
 
 def load(path: AnyPath, constants: Given | None = None, *, max_states: int | None = None, exact: bool = False) -> Model:
-    source = open_source(path)
+    source = open_source(path, max_states)
     return build(source, read(source, constants, exact=exact), max_states)
 
 

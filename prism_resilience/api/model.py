@@ -1,6 +1,7 @@
 """A model as users hold it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from prism_resilience import loading
 from prism_resilience.api.arguments import read_count
@@ -26,7 +27,7 @@ class Model(Summarised):
         self.constants = dict(constants or {})
         self.exact = exact
         self._source = source
-        self._max_states = None if max_states is None else read_count(max_states, "--max-states")
+        self._max_states = max_states
         # Both by whether they are exact: the other arithmetic is read and built when it is first asked for.
         self._programs: dict[bool, Program] = {}
         self._spaces: dict[bool, StateSpace] = {}
@@ -71,7 +72,8 @@ def open_model(
     path: AnyPath, constants: Given | None = None, *, max_states: int | None = None, exact: bool = False
 ) -> Model:
     """As `load`, but the work waits until it is needed, so that wrong arguments can be refused first."""
-    return Model(loading.open_source(path), constants, max_states, exact)
+    limit = None if max_states is None else read_count(max_states, "--max-states")
+    return Model(loading.open_source(path, limit), constants, limit, exact)
 
 
 def as_model(model: Model | AnyPath) -> Model:
@@ -82,6 +84,19 @@ def with_constants(model: Model, constants: Given) -> Model:
     """The same source with further or other values for its constants, not yet read or built."""
     kept = {name: value for name, value in model.constants.items() if as_declared(name, constants) not in constants}
     return Model(model._source, {**kept, **constants}, model._max_states, model.exact)
+
+
+def with_costs_as_written(model: Model) -> Model | None:
+    """The model with a DRN or UMB file's rounded costs digit for digit, as some saved schedulers hold them.
+
+    None if that is how it has them anyway.
+    """
+    from prism_resilience.sources.listed import ListedFile
+
+    source = model._source
+    if not isinstance(source, ListedFile) or source.costs_as_written:
+        return None
+    return Model(replace(source, costs_as_written=True), model.constants, model._max_states, model.exact)
 
 
 def program_of(model: Model, exact: bool | None = None) -> Program:

@@ -1,21 +1,21 @@
 """From a file's declarations to a flat program, reporting all independent name and type errors at once."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from prism_resilience.errors import InputError, LimitError
 from prism_resilience.language import syntax
 from prism_resilience.language.composition import Composition
-from prism_resilience.language.constants import Given, with_values
+from prism_resilience.language.constants import Given, no_value, with_values
 from prism_resilience.language.evaluation import States, initial_value, variable_range
-from prism_resilience.language.limits import MAX_EXPANSION
+from prism_resilience.language.limits import LARGEST_INT, MAX_EXPANSION, SMALLEST_INT
 from prism_resilience.language.program import Program
 from prism_resilience.language.renaming import Renamer
 from prism_resilience.language.source import Problem, Source, error_at, listing, raise_problems
 from prism_resilience.language.syntax import Constant, Declaration, Expression, Formula, Module, Name, Type, Variable
 from prism_resilience.language.tokens import CONTINUOUS, MODEL_TYPES
-from prism_resilience.language.traversal import names_in, nodes
+from prism_resilience.language.traversal import names_behind, names_in, nodes
 from prism_resilience.language.typing_rules import TypeChecker
 
 Kind = TypeVar("Kind", bound=syntax.Node)
@@ -26,13 +26,15 @@ Named = TypeVar(
 )
 
 
-def check(declarations: Sequence[Declaration], source: Source, given: Given, exact: bool) -> Program:
-    program = _Checker(declarations, source).program(given, exact)
+def check(
+    declarations: Sequence[Declaration], source: Source, given: Given, exact: bool, *, long_ints: bool = False
+) -> Program:
+    program = _Checker(declarations, source).program(given, exact, long_ints)
     raise_problems(_value_problems(program))
     if not exact:
         nowhere = States(program, {})
         for declaration in declarations:
-            if isinstance(declaration, Constant):
+            if isinstance(declaration, Constant) and declaration.name not in program.unset:
                 nowhere.compact(Name(declaration.name))
     return program
 
@@ -49,7 +51,7 @@ class _Checker:
         self._sizes: dict[str, int] = {}
         """The number of nodes in each formula once it is expanded."""
 
-    def program(self, given: Given, exact: bool) -> Program:
+    def program(self, given: Given, exact: bool, long_ints: bool) -> Program:
         declared = [each for each in self._declarations if isinstance(each, Module | syntax.RenamedModule)]
         if not declared:
             what = "the model has no module" if self._source.text.strip() else "the file is empty"
@@ -73,6 +75,10 @@ class _Checker:
         self._check_modules(kind, modules, {variable.name for variable in global_variables}, composition)
         labels = self._labels()
         rewards = self._rewards(composition)
+        unset = self._unset(
+            constants, definitions, _expressions(variables, modules, [initial, *labels.values()], rewards)
+        )
+        definitions = {name: value for name, value in definitions.items() if name not in unset}
         raise_problems(self._problems)
         if not variables:
             raise error_at(declared[0].at, "the model has no variable", "Declare one, such as s : [0..1];")
@@ -80,7 +86,7 @@ class _Checker:
             source=self._source,
             kind=kind,
             constants={name: value for name, value in definitions.items() if name not in self._varying},
-            given=tuple(constant.name for constant in self._all(Constant) if constant.value is None),
+            given=tuple(each.name for each in self._all(Constant) if each.value is None and each.name not in unset),
             formulas={name: value for name, value in definitions.items() if name in self._varying},
             globals=tuple(global_variables),
             modules=tuple(modules),
@@ -88,9 +94,30 @@ class _Checker:
             initial=initial,
             labels=labels,
             rewards=rewards,
-            types={name: kind for name, kind in self._types.items() if kind},
+            types={name: kind for name, kind in self._types.items() if kind and name not in unset},
             exact=exact,
+            unset=unset,
+            long_ints=long_ints,
         )
+
+    def _unset(
+        self, constants: list[Constant], definitions: Mapping[str, Expression], used: Iterable[Expression]
+    ) -> dict[str, Problem]:
+        """The constants with no value, and the definitions that need one. Only those that are `used` are reported."""
+        missing = [each for each in constants if each.value is None]
+        if not missing:
+            return {}
+        read = {name for expression in used for name in names_in(expression)}
+        read = {behind for name in read for behind in names_behind(Name(name), definitions)}
+        needed = [each.name for each in missing if each.name in read]
+        for constant in missing:
+            if constant.name in read:
+                self._problems.append(no_value(constant, needed))
+        unset = {each.name: no_value(each, [each.name]) for each in missing}
+        for name, value in definitions.items():
+            if lacking := names_in(value) & unset.keys():
+                unset[name] = unset[min(lacking)]
+        return unset
 
     def _all(self, kind: type[Kind]) -> list[Kind]:
         return [each for each in self._declarations if isinstance(each, kind)]
@@ -260,12 +287,33 @@ class _Checker:
         return tuple(structures)
 
 
+def _expressions(
+    variables: list[Variable],
+    modules: list[Module],
+    conditions: list[Expression | None],
+    rewards: Iterable[syntax.Rewards],
+) -> Iterator[Expression]:
+    """All that the model evaluates, definitions aside."""
+    yield from filter(None, conditions)
+    for variable in variables:
+        yield from filter(None, (variable.low, variable.high, variable.initial))
+    for command in (command for module in modules for command in module.commands):
+        yield command.guard
+        for update in command.updates:
+            yield update.probability
+            yield from (assignment.value for assignment in update.assignments)
+    for item in (item for structure in rewards for item in structure.items):
+        yield from (item.guard, item.value)
+
+
 def _value_problems(program: Program) -> Iterable[Problem]:
     for variable in program.variables:
         low, high = variable_range(program, variable)
         start = initial_value(program, variable)
         if low > high:
             yield Problem(variable.at, f"the range [{low}..{high}] of {variable.name} is empty", "Check its bounds.")
+        elif low < SMALLEST_INT or high > LARGEST_INT:
+            yield Problem(variable.at, f"the range [{low}..{high}] of {variable.name} does not fit in 32 bits")
         elif variable.initial is not None and not low <= start <= high:
             what = f"the initial value {start} of {variable.name} is out of its range [{low}..{high}]"
             yield Problem(variable.initial.at, what, "Change the value, or widen the range.")

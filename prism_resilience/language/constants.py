@@ -25,7 +25,7 @@ _EXAMPLES = {Type.BOOL: "true or false", Type.INT: "a whole number of 32 bits", 
 
 
 def with_values(declared: Sequence[Constant], given: Given, problems: list[Problem]) -> list[Constant]:
-    """The constants, with the given values in place. One that is missing stays open, and is among the problems."""
+    """The constants, with the given values in place. One that is missing stays open."""
     open_names = [constant.name for constant in declared if constant.value is None]
     names = {constant.name for constant in declared}
     if twice := [name for name in given if name != as_declared(name, names) in given]:
@@ -37,7 +37,6 @@ def with_values(declared: Sequence[Constant], given: Given, problems: list[Probl
             raise InputError(
                 f"--const {name}: the model has no such constant. {there} {suggestion(str(name), names)}".strip()
             )
-    missing = " --const " + ",".join(f"{name}=..." for name in [name for name in open_names if name not in given][:20])
     filled = []
     for constant in declared:
         if constant.name in given and constant.value is not None:
@@ -45,12 +44,14 @@ def with_values(declared: Sequence[Constant], given: Given, problems: list[Probl
             problems.append(Problem(constant.at, f"constant {constant.name} already has a value", mend))
         elif constant.name in given:
             constant = replace(constant, value=_literal(constant, given[constant.name]))
-        elif constant.value is None:
-            problems.append(
-                Problem(constant.at, f"constant {constant.name} has no value", f"Give it one with{missing}")
-            )
         filled.append(constant)
     return filled
+
+
+def no_value(constant: Constant, needed: Sequence[str]) -> Problem:
+    """`needed` are all the constants that the user has yet to give."""
+    example = ",".join(f"{name}=..." for name in needed[:20])
+    return Problem(constant.at, f"constant {constant.name} has no value", f"Give it one with --const {example}")
 
 
 def _literal(constant: Constant, given: object) -> Literal:

@@ -138,7 +138,7 @@ class States:
             known = states._leaf(operand)
             arguments.append((yield states._value(operand)) if known is None else known)
         try:
-            return states.arithmetic.apply(name, arguments)
+            return states.arithmetic.apply(name, arguments, self.program.long_ints)
         except Undefined as undefined:
             raise self.fault(undefined.row, node.at, undefined.what, undefined.mend) from None
 

@@ -36,6 +36,8 @@ def read_expression(
 
     def resolve(node: Expression, new: list[Expression]) -> Expression:
         if isinstance(node, Name) and node.name not in extra:
+            if node.name in program.unset:
+                raise_problems([program.unset[node.name]])
             return replace(node, name=as_declared(node.name, program.types))
         if not isinstance(node, LabelName):
             return with_operands(node, new)
@@ -65,6 +67,8 @@ def type_of(expression: Expression, program: Program, extra: Mapping[str, Type] 
 
 def label_condition(program: Program, name: str) -> Expression | None:
     """The condition of one of the model's labels, or of PRISM's built-in "init" and "deadlock"."""
+    if name not in program.labels:
+        name = program.label_aliases.get(name, name)
     if name in program.labels or name not in BUILT_IN_LABELS:
         return program.labels.get(name)
     if name == "init":

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prism_resilience.language.limits import LARGEST_INT, MAX_RATIONAL_BITS, SMALLEST_INT
-from prism_resilience.language.syntax import INDEX, Value
+from prism_resilience.language.syntax import INDEX, SAME, Value
 
 Array: TypeAlias = NDArray[Any]
 Rational: TypeAlias = Callable[[int, int], Any]
@@ -60,7 +60,7 @@ class Arithmetic(NamedTuple):
         distinct, which = np.unique(values, return_inverse=True)
         return np.array([self.rational(value, 1) for value in distinct.tolist()], object)[which]
 
-    def apply(self, name: str, operands: list[Array]) -> Array:
+    def apply(self, name: str, operands: list[Array], long_ints: bool = False) -> Array:
         """Any operation but the lazy `&`, `|`, `=>` and `? :`."""
         first = operands[0]
         if name == "!":
@@ -74,8 +74,13 @@ class Arithmetic(NamedTuple):
         elif name in _PLAIN:
             result = reduce(_PLAIN[name], operands)
         else:
-            return {"/": _quotient, "pow": _power, "mod": _modulo, "log": _logarithm, INDEX: _index}[name](*operands)
-        return _within_32_bits(result) if name in "+-*" and result.dtype.kind == "i" else result
+            return _PARTIAL[name](*operands)
+        if name not in "+-*" or result.dtype.kind != "i":
+            return result
+        if long_ints:
+            _refuse_past_64_bits(reduce(_PLAIN[name], (operand.astype(float) for operand in operands)))
+            return result
+        return _within_32_bits(result)
 
 
 FLOATS = Arithmetic()
@@ -122,6 +127,11 @@ def _within_32_bits(values: Array) -> Array:
     return values.astype(np.int64, copy=False)
 
 
+def _refuse_past_64_bits(estimates: Array) -> None:
+    what = "integer overflow: the result, {}, does not fit in 64 bits"
+    _refuse(np.abs(estimates) >= 2.0**63, estimates, what, "For a larger number use a real: write 2.0 for 2.")
+
+
 def _rounded(name: str, values: Array) -> Array:
     if values.dtype == object:
         # A half is rounded up, also below zero.
@@ -156,6 +166,15 @@ def _index(index: Array, length: Array) -> Array:
     what = f"the index {{}} is outside this array of {length[0] if len(length) else 0} elements"
     _refuse((index < 0) | (index >= length), index, what, "Rule this case out with the guard.")
     return index
+
+
+def _same(one: Array, other: Array) -> Array:
+    one, other = np.broadcast_arrays(one, other)
+    if (differs := one != other).any():
+        row = int(differs.argmax())
+        what = f"this variable is assigned twice at once, to {show_number(one[row])} and to {show_number(other[row])}"
+        raise Undefined(row, what, 'Keep one of the two or, on an edge, give one a higher "index".')
+    return one
 
 
 def _power(base: Array, exponent: Array) -> Array:
@@ -203,3 +222,14 @@ def _logarithm(value: Array, base: Array) -> Array:
         _refuse(np.ones(len(value), bool), value, "log cannot be computed exactly", _WITHOUT_EXACT)
         return value
     return np.where((base > 0) & (base != 1) & np.isfinite(base), np.log(value) / np.log(base), np.nan)
+
+
+_PARTIAL: dict[str, Callable[[Array, Array], Array]] = {
+    "/": _quotient,
+    "pow": _power,
+    "mod": _modulo,
+    "log": _logarithm,
+    INDEX: _index,
+    SAME: _same,
+}
+"""The operations that have no value for some operands."""

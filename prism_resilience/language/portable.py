@@ -133,6 +133,8 @@ class Portable:
             return term
         if type(node) is Call and node.table:
             return (yield self._term(node.table.spelt_out(), decides))  # type: ignore[no-any-return]
+        if type(node) is Binary and node.operator == syntax.SAME:
+            return (yield self._term(node.left, decides))  # type: ignore[no-any-return]
         if chain := _long_chain(node):
             return (yield from self._chain(chain, decides))
         if type(node) is Conditional:
@@ -192,6 +194,8 @@ class Portable:
         rounds = decides and kind == Type.DOUBLE
         if constant and (name in FUNCTIONS or rounds or (name == "/" and not self._number(constants[1]))):
             return self._value(constant, kind, decides)
+        if constant and kind == Type.INT and self._program.long_ints and abs(self._number(constant)) > LARGEST_INT:
+            return self._value(constant, Type.DOUBLE, decides)
         natural = name in _KEEPS_SIGN and all(naturals[name == "?" :])
         natural = natural or name == "mod" or (name == "max" and any(naturals))
         if rounds and len(terms) == 2:

@@ -32,6 +32,8 @@ def _pieces(node: Expression) -> Sequence[str | Expression]:
     match node:
         case Literal():
             return [_literal(node)]
+        case Binary(syntax.INDEX | syntax.SAME, left):
+            return _operand(left, _ATOM)
         case Binary(operator, left, right):
             level = _LEVEL[operator]
             if operator in ("=>", "^"):
@@ -57,7 +59,7 @@ def _operand(node: Expression, least: int) -> Sequence[str | Expression]:
 
 def _level(node: Expression) -> int:
     if type(node) is Binary:
-        return _LEVEL[node.operator]
+        return _LEVEL.get(node.operator, _ATOM)
     if type(node) is Unary:
         return _LEVEL["!" if node.operator == "!" else "negative"]
     if type(node) is Literal:

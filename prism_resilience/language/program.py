@@ -1,11 +1,11 @@
 """A checked, flat model: what a file means once its renamings, constants and system block are resolved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from prism_resilience.language.source import Source
+from prism_resilience.language.source import Problem, Source
 from prism_resilience.language.syntax import Command, Expression, Module, Rewards, Type, Variable
 from prism_resilience.language.tokens import CONTINUOUS
 
@@ -19,6 +19,17 @@ class Synchronisation(NamedTuple):
 
     action: str
     parts: tuple[tuple[int, ...], ...]
+
+
+class ActionName(NamedTuple):
+    """What stands behind the identifier of an action, in a format whose names are any text."""
+
+    shown: str
+    """The file's own name, and a number if the action had to be split, as in `halt_2`."""
+    plain: str
+    """The same in letters, digits and `_`. Digests hash it, and saved schedulers and rules may hold it."""
+    split_from: str = ""
+    """The identifier of the action in the file, if this one is only some of its edges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,18 @@ class Program:
     """Of every constant, formula and variable."""
     exact: bool
     """Whether doubles are read as rationals."""
+    unset: Mapping[str, Problem] = field(default_factory=dict)
+    """The constants and formulas that have no value and that the model never reads, with the error for reading one."""
+    long_ints: bool = False
+    """Whether sums and products of ints have 64 bits, and not PRISM's 32. A variable has 32 in any case."""
+    set_on_edges: frozenset[str] = frozenset()
+    """JANI's transient variables that edges assign. As formulas they have only the value of the locations."""
+    actions: Mapping[str, ActionName] = field(default_factory=dict)
+    """By identifier, those that the file calls otherwise."""
+    label_aliases: Mapping[str, str] = field(default_factory=dict)
+    """A label's name by its spelling in letters, digits and `_`."""
+    reward_aliases: Mapping[str, str] = field(default_factory=dict)
+    """Likewise for reward structures."""
 
     @property
     def continuous(self) -> bool:

@@ -75,7 +75,7 @@ class Binary(Node):
     """Its position is that of the operator."""
 
     operator: str
-    """One of `=> <=> | & = != < <= > >= + - * / ^`, or `INDEX`."""
+    """One of `=> <=> | & = != < <= > >= + - * / ^`, or `INDEX` or `SAME`."""
     left: "Expression"
     right: "Expression"
 
@@ -115,6 +115,8 @@ FALSE = Literal(False)
 ONE = Literal(1)
 INDEX = "index"
 """An operator that no text has. It gives its left operand, which must be an index for the length on its right."""
+SAME = "same"
+"""An operator that no text has. It gives its left operand, which must equal its right one."""
 
 
 # Modules
@@ -235,8 +237,6 @@ class RewardItem(Node):
     """None for a state reward, and empty for the unnamed commands."""
     guard: Expression
     value: Expression
-    is_mean: bool = False
-    """Whether the value is the mean over the branches of a step, which earn different amounts."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -244,6 +244,12 @@ class Rewards(Node):
     name: str
     """Empty for an unnamed structure."""
     items: tuple[RewardItem, ...]
+    warning: str = ""
+    """What whoever selects it must be told: how the file leaves its meaning in doubt."""
+    refusal: str = ""
+    """Why it cannot be selected."""
+    as_cost: "Callable[[], Rewards] | None" = None
+    """Gives the structure that stands in for it as the cost, which is held against a bound and not just averaged."""
 
 
 @dataclass(frozen=True, slots=True)

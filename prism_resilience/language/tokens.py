@@ -44,6 +44,8 @@ END = "$END"
 STRAY = "STRAY"
 _INDICES = r"(?:\[ *[0-9]+ *\])*)"
 """Outside a model, a name may be that of an array's element: `a[0]`."""
+_ANY_LABEL = r'(?P<QUOTED>"[^"\n]+")'
+"""Outside a model, a label may be one of another format, whose names are any text."""
 
 
 class Token(NamedTuple):
@@ -62,7 +64,8 @@ class Tokeniser:
         groups = [f"(?P<{name}>{patterns[name]})" for name in ("NUMBER", "PRIMED", "NAME", "QUOTED")]
         groups += [f"(?P<SIGN>{'|'.join(map(re.escape, signs))})", f"(?P<{STRAY}>.)", r"\Z"]
         pattern = rf"(?:\s+|//.*)*+(?:{'|'.join(groups)})"
-        self._patterns = re.compile(pattern), re.compile(pattern.replace(groups[2], groups[2][:-1] + _INDICES))
+        stand_alone = pattern.replace(groups[2], groups[2][:-1] + _INDICES).replace(groups[3], _ANY_LABEL)
+        self._patterns = re.compile(pattern), re.compile(stand_alone)
 
     def split(self, text: str, at: Position, stand_alone: bool) -> Iterator[Token]:
         """The tokens of a text that starts at `at`, and then `END` just after the last of them."""

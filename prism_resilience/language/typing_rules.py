@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from prism_resilience.language.source import Problem, Problems, listing, suggestion
-from prism_resilience.language.syntax import Binary, Call, Conditional, Expression, Literal, Name, Type, Unary
+from prism_resilience.language.syntax import SAME, Binary, Call, Conditional, Expression, Literal, Name, Type, Unary
 from prism_resilience.language.traversal import fold, leftmost, nodes, operands
 
 LOGICAL = frozenset({"!", "&", "|", "=>", "<=>"})
@@ -29,7 +29,7 @@ def operation(node: Expression) -> str:
 
 def result_type(name: str, operand_types: Sequence[Type | None]) -> Type:
     """The type that an operation gives to well-typed operands."""
-    if name in LOGICAL or name in COMPARISONS or (name == "?" and operand_types[1] == Type.BOOL):
+    if name in LOGICAL or name in COMPARISONS or (name in ("?", SAME) and operand_types[1] == Type.BOOL):
         return Type.BOOL
     if name in ROUNDINGS or name == "mod":
         return Type.INT
@@ -105,7 +105,7 @@ class TypeChecker:
 def _operand_types(name: str, found: list[Type | None]) -> list[Type]:
     if name in LOGICAL:
         return [Type.BOOL] * len(found)
-    if name in EQUALITIES or name == "?":
+    if name in EQUALITIES or name in ("?", SAME):
         # The two sides must be alike. The first one whose type is known sets it.
         alike = Type.BOOL if (found[-2] or found[-1]) == Type.BOOL else Type.DOUBLE
         return [Type.BOOL, alike, alike][-len(found) :]

@@ -47,7 +47,7 @@ def operational_guess(program: Program) -> str | None:
     conditions = [name for name, kind in program.types.items() if kind == Type.BOOL and name not in program.constants]
     for names, quote in ((list(program.labels), '"'), (conditions, "")):
         if meant := near_miss("operational", names):
-            return meant
+            return shlex.quote(meant)
         # A name that is just the word says more than one that contains it.
         ranked = [
             (len(words), rank, name, (word in _UP) != bool({"not", "no", "non"} & set(words)))
@@ -57,7 +57,9 @@ def operational_guess(program: Program) -> str | None:
         ]
         if ranked:
             *_, name, is_up = min(ranked)
-            return name if is_up else shlex.quote(f"!{quote}{name}{quote}")
+            if is_up:
+                return shlex.quote(name if name.isidentifier() else f'"{name}"')
+            return shlex.quote(f"!{quote}{name}{quote}")
     return None
 
 

@@ -46,7 +46,7 @@ def refuse_timeless_cycles(name: str, space: StateSpace, instant: Mask, mend: st
             if staying[choice] and following in mdp.target[slice(*mdp.branch_start[choice : choice + 2])]
         )
         is_deadlock = space.move_start[choice] == space.move_start[choice + 1]
-        how = "a deadlock, which loops" if is_deadlock else f"[{space.action_names[space.action[choice]]}]"
+        how = "a deadlock, which loops" if is_deadlock else f"[{space.shown_actions[space.action[choice]]}]"
         lines.append(f"({space.describe(state)})   {how}")
     lines += [f"... {len(cycle) - 1 - _SHOWN:,} more states"] * (len(cycle) - 1 > _SHOWN)
     raise InputError(

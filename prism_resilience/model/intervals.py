@@ -14,7 +14,7 @@ from prism_resilience.language.evaluation import Fault, States
 from prism_resilience.language.limits import LARGEST_INT, SMALLEST_INT
 from prism_resilience.language.operations import Array, nearest_float
 from prism_resilience.language.program import Program
-from prism_resilience.language.syntax import INDEX, Expression, Literal, Name, Type
+from prism_resilience.language.syntax import INDEX, SAME, Expression, Literal, Name, Type
 from prism_resilience.language.traversal import fold, names_behind
 from prism_resilience.language.typing_rules import operation
 
@@ -32,9 +32,9 @@ def truth_bounds(condition: Expression, program: Program, boxes: Mapping[str, In
     def combine(node: Expression, parts: list[Interval]) -> Interval:
         if isinstance(node, Name) and node.name in known:
             return known[node.name]
-        if isinstance(node, Name | Literal):
-            return _settled(_constant(node, program))
-        return _settled(_RULES[operation(node)](*parts))
+        is_leaf = isinstance(node, Name | Literal)
+        bounds = _constant(node, program) if is_leaf else _RULES[operation(node)](*parts)
+        return _settled(_unknown_past_32_bits(bounds) if program.long_ints else bounds)
 
     behind = names_behind(condition, program.formulas)
     with np.errstate(all="ignore"):
@@ -52,6 +52,13 @@ def _constant(node: Expression, program: Program) -> Interval:
         is_bool = isinstance(node, Name) and program.types[node.name] == Type.BOOL
         return (np.array([False]), np.array([True])) if is_bool else (np.array([np.nan]),) * 2
     return (np.array([nearest_float(value[0])]) if value.dtype == object else value,) * 2
+
+
+def _unknown_past_32_bits(bounds: Interval) -> Interval:
+    low, high = bounds
+    if low.dtype.kind != "i" or (fits := (low >= SMALLEST_INT) & (high <= LARGEST_INT)).all():
+        return bounds
+    return np.where(fits, low, np.nan), np.where(fits, high, np.nan)
 
 
 def _settled(bounds: Interval) -> Interval:
@@ -166,4 +173,5 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "round": lambda a: _ints(np.floor(a[0] + 0.5), np.floor(a[1] + 0.5)),
     "?": _either,
     INDEX: lambda index, _: index,
+    SAME: lambda value, _: value,
 }

@@ -4,17 +4,20 @@ import re
 import shlex
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from prism_resilience.errors import InputError, ResilienceWarning
 from prism_resilience.files import clean_text
 from prism_resilience.language.expressions import label_condition, labels_there_are, read_expression
 from prism_resilience.language.program import Program
 from prism_resilience.language.source import listing, suggestion
-from prism_resilience.language.syntax import TRUE, Expression, RewardItem, Type, Unary
+from prism_resilience.language.syntax import TRUE, Expression, RewardItem, Rewards, Type, Unary
+from prism_resilience.language.traversal import names_behind
 from prism_resilience.model.defaults import EVERY_OUTAGE, PER_STEP, PER_TIME, namesake, near_miss, operational_guess
 
-_NAME = re.compile(r'(?!true$|false$)([A-Za-z_]\w*)|"(\w+)"')
+_NAME = re.compile(r'(?!true$|false$)([A-Za-z_]\w*)|"([^"]+)"')
+_COMMA = re.compile(r",(?![^(]*\))")
+"""One between two actions, and not within a name such as `move(1,2)`."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Selection:
     """In words, what stands for each of error, cost and payoff that neither the model nor a selector gives."""
     duration: tuple[RewardItem, ...] | None = None
     control: tuple[str, ...] = ()
+    held_with: Mapping[str, str] = field(default_factory=dict)
+    """For each action of `control` that is only a part of the one that was named, that one. They are held together."""
 
 
 def select(program: Program, selectors: Selectors) -> Selection:
@@ -95,8 +100,11 @@ def select(program: Program, selectors: Selectors) -> Selection:
         raise InputError("\n\n".join(errors))
     operational = conditions["operational"]
     outage = conditions.get("error") or Unary("!", operational, at=operational.at)
-    control = () if selectors.control is None else _control(program, selectors.control)
-    return Selection(selectors, outage, operational, rewards["cost"], rewards["payoff"], assumed, duration, control)
+    control = {} if selectors.control is None else _control(program, selectors.control)
+    held_with = {action: named for action, named in control.items() if action != named}
+    cost = rewards["cost"]
+    payoff = rewards["payoff"]
+    return Selection(selectors, outage, operational, cost, payoff, assumed, duration, tuple(control), held_with)
 
 
 def errors_meant(program: Program, condition: str) -> Expression:
@@ -112,20 +120,27 @@ def check_actions(program: Program, control: Sequence[str], known: Sequence[str]
             raise _missing(program, f"action '{name}'", suggestion(name, known), there, mend)
 
 
-def _control(program: Program, text: str) -> tuple[str, ...]:
+def _control(program: Program, text: str) -> dict[str, str]:
+    """The identifier of each action that may be held back, and that of the action by which it was named."""
     if program.kind != "ctmc":
         what = f"--control holds back actions of a ctmc. This {program.kind} has only its own choices"
         raise InputError(f"{program.source.name}: {what}.")
-    control = tuple(dict.fromkeys(name.strip() for name in clean_text(text).split(",")))
+    known = sorted({way.action for way in program.synchronisations} - {""})
+    shown = {program.actions[action].shown if action in program.actions else action: action for action in known}
+    identifiers = {action: action for action in known} | shown
+    names = [name.strip() for name in _COMMA.split(clean_text(text))]
     if program.commands:
-        check_actions(program, control, sorted({way.action for way in program.synchronisations} - {""}))
-    return control
+        check_actions(program, [name for name in names if name not in identifiers], list(shown))
+    named = [identifiers.get(name, name) for name in names]
+    parts = {action: name.split_from for action, name in program.actions.items() if name.split_from in named}
+    return parts | {action: action for action in named}
 
 
 def _is_left_out(program: Program, selectors: Selectors, role: str) -> bool:
     """Whether the model has nothing by this name. A near miss is refused: assuming would answer another question."""
     names = list(program.labels) if role == "error" else [each.name for each in program.rewards if each.name]
-    if role in names or role in program.types:
+    aliases = program.label_aliases if role == "error" else program.reward_aliases
+    if role in names or role in aliases or role in program.types:
         return False
     in_use = {str(text).strip(' "') for text in vars(selectors).values()}
     names = [name for name in names if name not in in_use]
@@ -148,10 +163,23 @@ def _is_left_out(program: Program, selectors: Selectors, role: str) -> bool:
 
 
 def _condition(program: Program, role: str, text: str) -> Expression:
+    condition = _label_or_expression(program, role, text)
+    for name in _set_on_edges(program, condition):
+        if name in program.constants:
+            what = f"--{role} reads {name}, to which only edges give a value, so it says nothing about a state"
+            raise InputError(f'{program.source.name}: {what}.\nUse variables, or the "transient-values" of locations.')
+    return condition
+
+
+def _set_on_edges(program: Program, expression: Expression) -> list[str]:
+    return sorted(program.set_on_edges and program.set_on_edges & names_behind(expression, program.definitions))
+
+
+def _label_or_expression(program: Program, role: str, text: str) -> Expression:
     if match := _NAME.fullmatch(text):
         name = match[1] or match[2]
         # The model's own names hide the built-in labels.
-        if name in program.labels or match[1] not in program.types:
+        if name in program.labels or not _is_declared(program, match[1]):
             condition = label_condition(program, name)
             if condition is None:
                 near = suggestion(name, [*program.labels, *program.types])
@@ -163,7 +191,12 @@ def _condition(program: Program, role: str, text: str) -> Expression:
                     mend = _how_to_say_operational(program)
                 raise _missing(program, f'label "{name}"', near, labels_there_are(program), mend)
             return condition
-    return read_expression(text, program, Type.BOOL, at=f"--{role}")
+    try:
+        return read_expression(text, program, Type.BOOL, at=f"--{role}")
+    except InputError:
+        if text not in program.labels:
+            raise
+        return program.labels[text]
 
 
 def _reward(program: Program, role: str, text: str) -> tuple[RewardItem, ...]:
@@ -171,21 +204,35 @@ def _reward(program: Program, role: str, text: str) -> tuple[RewardItem, ...]:
     by_place = {f"R{{{place}}}": structure for place, structure in enumerate(program.rewards, 1)}
     match = _NAME.fullmatch(text)
     name = match[1] or match[2] if match else text
-    if structure := structures.get(name) or by_place.get(name):
-        if role == "cost" and any(item.is_mean for item in structure.items):
-            raise InputError(
-                f'{program.source.name}: the reward "{name}" depends on where a step leads, so it cannot be the cost: '
-                "its mean would not tell whether a repair is on time.\nCharge it in a step that follows."
-            )
-        return structure.items
-    if text.startswith("R{") or (match and match[1] not in program.types):
+    if structure := structures.get(name) or structures.get(program.reward_aliases.get(name, "")) or by_place.get(name):
+        return _items(structure, role)
+    if text.startswith("R{") or (match and not _is_declared(program, match[1])):
         names = listing(f'"{each.name}"' if each.name else f"the unnamed {key}" for key, each in structures.items())
         there = f"The model's reward structures are {names}." if names else "The model has no reward structures."
         mend = f"Define it with rewards ... endrewards, or give --{role} another name or an expression, such as 1."
         near = suggestion(name, [*structures, *program.types])
         raise _missing(program, f'reward structure "{name}"', near, there, mend)
     value = read_expression(text, program, Type.DOUBLE, at=f"--{role}")
+    for name in _set_on_edges(program, value):
+        raise InputError(
+            f"{program.source.name}: --{role} computes with {name}, and would lose the values that edges give it.\n"
+            "Select a reward by its name alone, or define this one as a transient variable of the model."
+        )
     return (RewardItem(None, TRUE, value, at=value.at),)
+
+
+def _items(structure: Rewards, role: str) -> tuple[RewardItem, ...]:
+    if role == "cost" and structure.as_cost:
+        structure = structure.as_cost()
+    if structure.refusal:
+        raise InputError(structure.refusal)
+    if structure.warning:
+        warnings.warn(structure.warning, ResilienceWarning, stacklevel=2)
+    return structure.items
+
+
+def _is_declared(program: Program, name: str | None) -> bool:
+    return name in program.types or name in program.unset
 
 
 def _how_to_say_operational(program: Program) -> str:

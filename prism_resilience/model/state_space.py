@@ -47,6 +47,13 @@ class StateSpace:
     jumps: Rows | None = None
     """In continuous time, per entry of `move` the target and rate of each branch. An instant move has none."""
     symbols: Symbols = field(default_factory=dict)
+    shown_as: Mapping[str, str] = field(default_factory=dict)
+    """For those of `action_names` that the model's file spells otherwise, its own name."""
+
+    @property
+    def shown_actions(self) -> tuple[str, ...]:
+        """`action_names` as people read them."""
+        return tuple(self.shown_as.get(name, name) for name in self.action_names)
 
     @property
     def mdp(self) -> Mdp:
@@ -73,10 +80,11 @@ class StateSpace:
     def actions_along(self, path: Sequence[int]) -> tuple[str, ...]:
         """Per step of the path, the action that leads there. If several may, they are joined by `or`."""
         choice_start, branch_start, target, _ = self.mdp
+        names = self.shown_actions
 
         def leading(here: int, there: int) -> dict[str, None]:
             own = range(choice_start[here], choice_start[here + 1])
             chosen = [k for k in own if there in target[branch_start[k] : branch_start[k + 1]]]
-            return dict.fromkeys(self.action_names[action] for action in self.action[chosen])
+            return dict.fromkeys(names[action] for action in self.action[chosen])
 
         return tuple(" or ".join(filter(None, leading(*step))) for step in pairwise(path))

@@ -1,5 +1,8 @@
-"""A model that the user holds in stormpy, as the content of a file. This alone runs in the user's process."""
+"""A model that the user holds in stormpy, as a file. This alone runs in the user's process."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from prism_resilience.errors import InputError
@@ -13,8 +16,9 @@ def is_storms(thing: object) -> bool:
     return type(thing).__module__.partition(".")[0] == "stormpy"
 
 
-def archive(model: Any) -> tuple[bytes, bool]:
-    """The content, and whether it is UMB. Storm cannot write rational rates in that, so an exact model goes as DRN."""
+@contextmanager
+def exported(model: Any) -> Iterator[Path]:
+    """A temporary UMB file. Storm cannot write rational rates in that, so an exact model goes as DRN."""
     import stormpy
 
     kind = type(model).__name__.strip("_")
@@ -35,4 +39,4 @@ def archive(model: Any) -> tuple[bytes, bool]:
                 stormpy.io.export_to_umb(model, folder / "model", options=options)
         except RuntimeError as problem:
             raise InputError(f"Storm cannot hand this model over: {problem}") from None
-        return (folder / "model").read_bytes(), not model.is_exact
+        yield folder / "model"

@@ -128,8 +128,8 @@ def test_a_flood_of_errors_is_cut_short():
 OPEN = "const int N; const double p; const bool b; const K = 1; module m x : [0..N]; endmodule"
 
 
-def test_every_missing_constant_is_named():
-    assert "--const N=...,b=..." in message(OPEN, p=0.5)
+def test_every_missing_constant_that_is_read_is_named():
+    assert "--const N=...,b=..." in message(OPEN + 'label "b" = b;', p=0.5)
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,10 @@ def test_one_automaton_twice_has_two_sets_of_variables_and_several_starts(file):
         ({"op": "floor", "exp": op("*", 20, op("pow", 4, -1))}, 5),
         ({"op": "floor", "exp": {"constant": "π"}}, 3),
         ({"op": "call", "function": "twice", "args": [3]}, 6),
+        (op("%", op("*", op("+", "x", 100_000), 100_000), 7), 4),
+        (op("-", 5_000_000_002, 5_000_000_000), 2),
+        (2.0, 2),
+        ({"op": "ite", "if": op("<", op("pow", 2, op("-", "x", 1)), 0.75), "then": 1, "else": 2}, 1),
         ({"op": "ite", "if": op("⇒", False, False), "then": 1, "else": 2}, 1),
     ],
 )
@@ -127,11 +131,11 @@ def test_operators(file, expression, value):
 
 def test_each_edge_earns_its_own_reward_whatever_its_action(file):
     first = automaton("A", edge(("cost", 1), action="fix"), edge(("cost", 2), action="fix"), edge(("cost", 4)))
-    second = automaton("B", edge(("cost", 10), action="fix"), edge())
+    second = automaton("B", edge(action="fix"), edge())
     model = loading.load(file(network(first, second, syncs=[("fix", "fix", "fix")], variables=[COST])))
     earned = Earnings(model.program, model.space, model.program.rewards[0].items, np.ones(model.space.states, bool))
     names = [model.space.action_names[each] for each in model.space.action]
-    assert dict(zip(names[:4], earned.amounts("cost"), strict=False)) == {"fix": 11, "fix_2": 12, "": 4, "step_2": 0}
+    assert dict(zip(names[:4], earned.amounts("cost"), strict=False)) == {"fix": 1, "fix_2": 2, "": 4, "step_2": 0}
 
 
 def test_an_element_is_a_name_in_selectors_rules_and_exports(file, tmp_path):
@@ -172,6 +176,12 @@ def assigning(value):
         (network(automaton("A", edge(action="jump"))), "unknown action 'jump'"),
         (network(automaton("A", edge()), type="ctmc"), "must have a rate"),
         (network(automaton("A", edge(("x", 1), ("x", 2))), variables=[variable("x")]), "assigned twice"),
+        (assigning(op("*", 4_000_000_000, 4_000_000_000)), "does not fit in 64 bits"),
+        (network(automaton("A", edge(priority={"exp": 1}))), "edge-priorities"),
+        (network(automaton("A"), features=["time-travel"]), 'the feature "time-travel"'),
+        (network(automaton("A"), automaton("A")), "'A' is declared twice"),
+        (network(automaton("A"), constants=[{"name": "N", "type": SMALL, "value": 10}]), "N is 10, which is above"),
+        ('{"jani-version": 1, "type": "mdp", "type": "ma"}', '"type" twice'),
         (network(automaton("A"), syncs=[("go", "go", "go")]), "2 entries for 1 automata"),
         ('{"jani-version": 1, "type": "mdp", "automata": [{', "not valid JSON"),
         ('{"format": "prism-resilience scheduler"}', "saved scheduler"),
@@ -215,3 +225,40 @@ def test_a_constant_that_only_properties_use_needs_no_value(file):
     assert states(path, "x", N=2) == states(path, "x", N=2, T=5) == [(0,), (2,)]
     with pytest.raises(pr.InputError, match="constant N has no value"):
         states(path, "x")
+
+
+def test_a_given_constant_must_keep_its_bounds(file):
+    share = {"kind": "bounded", "base": "real", "lower-bound": 0.5}
+    path = file(network(automaton("A"), constants=[{"name": "p", "type": share}]))
+    assert pr.load(path, {"p": 0.5}).states == 1
+    with pytest.raises(pr.InputError, match="p is 1/4, which is below its lower bound 1/2"):
+        pr.load(path, {"p": 0.25})
+
+
+def test_elements_may_be_assigned_at_once_unless_they_are_the_same_and_the_values_differ(file):
+    def model(i, first):
+        both = edge((element("a", "i"), 4), (element("a", 0), first), ("i", 0))
+        return file(network(automaton("A", both), variables=[array("a", 0, 0), variable("i", i)]))
+
+    assert states(model(1, 5), "a[0]", "a[1]") == [(0, 0), (5, 4)]
+    assert states(model(0, 4), "a[0]", "a[1]") == [(0, 0), (4, 0)]
+    with pytest.raises(pr.InputError, match="assigned twice at once, to 4 and to 5"):
+        pr.load(model(0, 5))
+
+
+def test_a_start_is_found_by_a_product_past_32_bits(file):
+    wide = {"name": "x", "type": SMALL | {"upper-bound": 2_000_000}}
+    start = {"restrict-initial": {"exp": op("=", op("*", "x", 100_000), 150_000_000_000)}}
+    assert states(file(network(automaton("A"), variables=[wide], **start)), "x") == [(1_500_000,)]
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (network(automaton("A", edge(gaurd={"exp": False}))), "no \"gaurd\" here.*Did you mean 'guard'"),
+        (network(automaton("A"), features=["x-mine"]), "x-mine"),
+    ],
+)
+def test_what_is_passed_over_is_said(file, model, message):
+    with pytest.warns(pr.ResilienceWarning, match=message):
+        pr.load(file(model))

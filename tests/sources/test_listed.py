@@ -57,7 +57,7 @@ def test_only_the_reachable_part_counts_and_states_keep_their_numbers(tmp_path):
     model = loading.load(written(tmp_path, DRN))
     assert model.space.values["state"].tolist() == [0, 2, 3, 4]
     assert (len(model.space.action), len(model.space.mdp.target)) == (5, 7)
-    assert list(model.program.labels) == ["operational", "error", "being_mended"]
+    assert list(model.program.labels) == ["operational", "error", "being mended"]
 
 
 def test_choices_of_one_name_are_told_apart_by_their_place(tmp_path):
@@ -146,7 +146,7 @@ def changed_umb(tmp_path, change):
         (lambda index, _: index["transition-system"].update({"#players": 2}), "a stochastic game"),
         (lambda index, _: index["transition-system"].update({"#observations": 2}), "partially observable"),
         (lambda index, _: index["transition-system"].update({"time": "stochastic"}), "ctmdp"),
-        (lambda index, _: index["transition-system"].update({"#states": 10**15}), "too short"),
+        (lambda index, _: index["transition-system"].update({"#states": 10**6}), "too short"),
         (lambda index, _: index.update({"format-version": 2}), "version 2"),
         (lambda _, files: files.pop("branch-to-target.bin"), "branch-to-target.bin' is missing"),
     ],

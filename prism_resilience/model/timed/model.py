@@ -14,9 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.errors import InputError
 from prism_resilience.language.portable import RESERVED
 from prism_resilience.language.program import Program
 from prism_resilience.language.renaming import fresh_name
+from prism_resilience.language.source import listing
 from prism_resilience.language.syntax import RewardItem, Type, Variable
 from prism_resilience.model.assembly import labelled, warn_of_oddities
 from prism_resilience.model.durations import refuse_timeless_cycles
@@ -136,7 +138,8 @@ def timed_model(program: Program, space: StateSpace, selection: Selection) -> Ti
     plain = RepairModel(space, error, operational, row_sums(first, lump * ~waits), unit, payoff, duration)
     timed = TimedModel(program, plain, plain, rate, cost_rate, np.arange(space.states), repairing, {}, None)
     if waits.any():
-        timed = _with_due_states(timed, steps, waits, controlled, share, lump, bonus)
+        together = _held_together(space, selection.held_with)
+        timed = _with_due_states(timed, steps, waits, controlled, together, share, lump, bonus)
     warn_of_oddities(timed.jumps)
     return timed
 
@@ -151,6 +154,12 @@ def _controlled(program: Program, space: StateSpace, control: Sequence[str]) -> 
     if not program.commands:
         check_actions(program, control, space.action_names[1:])
     return np.array([name in control for name in space.action_names])
+
+
+def _held_together(space: StateSpace, held_with: Mapping[str, str]) -> Ints:
+    """Per action, the first one with which it is held back or taken."""
+    first: dict[str, int] = {}
+    return np.array([first.setdefault(held_with.get(name, name), k) for k, name in enumerate(space.action_names)])
 
 
 def _without_moves(space: StateSpace) -> StateSpace:
@@ -190,32 +199,47 @@ def _steps(space: StateSpace) -> _Steps:
 
 
 def _with_due_states(
-    timed: TimedModel, steps: _Steps, waits: Mask, controlled: Mask, share: Numbers, lump: Ints, bonus: Numbers
+    timed: TimedModel,
+    steps: _Steps,
+    waits: Mask,
+    controlled: Mask,
+    together: Ints,
+    share: Numbers,
+    lump: Ints,
+    bonus: Numbers,
 ) -> TimedModel:
-    """The arrays are per step. Those that `waits` become due first, together if they have one state and one action."""
+    """The steps that `waits` become due first, as one if they have one state and one action.
+
+    `together` is per action, and the other arrays are per step.
+    """
     model = timed.jumps
     space = timed.source
     one = filled(1, 1, share)
     waiting = np.flatnonzero(waits)
-    key = steps.choice[waiting] * len(space.action_names) + steps.space.action[waiting]
-    _, leader, helper = np.unique(key, return_index=True, return_inverse=True)
-    leader, count = waiting[leader], len(leader)
+    key = steps.choice[waiting] * len(space.action_names) + together[steps.space.action[waiting]]
+    _, leader, due_of_step = np.unique(key, return_index=True, return_inverse=True)
+    leader = waiting[leader]
+    count = len(leader)
     state = owners(space.choice_start)[steps.choice[leader]]
-    action = steps.space.action[leader]
+    action = together[steps.space.action[leader]]
+    if (differs := lump[waiting] != lump[leader][due_of_step]).any():
+        due_state = int(due_of_step[differs.argmax()])
+        raise _differing_lumps(timed, int(state[due_state]), np.flatnonzero(together == action[due_state]))
+    bonus = bonus[leader] + _mean_excess(bonus[waiting] - bonus[leader][due_of_step], share[waiting], due_of_step)
     holds = controlled[leader]
     choices = len(space.action)
 
-    # The races that change, then per helper the row that takes its action, then the rows that hold.
+    # The races that change, then per due state the row that takes its action, then the rows that hold.
     direct = np.flatnonzero(np.isin(steps.choice, steps.choice[leader]) & ~waits)
     kept = take_rows(steps.chances, direct)
     taken = take_rows(steps.chances, waiting)
     races = merged_rows(
         np.concatenate((steps.choice[direct][owners(kept.start)], steps.choice[waiting])),
-        np.concatenate((kept.column, space.states + helper)),
+        np.concatenate((kept.column, space.states + due_of_step)),
         np.concatenate((kept.value, share[waiting])),
         choices,
     )
-    takes = merged_rows(helper[owners(taken.start)], taken.column, taken.value, count)
+    takes = merged_rows(due_of_step[owners(taken.start)], taken.column, taken.value, count)
     takes = takes._replace(value=takes.value / row_sums(takes.start, takes.value)[owners(takes.start)])
     pool = join_rows([Rows(*space.mdp[1:]), races, takes, Rows(np.arange(count + 1), state, np.repeat(one, count))])
     own_start = starts(1 + holds)
@@ -241,6 +265,7 @@ def _with_due_states(
         space.moves,
         np.append(space.move_start, np.repeat(space.move_start[-1], len(own))),
         space.move,
+        shown_as=space.shown_as,
     )
     jumps = RepairModel(
         expanded,
@@ -248,7 +273,7 @@ def _with_due_states(
         model.operational[origin],
         np.concatenate((model.cost, lump[leader][own] * ~is_hold)),
         model.cost_unit,
-        np.concatenate((model.payoff, np.where(is_hold, nothing, bonus[leader][own]))),
+        np.concatenate((model.payoff, np.where(is_hold, nothing, bonus[own]))),
         np.concatenate((model.durations, nothing)),
     )
     return TimedModel(
@@ -259,8 +284,24 @@ def _with_due_states(
         np.concatenate((timed.cost_rate, nothing[:count])),
         origin,
         timed.repairing[origin],
-        {space.action_names[each]: name for each, name in due.items()},
+        {name: due[first] for name, first in zip(space.action_names, together.tolist(), strict=True) if first in due},
         hold,
+    )
+
+
+def _mean_excess(excess: Numbers, share: Numbers, group: Ints) -> Numbers:
+    """Per group of steps, the mean by their shares of the race."""
+    order = np.argsort(group, kind="stable")
+    start = starts(np.bincount(group))
+    return row_sums(start, (excess * share)[order]) / row_sums(start, share[order])
+
+
+def _differing_lumps(timed: TimedModel, state: int, actions: Ints) -> InputError:
+    names = [timed.source.shown_actions[action] for action in actions]
+    return InputError(
+        f"{timed.program.source.name}: edges of one action that differ in their cost race in the state "
+        f"({timed.source.describe(state)}), so they cannot be held back as one. They are called {listing(names)}.\n"
+        f"To let the scheduler hold back each by itself, name them all: --control {','.join(names)}"
     )
 
 

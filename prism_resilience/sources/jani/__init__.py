@@ -1,18 +1,19 @@
 """Models in JANI (jani-spec.org), read into the same program as a PRISM text, so that all that follows is shared.
 
 document       the JSON, with places
+features       what must not be passed over in silence
 expressions    operators, arrays and functions
 declarations   constants, variables and locations
 selections     an edge for each number that it may select
 edges          an edge as a command
 network        which edges fire together, and what they earn
+transients     labels and rewards
 """
 
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from fractions import Fraction
 
 from prism_resilience.child.calling import warm_up
 from prism_resilience.errors import LimitError
@@ -23,19 +24,14 @@ from prism_resilience.language.source import Source
 from prism_resilience.language.syntax import (
     TRUE,
     Binary,
-    Conditional,
     Declaration,
-    Expression,
     Formula,
     InitialStates,
     Label,
-    Literal,
     ModelType,
     Module,
     Name,
-    RewardItem,
     Rewards,
-    Type,
 )
 from prism_resilience.language.syntax_errors import unsupported_model
 from prism_resilience.language.tokens import MODEL_TYPES, OTHER_MODEL_TYPES
@@ -43,8 +39,10 @@ from prism_resilience.language.traversal import conjunction
 from prism_resilience.model.state_space import StateSpace
 from prism_resilience.sources.jani.declarations import Declarations
 from prism_resilience.sources.jani.document import Entry, read_document
-from prism_resilience.sources.jani.edges import effect, read_writes
+from prism_resilience.sources.jani.expressions import is_real
+from prism_resilience.sources.jani.features import check_features
 from prism_resilience.sources.jani.network import Network
+from prism_resilience.sources.jani.transients import Transients
 from prism_resilience.sources.names import identifier
 from prism_resilience.storm.building import build_state_space
 
@@ -103,14 +101,11 @@ def _program(model: Entry, given: Given, exact: bool) -> Program:
     kind = model.need("type", str)
     if kind not in MODEL_TYPES.values():
         raise unsupported_model(model.at, _OTHER_TYPES.get(kind, f"a model of the unknown type {kind!r}"))
+    check_features(model)
     declared = Declarations(model, given, exact)
     network = Network(model, kind, declared)
-    in_states = _in_states(declared)
-    rewards = tuple(
-        Rewards(name, (*[RewardItem(None, TRUE, value, at=value.at)] * (value != Literal(0)), *network.rewards[name]))
-        for name, value in in_states.items()
-        if declared.transients[name].type != Type.BOOL
-    )
+    transients = Transients(model, declared, network)
+    rewards = tuple(map(transients.rewards, transients.reward_names))
     # JANI has rules of its own for who may write a variable and who synchronises. So the checker is shown no actions.
     unnamed = [replace(each, action="") for module in network.modules for each in module.commands]
     declarations: list[Declaration] = [
@@ -118,14 +113,23 @@ def _program(model: Entry, given: Given, exact: bool) -> Program:
         *declared.constants,
         *_variables(declared),
         *_functions(model, declared),
-        *(Formula(name, value) for name, value in in_states.items()),
-        *(Label(name, Name(name)) for name, each in declared.transients.items() if each.type == Type.BOOL),
+        *(Formula(name, value) for name, value in transients.in_states.items()),
+        *(Label(label, Name(name)) for name, label in transients.labels.items()),
         Module("edges", (), tuple(unnamed)),
         *(Rewards("", tuple(replace(item, action=None) for item in each.items)) for each in rewards),
     ]
-    program = check(declarations, model.at.source, given, exact)
-    synchronisations = tuple(network.synchronisations)
-    return replace(program, modules=tuple(network.modules), synchronisations=synchronisations, rewards=rewards)
+    program = check(declarations, model.at.source, given, exact, long_ints=True)
+    declared.check_bounds()
+    return replace(
+        program,
+        modules=tuple(network.modules),
+        synchronisations=tuple(network.synchronisations),
+        rewards=rewards,
+        set_on_edges=transients.by_edges,
+        actions=network.actions,
+        label_aliases=transients.labels,
+        reward_aliases=transients.reward_names,
+    )
 
 
 def _variables(declared: Declarations) -> list[Declaration]:
@@ -144,23 +148,6 @@ def _functions(model: Entry, declared: Declarations) -> Iterator[Formula]:
     """Those without parameters, so that selectors and rules can use them."""
     for entry in model.each("functions"):
         if not entry.each("parameters"):
-            body = replace(declared.scope, real=entry.get("type") == "real").term(entry.any("body"), entry)
+            body = replace(declared.scope, real=is_real(entry)).term(entry.any("body"), entry)
             if not isinstance(body, list):
                 yield Formula(declared.fresh(entry["name"]), body, at=entry.at)
-
-
-def _in_states(declared: Declarations) -> dict[str, Expression]:
-    """The value of each transient variable in a state: what the locations give it, or else its default."""
-    transients = declared.transients
-    defaults = {name: each.default for name, each in transients.items()}
-    values = {name: Literal(0) if value == Literal(Fraction(0)) else value for name, value in defaults.items()}
-    for automaton in declared.automata:
-        for place in automaton.entry.each("locations"):
-            here = automaton.is_at(place["name"], place)
-            entries = place.each("transient-values")
-            writes = [write for entry in entries for write in read_writes(entry, automaton.scope, transients)]
-            for name, new in effect(writes, transients, defaults).items():
-                if name not in transients:
-                    raise place.error(f"a location can give a value only to a transient variable, and {name} is none")
-                values[name] = new.value if here == TRUE else Conditional(here, new.value, values[name], at=new.at)
-    return values

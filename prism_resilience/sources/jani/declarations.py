@@ -10,8 +10,10 @@ from prism_resilience.language.constants import Given
 from prism_resilience.language.evaluation import Fault, value_of
 from prism_resilience.language.expressions import type_of
 from prism_resilience.language.limits import LARGEST_INT, MAX_EXPANSION, SMALLEST_INT
+from prism_resilience.language.operations import show_number
+from prism_resilience.language.program import Program
 from prism_resilience.language.renaming import fresh_name
-from prism_resilience.language.source import suggestion
+from prism_resilience.language.source import raise_problems, suggestion
 from prism_resilience.language.syntax import (
     FALSE,
     TRUE,
@@ -25,7 +27,7 @@ from prism_resilience.language.syntax import (
     Variable,
 )
 from prism_resilience.language.traversal import disjunction, names_in, substitute
-from prism_resilience.sources.jani.document import Entry, inside
+from prism_resilience.sources.jani.document import Entry
 from prism_resilience.sources.jani.expressions import Scope, Term, paired
 from prism_resilience.sources.names import identifier
 
@@ -59,6 +61,9 @@ class Transient(NamedTuple):
 
     type: Type
     default: Expression
+    written: str
+    """Its name in the file, if that is its own."""
+    entry: Entry
 
 
 class Declarations:
@@ -78,7 +83,7 @@ class Declarations:
         """The variables that nothing assigns."""
         self._assigned = set(_assigned(model))
         self._names: dict[str, Term] = {}
-        self._program: Any = None
+        self._program: Program | None = None
         room = iter(range(MAX_EXPANSION + len(model.at.source.text)))
         self.scope = Scope(self._names, {}, self._constant, exact, room)
         self.scope = _with_functions(self.scope, model)
@@ -100,7 +105,7 @@ class Declarations:
         return fresh_name(identifier(name), self.taken)
 
     def _read_constants(self) -> None:
-        entries = self._needed(self._model.each("constants"))
+        entries = self._model.each("constants")
         scalars = [entry for entry in entries if not _is_array(entry.any("type"))]
         for entry in scalars:
             self._define(self._names, entry, Name(self.fresh(entry.need("name", str))))
@@ -118,16 +123,33 @@ class Declarations:
                 self.constants.append(Constant(name, kind, value, at=entry.at))
                 self._program = None
 
-    def _needed(self, constants: list[Entry]) -> list[Entry]:
-        """Without those that have no value and that only the file's properties use."""
-        unset = [
-            each for each in constants if "value" not in each and identifier(each.need("name", str)) not in self._given
-        ]
-        if not unset:
-            return constants
-        parts = [part for key, part in self._model.items() if key != "properties"]
-        mentions = Counter(each for each in inside(parts) if isinstance(each, str))
-        return [each for each in constants if each not in unset or mentions[each["name"]] > 1]
+    def check_bounds(self) -> None:
+        """Refuse a constant whose value, in the file or from outside, is not of its bounded type."""
+        for entry in self._model.each("constants"):
+            if (bounds := _type(entry)[1]) is None:
+                continue
+            for value in _elements_of(self._names[entry["name"]]):
+                if names_in(value).isdisjoint(self._constants().unset):
+                    self._check_bounds(entry, self._constant(value), bounds)
+
+    def _check_bounds(self, entry: Entry, value: Expression, bounds: Entry) -> None:
+        for key, relation, side in (("lower-bound", "<", "below"), ("upper-bound", ">", "above")):
+            if key not in bounds:
+                continue
+            end = self._constant(self.scope.number(bounds, key))
+            if self._constant(Binary(relation, value, end, at=entry.at)) == TRUE:
+                found, limit = (show_number(value_of(each, self._constants())) for each in (value, end))
+                what = f"the constant {entry['name']} is {found}, which is {side} its {key.replace('-', ' ')} {limit}"
+                raise entry.error(what, "Change the value, or widen its type.")
+
+    def _constants(self) -> Program:
+        """A program of the constants that are declared so far."""
+        if self._program is None:
+            known = {each.name for each in self.constants}
+            holder = Module("constants", (Variable(fresh_name("none", set(self.taken)), Type.BOOL),), ())
+            given = {name: value for name, value in self._given.items() if name in known}
+            self._program = check([*self.constants, holder], self._model.at.source, given, self._exact, long_ints=True)
+        return self._program
 
     def _constant(self, expression: Expression) -> Expression:
         if isinstance(expression, Literal):
@@ -136,13 +158,11 @@ class Declarations:
         known = {each.name for each in self.constants}
         if not names_in(expression) <= known:
             return expression
-        if self._program is None:
-            holder = Module("constants", (Variable(fresh_name("none", set(self.taken)), Type.BOOL),), ())
-            given = {name: value for name, value in self._given.items() if name in known}
-            self._program = check([*self.constants, holder], self._model.at.source, given, self._exact)
-        type_of(expression, self._program)
+        program = self._constants()
+        raise_problems(program.unset[name] for name in names_in(expression) if name in program.unset)
+        type_of(expression, program)
         try:
-            return Literal(value_of(expression, self._program))
+            return Literal(value_of(expression, program))
         except Fault:
             return expression
 
@@ -170,7 +190,8 @@ class Declarations:
             )
         for element, value in zip(_leaves(shape), _values(shape, start, entry), strict=True):
             if entry.get("transient"):
-                self.transients[element.name] = Transient(kind, value or FALSE)
+                written = element.name if prefix or isinstance(shape, list) else entry["name"]
+                self.transients[element.name] = Transient(kind, value or FALSE, written, entry)
                 continue
             if kind == Type.DOUBLE:
                 what = f"the variable {entry['name']} is a real, and only bools and ints can be part of a state"
@@ -213,7 +234,10 @@ class Declarations:
 
 def _elements(model: Entry) -> list[Entry]:
     """The automaton of each element of the system."""
-    automata = {entry.need("name", str): entry for entry in model.each("automata")}
+    automata: dict[str, Entry] = {}
+    for entry in model.each("automata"):
+        if automata.setdefault(entry.need("name", str), entry) is not entry:
+            raise entry.error(f"the automaton {entry['name']!r} is declared twice", "Rename one of the two.")
     system = model.need("system", Entry)
     if not system.each("elements"):
         raise system.error("the system has no elements")
@@ -265,11 +289,15 @@ def _shaped(name: str, like: Term | None) -> Term:
 
 
 def _leaves(shape: Term) -> Iterator[Name]:
-    if isinstance(shape, list):
-        for each in shape:
-            yield from _leaves(each)
-    elif isinstance(shape, Name):
-        yield shape
+    return (each for each in _elements_of(shape) if isinstance(each, Name))
+
+
+def _elements_of(term: Term) -> Iterator[Expression]:
+    if isinstance(term, list):
+        for each in term:
+            yield from _elements_of(each)
+    else:
+        yield term
 
 
 def _values(shape: Term, start: Term | None, entry: Entry) -> list[Expression | None]:

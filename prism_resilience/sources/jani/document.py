@@ -57,6 +57,10 @@ def read_document(source: Source) -> Entry:
     def entry(pairs: list[tuple[str, Any]]) -> Entry:
         made = Entry(pairs)
         made.at = Position(source, next(openings))
+        if len(made) < len(pairs):
+            for key, value in pairs:
+                if key != "comment" and value != made[key]:
+                    raise made.error(f'this object has "{key}" twice', "Keep one of the two.")
         return made
 
     def decimal(text: str) -> Fraction:

@@ -1,6 +1,7 @@
 """The edges of JANI automata as commands, with what they earn."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 from prism_resilience.language.syntax import (
     ONE,
+    SAME,
     TRUE,
     Assignment,
     Binary,
@@ -48,6 +50,8 @@ class Edge(NamedTuple):
     guard: Expression
     rate: Expression | None
     destinations: tuple[Destination, ...]
+    idle: tuple[bool, ...] = (False,)
+    """Per automaton that takes part, whether it just loops on an enabled input, as it does at any location."""
 
     @property
     def writes(self) -> Iterator[Write]:
@@ -87,11 +91,13 @@ def read_edge(entry: Entry, automaton: Automaton, transients: Mapping[str, Trans
 def read_writes(entry: Entry, scope: Scope, transients: Mapping[str, Transient]) -> Iterator[Write]:
     level = entry.need("index", int) if "index" in entry else 0
     reference = entry.any("ref")
-    is_real = (
-        isinstance(reference, str) and isinstance(name := scope.names.get(reference), Name) and name.name in transients
-    )
-    value = replace(scope, real=is_real and transients[name.name].type == Type.DOUBLE).term(entry.any("value"), entry)  # type: ignore[union-attr]
-    for condition, target in _targets(reference, entry, scope):
+    targets = list(_targets(reference, entry, scope))
+    first = targets[0][1]
+    while isinstance(first, list) and first:
+        first = first[0]
+    is_real = isinstance(first, Name) and first.name in transients and transients[first.name].type == Type.DOUBLE
+    value = replace(scope, real=is_real).term(entry.any("value"), entry)
+    for condition, target in targets:
         for variable, new in paired(target, value, entry):
             if not isinstance(variable, Name):
                 raise entry.error("this assigns to something that is no variable", "")
@@ -120,7 +126,7 @@ def interact(parts: Sequence[Sequence[Edge]], transients: Mapping[str, Transient
         for write in (write for edge in edges for write in edge.writes):
             levels = first.setdefault(write.variable, {})
             levels[part] = min(levels.get(part, write.level), write.level)
-    if any(len(levels) > 1 and name not in transients for name, levels in first.items()):
+    if any(len(levels) > 1 and not _is_label(name, transients) for name, levels in first.items()):
         return True
     lowest = min((level for levels in first.values() for level in levels.values()), default=0)
     return any(
@@ -140,15 +146,15 @@ def joined(edges: Sequence[Edge]) -> Edge:
         for ways in itertools.product(*(edge.destinations for edge in edges))
     )
     location, guard = (reduce(both, parts) for parts in zip(*((e.location, e.guard) for e in edges), strict=True))
-    return Edge(
-        edges[0].entry, edges[0].action, location, guard, _product(rates) if rates else None, tuple(destinations)
-    )
+    rate = _product(rates) if rates else None
+    idle = tuple(each for edge in edges for each in edge.idle)
+    return Edge(edges[0].entry, edges[0].action, location, guard, rate, tuple(destinations), idle)
 
 
 def as_command(edge: Edge, action: str, transients: Mapping[str, Transient]) -> tuple[Command, tuple[Earning, ...]]:
     """In an edge, a transient variable has its default until it is assigned."""
     defaults = {name: each.default for name, each in transients.items()}
-    effects = [effect(destination.writes, transients, defaults) for destination in edge.destinations]
+    effects = [effect(destination.writes, defaults) for destination in edge.destinations]
     chances = [_given(destination.probability, defaults) for destination in edge.destinations]
     rate = ONE if edge.rate is None else _given(edge.rate, defaults)
     updates = tuple(
@@ -158,7 +164,8 @@ def as_command(edge: Edge, action: str, transients: Mapping[str, Transient]) -> 
     earnings = []
     for name in dict.fromkeys(name for new in effects for name in new):
         if name in transients and transients[name].type != Type.BOOL:
-            amounts = [new[name].value if name in new else Literal(0) for new in effects]
+            unassigned = Literal(0) if is_zero(defaults[name]) else defaults[name]
+            amounts = [new[name].value if name in new else unassigned for new in effects]
             is_mean = any(amount != amounts[0] for amount in amounts[1:])
             shares = [_product(pair) for pair in zip(chances, amounts, strict=True)]
             earnings.append(Earning(name, edge.location, balanced("+", shares) if is_mean else amounts[0], is_mean))
@@ -166,26 +173,43 @@ def as_command(edge: Edge, action: str, transients: Mapping[str, Transient]) -> 
     return Command(action, guard, updates, timed=edge.rate is not None, at=edge.entry.at), tuple(earnings)
 
 
-def effect(
-    writes: Sequence[Write], transients: Mapping[str, Transient], defaults: Mapping[str, Expression]
-) -> dict[str, Assignment]:
-    """The new values, in terms of the state before the step. Rewards that several edges give at once add up."""
+def effect(writes: Sequence[Write], defaults: Mapping[str, Expression]) -> dict[str, Assignment]:
+    """The new values, in terms of the state before the step."""
     known = dict(defaults)
     done = {}
     for _, level in itertools.groupby(sorted(writes, key=lambda each: each.level), lambda each: each.level):
-        new: dict[str, Expression] = {}
-        for _, name, value, condition, entry in level:
-            value = _given(value, known)
-            if condition != TRUE:
-                value = Conditional(_given(condition, known), value, new.get(name) or known.get(name) or Name(name))
-            elif name in new and name in transients and transients[name].type != Type.BOOL:
-                value = Binary("+", new[name], value)
-            elif name in new and new[name] != value:
-                raise entry.error(f"{name} is assigned twice in one step", 'Give one assignment a higher "index".')
-            new[name] = value
-            done[name] = Assignment(name, value, at=entry.at)
-        known |= new
+        by_variable = defaultdict(list)
+        for write in level:
+            now = write._replace(value=_given(write.value, known), condition=_given(write.condition, known))
+            by_variable[write.variable].append(now)
+        for name, own in by_variable.items():
+            known[name] = at_once(own, known.get(name) or Name(name))
+            done[name] = Assignment(name, known[name], at=own[-1].entry.at)
     return done
+
+
+def at_once(writes: Sequence[Write], otherwise: Expression) -> Expression:
+    """The value that simultaneous writes give one variable. Those whose conditions hold together must agree."""
+    result = otherwise
+    for place, write in reversed(list(enumerate(writes))):
+        value = write.value
+        for later in writes[place + 1 :]:
+            if later.value != write.value:
+                value = Binary(SAME, value, provided(later.condition, later.value, write.value), at=later.entry.at)
+        result = provided(write.condition, value, result)
+    return result
+
+
+def provided(condition: Expression, then: Expression, otherwise: Expression) -> Expression:
+    return then if condition == TRUE else Conditional(condition, then, otherwise, at=then.at)
+
+
+def is_zero(value: Expression) -> bool:
+    return isinstance(value, Literal) and value.type != Type.BOOL and value.value == 0
+
+
+def _is_label(name: str, transients: Mapping[str, Transient]) -> bool:
+    return name in transients and transients[name].type == Type.BOOL
 
 
 def both(left: Expression, right: Expression) -> Expression:

@@ -22,6 +22,8 @@ MAX_ELEMENTS = 10_000
 
 _ZERO = Literal(0)
 _BINARY = {"∨": "|", "∧": "&", "⇒": "=>", "≠": "!=", "≤": "<=", "≥": ">="} | {sign: sign for sign in "=<>+-*/"}  # noqa: RUF001
+_COMPARISONS = ("<", ">", "≤", "≥")
+_LARGEST_LONG = 2**63 - 1
 _CALLS = {"min": "min", "max": "max", "%": "mod", "pow": "pow", "log": "log"}
 _CONSTANTS = {"e": math.e, "π": math.pi}
 _NOT_SOLVED = {
@@ -77,7 +79,7 @@ class Scope:
             what = f"the functions and arrays here expand to more than {MAX_EXPANSION:,} operators and operands"
             raise error_at(owner.at, what, kind=LimitError)
         if isinstance(node, int | Fraction):
-            return Literal(Fraction(node) if not -LARGEST_INT <= node <= LARGEST_INT else node, at=owner.at)
+            return Literal(self._numeral(node), at=owner.at)
         if isinstance(node, str):
             if node not in self.names:
                 raise owner.error(f"unknown name {node!r}", suggestion(node, self.names))
@@ -100,6 +102,14 @@ class Scope:
             return fixed.value
         return Binary(INDEX, index, Literal(length), at=node.at)
 
+    def _numeral(self, value: int | Fraction) -> int | Fraction:
+        """Where an int is needed, every whole number is one, even `2.0`."""
+        largest = LARGEST_INT if self.real else _LARGEST_LONG
+        if not -largest <= value <= largest:
+            return Fraction(value)
+        is_whole = isinstance(value, Fraction) and value.denominator == 1
+        return int(value) if is_whole and not self.real else value
+
     def _irrational(self, node: Entry) -> Expression:
         if (name := node.need("constant", str)) not in _CONSTANTS:
             raise node.error(f"unknown constant {name!r}")
@@ -112,14 +122,16 @@ class Scope:
         if id(node) in self.selected:
             return Literal(self.selected[id(node)], at=at)
         if op in ("=", "≠"):
-            left = self.term(node.any("left"), node)
-            right = self.term(node.any("right"), node)
+            scope = replace(self, real=True)
+            left = scope.term(node.any("left"), node)
+            right = scope.term(node.any("right"), node)
             if not isinstance(left, list) and not isinstance(right, list):
                 return Binary(_BINARY[op], left, right, at=at)
             same = conjunction(Binary("=", a, b, at=at) for a, b in paired(left, right, node))
             return same if op == "=" else Unary("!", same, at=at)
         if op in _BINARY:
-            return Binary(_BINARY[op], self.scalar(node, "left"), self.scalar(node, "right"), at=at)
+            operand = self.number if op in _COMPARISONS else self.scalar
+            return Binary(_BINARY[op], operand(node, "left"), operand(node, "right"), at=at)
         if op in _CALLS:
             scope = replace(self, real=False) if op == "%" else self
             left = scope.scalar(node, "left")
@@ -166,11 +178,19 @@ class Scope:
         if len(parameters := function.each("parameters")) != len(arguments):
             raise node.error(f"the function {name} takes {len(parameters)} arguments, not {len(arguments)}", "")
         values = {
-            each.need("name", str): replace(self, real=each.get("type") == "real").term(argument, node)
+            each.need("name", str): replace(self, real=is_real(each)).term(argument, node)
             for each, argument in zip(parameters, arguments, strict=True)
         }
-        inside = replace(home.within(values), calling=(*self.calling, name), real=function.get("type") == "real")
+        inside = replace(home.within(values), calling=(*self.calling, name), real=is_real(function))
         return inside.term(function.any("body"), function)
+
+
+def is_real(declaration: Entry) -> bool:
+    """Whether its type, or that of its elements, is `real`, with or without bounds."""
+    kind = declaration.get("type")
+    while isinstance(kind, Entry):
+        kind = kind.get("base")
+    return kind == "real"
 
 
 def paired(left: Term, right: Term, node: Entry) -> Iterator[tuple[Expression, Expression]]:

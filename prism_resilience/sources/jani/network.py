@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from prism_resilience.errors import LimitError
-from prism_resilience.language.program import Synchronisation
+from prism_resilience.language.program import ActionName, Synchronisation
 from prism_resilience.language.renaming import fresh_name
 from prism_resilience.language.source import error_at, suggestion
 from prism_resilience.language.syntax import ONE, TRUE, Command, Expression, Module, RewardItem, Unary
@@ -27,7 +27,7 @@ from prism_resilience.sources.jani.edges import (
     read_edge,
 )
 from prism_resilience.sources.jani.selections import ways_to_select
-from prism_resilience.sources.names import identifier
+from prism_resilience.sources.names import identifier, shown_names
 
 _MAX_JOINED = 50_000
 """Branches of the edges of one synchronisation that have to be multiplied out."""
@@ -40,9 +40,12 @@ class Network:
         self.modules: list[Module] = []
         self.synchronisations: list[Synchronisation] = []
         self.rewards: dict[str, list[RewardItem]] = defaultdict(list)
+        """What the edges that assign a reward earn."""
+        self.averaged: set[str] = set()
+        """The rewards that differ between the destinations of an edge."""
         self._kind = kind
         self._transients = declarations.transients
-        self._edges: list[Edge] = []
+        self.edges: list[Edge] = []
         self._commands: list[Command] = []
         self._earnings: list[tuple[Earning, ...]] = []
         self._actions: dict[tuple[str, frozenset[tuple[int, Earning]]], str] = {}
@@ -51,11 +54,13 @@ class Network:
         # Those that need no change go first, so that `go?` does not take the name of `go`.
         by_need = sorted(declared, key=lambda name: identifier(name) != name)
         self._names = {None: ""} | {name: fresh_name(identifier(name), self._taken) for name in by_need}
+        shown = shown_names({self._names[name]: name for name in declared})
+        self.actions = {action: ActionName(name, action) for action, name in shown.items()}
         system = model["system"]
         self._by_action = []
         chooses = kind in ("mdp", "ma") and '"nondet"' in model.at.source.text
         for automaton, element in zip(declarations.automata, system["elements"], strict=True):
-            first = len(self._edges)
+            first = len(self.edges)
             by_action: dict[str | None, list[int]] = defaultdict(list)
             for entry in automaton.entry.each("edges"):
                 for scope in ways_to_select(entry, automaton.scope) if chooses else [automaton.scope]:
@@ -66,12 +71,22 @@ class Network:
                 by_action[action].append(self._add(self._idle(element, action, by_action[action])))
             self._by_action.append(by_action)
             self.modules.append(Module(automaton.name, (), tuple(self._commands[first:]), at=automaton.entry.at))
-        first = len(self._edges)
+        first = len(self.edges)
         for owner, action, parts in self._vectors(system):
             self._synchronise(owner, self._name(action, owner), parts)
         if self._commands[first:]:
             name = fresh_name("joined", {module.name for module in self.modules})
             self.modules.append(Module(name, (), tuple(self._commands[first:])))
+
+    def unassigned(self, reward: str, value: Expression) -> Iterator[RewardItem]:
+        """Items by which the edges that do not assign the reward earn `value`."""
+        assigning = defaultdict(list)
+        for item in self.rewards[reward]:
+            assigning[item.action].append(item.guard)
+        for action in self._actions.values():
+            if TRUE not in assigning[action]:
+                guard = Unary("!", disjunction(assigning[action])) if assigning[action] else TRUE
+                yield RewardItem(action, guard, value, at=value.at)
 
     def _name(self, action: object, owner: Entry) -> str:
         if not isinstance(action, str | None) or action not in self._names:
@@ -82,15 +97,16 @@ class Network:
         if self._kind != "ma" and (edge.rate is None) == (self._kind == "ctmc"):
             raise edge.entry.error(f"in this {self._kind}, an edge must have {'a' if edge.rate is None else 'no'} rate")
         command, earnings = as_command(edge, self._name(edge.action, edge.entry), self._transients)
-        self._edges.append(edge)
+        self.edges.append(edge)
         self._commands.append(command)
         self._earnings.append(earnings)
-        return len(self._edges) - 1
+        return len(self.edges) - 1
 
     def _idle(self, element: Entry, action: str, others: list[int]) -> Edge:
         """The loop by which an automaton takes an input for which it has no edge."""
         guard = Unary("!", disjunction(self._commands[index].guard for index in others))
-        return Edge(element, action, TRUE, guard, ONE if self._kind == "ctmc" else None, (Destination(ONE, ()),))
+        rate = ONE if self._kind == "ctmc" else None
+        return Edge(element, action, TRUE, guard, rate, (Destination(ONE, ()),), idle=(True,))
 
     def _vectors(self, system: Entry) -> Iterator[tuple[Entry, object, list[list[int]]]]:
         """Each way to take a step: its action, and the edges of each automaton that takes part."""
@@ -109,12 +125,12 @@ class Network:
                 yield vector, vector.get("result"), [own[action] for own, action in taking]
 
     def _synchronise(self, owner: Entry, action: str, parts: list[list[int]]) -> None:
-        edges = [[self._edges[index] for index in part] for part in parts]
+        edges = [[self.edges[index] for index in part] for part in parts]
         if len(parts) > 1 and self._kind == "ma" and any(edge.rate is not None for part in edges for edge in part):
             raise owner.error("in an ma, edges with a rate cannot synchronise", "Synchronise in an instant step.")
         if len(parts) > 1 and interact(edges, self._transients):
             if math.prod(sum(len(edge.destinations) for edge in part) for part in edges) > _MAX_JOINED:
-                what = f"these edges pass values to each other, in more than the limit of {_MAX_JOINED:,} combinations"
+                what = f"these edges share variables, in more than the limit of {_MAX_JOINED:,} combinations"
                 raise error_at(owner.at, what, kind=LimitError)
             parts = [[self._add(joined(together)) for together in itertools.product(*edges)]]
         for alike in itertools.product(*map(self._by_earnings, parts)):
@@ -130,10 +146,9 @@ class Network:
         kinds: dict[Expression, dict[tuple[Earning, ...], int]] = defaultdict(dict)
         groups = defaultdict(list)
         for index in part:
-            seen = kinds[self._edges[index].location]
-            # The loop of an enabled input has no edge in the file, and is at all locations.
-            is_loop = "destinations" not in self._edges[index].entry
-            groups[-1 if is_loop else seen.setdefault(self._earnings[index], len(seen))].append(index)
+            edge = self.edges[index]
+            seen = kinds[edge.location]
+            groups[edge.idle, seen.setdefault(self._earnings[index], len(seen))].append(index)
         return [tuple(group) for group in groups.values()]
 
     def _action(self, wish: str, earnings: list[tuple[int, Earning]]) -> str:
@@ -142,6 +157,13 @@ class Network:
         if key not in self._actions:
             before = sum(other == wish for other, _ in self._actions)
             name = self._actions[key] = fresh_name(f"{wish or 'step'}_{before + 1}", self._taken) if before else wish
+            if before and wish:
+                shown = self.actions[wish].shown + name.removeprefix(wish)
+                if any(shown == other.shown for other in self.actions.values()):
+                    shown = name
+                self.actions[name] = ActionName(shown, name, split_from=wish)
             for _, (reward, location, value, is_mean) in earnings:
-                self.rewards[reward].append(RewardItem(name, location, value, is_mean, at=value.at))
+                self.rewards[reward].append(RewardItem(name, location, value, at=value.at))
+                if is_mean:
+                    self.averaged.add(reward)
         return self._actions[key]

@@ -2,11 +2,13 @@
 
 listing   what a reader gives, and its checks
 drn, umb  the readers
+races     a ctmc's choices, split by the actions of their branches
+rounding  the fraction that a rounded cost stands for
 tables    labels, rewards and updates as functions of the variables
 program   the program and the state space of a listing
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,16 +17,17 @@ from prism_resilience.language.program import Program
 from prism_resilience.model.exploration import too_many_states
 from prism_resilience.model.state_space import StateSpace
 from prism_resilience.sources.listed.drn import read_drn
-from prism_resilience.sources.listed.listing import Listing
 from prism_resilience.sources.listed.program import Listed
 from prism_resilience.sources.listed.umb import read_umb
+from prism_resilience.sources.unpacking import Archive
 
 
 @dataclass(frozen=True)
 class ListedFile:
     name: str
-    content: bytes
-    is_umb: bool
+    content: bytes | Archive
+    """A DRN text, or the files of a UMB archive."""
+    costs_as_written: bool = False
 
     def left_open(self) -> set[str]:
         return set()
@@ -40,11 +43,14 @@ class ListedFile:
         return space
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ListedFile, (self.name, self.content, self.is_umb)
+        return ListedFile, (self.name, self.content, self.costs_as_written)
 
     def _in(self, exact: bool) -> Listed:
         if exact not in self._read:
-            listing: Listing = (read_umb if self.is_umb else read_drn)(self.name, self.content)
+            content = self.content
+            listing = read_drn(self.name, content) if isinstance(content, bytes) else read_umb(self.name, content)
+            if self.costs_as_written:
+                listing = replace(listing, digits=None)
             self._read[exact] = Listed(listing, exact)
         return self._read[exact]
 

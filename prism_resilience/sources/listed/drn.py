@@ -16,16 +16,21 @@ from prism_resilience.language.source import Position, Source, error_at
 from prism_resilience.language.syntax_errors import unsupported_model
 from prism_resilience.language.tokens import OTHER_MODEL_TYPES
 from prism_resilience.numerals import read_number
-from prism_resilience.numeric.arrays import Ints
+from prism_resilience.numeric.arrays import Ints, owners
 from prism_resilience.numeric.graph import mask
 from prism_resilience.progress import report
-from prism_resilience.sources.listed.listing import Amounts, Listing, Reward
+from prism_resilience.sources.listed.listing import ROUNDED, Amounts, Listing, Reward
+from prism_resilience.sources.listed.rounding import DOUBLE_DIGITS
 
 _KINDS = {"dtmc": "dtmc", "mdp": "mdp", "ctmc": "ctmc", "ma": "ma", "markov automaton": "ma"}
 _STATE = re.compile(r"state +(\d+) *(?:!(\S+))? *(\{\d+\})? *(?:\[([^]]*)\])?(.*)")
 _ACTION = re.compile(r"action +([^[]*?) *(?:\[([^]]*)\])?")
 _LABEL = re.compile(r'"([^"]*)"|(\S+)')
 _REPORT_EVERY = 50_000
+_DIGITS = 10
+_OLD_DIGITS = 6
+"""The significant digits that Storm writes by default, and that it wrote before its files had a @value_type."""
+_NO_RATE = -1
 
 
 def read_drn(name: str, content: bytes) -> Listing:
@@ -66,7 +71,8 @@ class _Reader:
             for k, name in enumerate(self._rewards)
         }
         labels = {name: mask(states, np.array(members)) for name, members in self._labels.items()}
-        return Listing(
+        exit_rate = Amounts(np.array([*self._numbers, Fraction(0)], object), _ints(self._exit_rate))
+        listing = Listing(
             name=self._name,
             kind=kind,
             choice_start=np.append(_ints(self._choice_start), choices),
@@ -74,14 +80,27 @@ class _Reader:
             target=_ints(self._target),
             weight=Amounts(numbers, _ints(self._weight)),
             # The branches of a ctmc are rates, and say the same with more digits.
-            exit_rate=Amounts(numbers, _ints(self._exit_rate)) if kind == "ma" else None,
+            exit_rate=exit_rate if kind == "ma" else None,
             initial=labels.pop("init", np.zeros(states, bool)),
             action=_ints(self._action),
             action_names=["" if name == "__NOLABEL__" else name for name in self._actions],
             values=_variables(self._valuations) if len(self._valuations) == states else {},
             labels=labels,
             rewards=rewards,
+            digits=self._digits(header),
         )
+        if kind != "ma":
+            _check_exit_rates(listing, exit_rate)
+        return listing
+
+    def _digits(self, header: dict[str, list[str]]) -> int | None:
+        """The precision of the file: that of its longest number, and at least Storm's default."""
+        value_type = "".join(header.get("value_type", [])).lower()
+        if "rational" in value_type or any("/" in text for text in self._known):
+            return None
+        mantissas = (text.lower().partition("e")[0] for text in self._known if "$" not in text)
+        longest = max(len(mantissa.replace(".", "").strip().lstrip("+-0")) for mantissa in mantissas)
+        return min(max(longest, _DIGITS if value_type else _OLD_DIGITS), DOUBLE_DIGITS)
 
     def _text(self) -> Iterator[str]:
         return io.TextIOWrapper(io.BytesIO(self._content), "utf-8-sig", "replace")
@@ -171,7 +190,7 @@ class _Reader:
         if state % _REPORT_EVERY == _REPORT_EVERY - 1:
             report(f"Reading the model: {state + 1:,} states")
         self._choice_start.append(len(self._branch_start))
-        self._exit_rate.append(self._number(match[2] or "0"))
+        self._exit_rate.append(self._number(match[2]) if match[2] else _NO_RATE)
         for quoted, plain in _LABEL.findall(match[5]):
             self._labels[quoted or plain].append(state)
 
@@ -194,6 +213,25 @@ class _Reader:
 
     def _error(self, what: str, mend: str = "") -> InputError:
         return error_at(self._here(), what, mend)
+
+
+def _check_exit_rates(listing: Listing, exit_rate: Amounts) -> None:
+    """Where a ctmc states an exit rate, it is the sum of the state's rates. In discrete time there is none."""
+    is_stated = exit_rate.which != _NO_RATE
+    if not is_stated.any():
+        return
+    stated = exit_rate.read(None)
+    if listing.kind != "ctmc":
+        if stated.any():
+            raise listing.fault(
+                int((stated != 0).argmax()), f"has an exit rate, but the file's @type is {listing.kind}"
+            )
+        return
+    state = owners(listing.choice_start)[owners(listing.branch_start)]
+    total = np.bincount(state, listing.weight.read(None), len(stated))
+    if (wrong := is_stated & (abs(total - stated) > 2 * ROUNDED * abs(stated))).any():
+        first = int(wrong.argmax())
+        raise listing.fault(first, f"has the exit rate {stated[first]:.10g}, but its rates sum to {total[first]:.10g}")
 
 
 def _ints(values: "array[int]") -> Ints:

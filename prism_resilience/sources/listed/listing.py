@@ -9,11 +9,11 @@ import numpy as np
 
 from prism_resilience.errors import InputError
 from prism_resilience.language.operations import Array, exact_arithmetic, nearest_float, show_number
-from prism_resilience.numeric.arithmetic import FLOATING, number
+from prism_resilience.numeric.arithmetic import FLOATING, fraction, number
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, entries, owners, row_sums, starts
 from prism_resilience.numeric.graph import breadth_first, mask
 
-_ROUNDED = 1e-5
+ROUNDED = 1e-5
 """Storm writes ten digits, and older versions six. Probabilities that miss 1 by less are scaled."""
 
 
@@ -25,6 +25,10 @@ class Amounts(NamedTuple):
 
     def take(self, places: Ints) -> "Amounts":
         return Amounts(self.written, self.which[places])
+
+    @property
+    def nonzero(self) -> Mask:
+        return np.asarray(self.written != 0)[self.which]
 
     def read(self, rational: Callable[[int, int], Any] | None) -> Numbers:
         """As floats, or as rationals. A float is then the shortest decimal that gives it: 0.1 is 1/10."""
@@ -41,6 +45,11 @@ class Amounts(NamedTuple):
         if rational is None:
             return np.array(list(map(nearest_float, exact)), float)[which]
         return np.array([rational(each.numerator, each.denominator) for each in exact], object)[which]
+
+
+def as_amounts(values: Numbers) -> Amounts:
+    written = np.array([fraction(each) for each in values.tolist()], object) if values.dtype == object else values
+    return Amounts(written, np.arange(len(values)))
 
 
 class Reward(NamedTuple):
@@ -66,6 +75,11 @@ class Listing:
     values: Mapping[str, Array]
     labels: Mapping[str, Mask]
     rewards: Mapping[str, Reward]
+    digits: int | None
+    """The significant digits that its rewards are good for. None if they are exact."""
+    branch_action: Ints | None = None
+    """In a ctmc that names the action of each jump, per branch an index into `action_names`."""
+    by_prism: bool = False
 
     def fault(self, state: int, what: str) -> InputError:
         return InputError(f"{self.name}: state {state} {what}")
@@ -111,17 +125,31 @@ def chances(listing: Listing, exact: bool) -> tuple[Numbers, Numbers]:
         rate = np.where(np.diff(state, prepend=-1) > 0, listing.exit_rate.read(rational)[state], zero)
         if (rate < 0).any():
             raise listing.fault(state[(rate < 0).argmax()], "has a negative exit rate")
-    allowed = 0 if exact else _ROUNDED
+    allowed = 0 if exact else ROUNDED
     improper = (abs(total - 1) > allowed) & ((rate == 0) | (abs(total - rate) > allowed * rate))
     if (improper := improper & (total != 0) & ((rate != 0) | (listing.kind != "ctmc"))).any():
         first = int(improper.argmax())
-        is_rounded = any(abs(float(total[first] - whole)) < _ROUNDED * float(whole) for whole in (1, rate[first]))
+        is_rounded = any(abs(float(total[first] - whole)) < ROUNDED * float(whole) for whole in (1, rate[first]))
         mend = ". They are rounded: run without --exact, or export the model in rationals" if is_rounded else ""
         raise listing.fault(state[first], f"has a choice whose branches sum to {show_number(total[first])}{mend}")
     probability = weight / np.where(total == 0, zero + 1, total)[choice]
     if not exact:
         probability[(weight > 0) & (probability < FLOATING.tiny)] = FLOATING.tiny
     return probability, np.where(total == 0, zero, rate)
+
+
+def _absorbing_loops(listing: Listing, instant: Mask) -> Mask:
+    """The choices that stand for a deadlock in an ma: a state's only one, an instant loop that earns nothing."""
+    owner = owners(listing.choice_start)
+    choice = owners(listing.branch_start)
+    loops: Mask = instant & (np.diff(listing.choice_start)[owner] == 1)
+    loops[choice[listing.target != owner[choice]]] = False
+    for reward in listing.rewards.values():
+        if reward.choices is not None:
+            loops[reward.choices.nonzero] = False
+        if reward.branches is not None:
+            loops[choice[reward.branches.nonzero]] = False
+    return loops
 
 
 def reached(listing: Listing, probability: Numbers, rate: Numbers) -> Reached:
@@ -132,6 +160,8 @@ def reached(listing: Listing, probability: Numbers, rate: Numbers) -> Reached:
     # Time passes only where nothing happens at once.
     instant = (rate == 0) & (listing.kind != "ctmc")
     enabled = instant | ((rate != 0) & ~mask(count, owner[instant])[owner])
+    if listing.kind == "ma":
+        enabled &= ~_absorbing_loops(listing, instant)
     choice = owners(listing.branch_start)
     branch = np.flatnonzero(enabled[choice] & (probability != 0))
     graph = starts(np.bincount(owner[choice[branch]], minlength=count)), listing.target[branch]

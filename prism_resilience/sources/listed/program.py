@@ -1,13 +1,15 @@
 """The program and the state space of a listing. A command stands for many choices, whose numbers are in tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
 from prism_resilience.language.limits import LARGEST_INT
 from prism_resilience.language.operations import Array, exact_arithmetic
-from prism_resilience.language.program import Program, Synchronisation
+from prism_resilience.language.program import ActionName, Program, Synchronisation
 from prism_resilience.language.renaming import fresh_name
 from prism_resilience.language.source import Source
 from prism_resilience.language.syntax import (
@@ -26,25 +28,32 @@ from prism_resilience.language.syntax import (
 from prism_resilience.language.tokens import CONTINUOUS
 from prism_resilience.model.state_space import Move, StateSpace
 from prism_resilience.model.transitions import Transitions
-from prism_resilience.numeric.arithmetic import fraction
-from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, entries, owners, row_sums, starts
+from prism_resilience.numerals import numeral
+from prism_resilience.numeric.arrays import Ints, Mask, Rows, entries, owners, row_sums, starts
 from prism_resilience.numeric.graph import mask
-from prism_resilience.sources.listed.listing import Amounts, Listing, Reward, chances, reached
+from prism_resilience.sources.listed.listing import Amounts, Listing, Reward, as_amounts, chances, reached
+from prism_resilience.sources.listed.races import raced, split_by_action
+from prism_resilience.sources.listed.rounding import unrounded
 from prism_resilience.sources.listed.tables import Valuations
-from prism_resilience.sources.names import identifier
+from prism_resilience.sources.names import identifier, shown_names
 
 
 class Listed:
     def __init__(self, listing: Listing, exact: bool) -> None:
-        self._listing = listing
         self._exact = exact
         self._chance, rate = chances(listing, exact)
-        self._mdp, self._rate, self._state, self._choice = reached(listing, self._chance, rate)
+        self._is_split = listing.branch_action is not None
+        if self._is_split:
+            listing, self._chance, rate = split_by_action(listing, self._chance, rate)
+        self._listing = listing
+        self._reached = reached(listing, self._chance, rate)
+        self._mdp, self._rate, self._state, self._choice = self._reached
         self._owner = owners(self._mdp.choice_start)
         self._everywhere = np.arange(len(self._state))
         self._timed = (self._rate != 0) & (listing.kind in CONTINUOUS)
         self._valuations = self._read_valuations()
-        self._names, self._action = self._read_actions()
+        actions, self._action = self._read_actions()
+        self._names = list(actions)
         real = np.flatnonzero(self._choice >= 0)
         # Choices with about as many branches share a command.
         size = np.ceil(np.log2(np.diff(self._mdp.branch_start))).astype(np.int64)
@@ -52,7 +61,11 @@ class Listed:
         commands = tuple(self._command(real[each]) for each in _groups(move))
         self.space = self._space(commands, move)
         variables = tuple(_variable(name, column) for name, column in self._valuations.values.items())
-        taken: set[str] = set()
+        labels = _by_identifier(name for name in listing.labels if name != "init")
+        label_names = shown_names(labels)
+        rewards = _by_identifier(filter(None, listing.rewards))
+        reward_names = shown_names(rewards)
+        renamed = {written: reward_names[plain] for plain, written in rewards.items()}
         self.program = Program(
             source=Source(listing.name, ""),
             kind=listing.kind,
@@ -63,12 +76,16 @@ class Listed:
             modules=(Module("listed", (), commands),),
             synchronisations=tuple(Synchronisation(each.action, ((k,),)) for k, each in enumerate(commands)),
             initial=self._condition('"init"', listing.initial[self._state]),
-            labels=dict(self._label(name, taken) for name in listing.labels if name != "init"),
-            rewards=tuple(
-                Rewards(name and identifier(name), tuple(self._items(each))) for name, each in listing.rewards.items()
-            ),
+            labels={
+                label_names[plain]: self._condition(f'"{plain}"', listing.labels[written][self._state])
+                for plain, written in labels.items()
+            },
+            rewards=tuple(self._rewards(renamed.get(name, ""), each) for name, each in listing.rewards.items()),
             types={each.name: each.type for each in variables},
             exact=exact,
+            actions=actions,
+            label_aliases=label_names,
+            reward_aliases=reward_names,
         )
 
     def _read_valuations(self) -> Valuations:
@@ -83,14 +100,32 @@ class Listed:
             return own
         return Valuations({fresh_name("state", taken): _narrow(self._state)} | values, len(self._mdp.target))
 
-    def _read_actions(self) -> tuple[list[str], Ints]:
-        """Names that differ within each state, where need be by the choice's place there, and each choice's name."""
-        written = ["" if not name or name.isdigit() else identifier(name) for name in self._listing.action_names]
-        names = list(dict.fromkeys(["", *written]))
+    def _read_actions(self) -> tuple[dict[str, ActionName], Ints]:
+        """The actions by their identifiers, and each choice's. The choices of a state differ in theirs."""
+        written = ["" if name.isdigit() else name for name in self._listing.action_names]
+        distinct = list(dict.fromkeys(["", *written]))
+        own_names = shown_names(_by_identifier(distinct[1:])).values()
+        shown = dict(zip(distinct, ["", *own_names], strict=True))
+        own, own_of_choice = self._told_apart([shown[name] for name in written])
+        plain, plain_of_choice = self._told_apart([name and identifier(name) for name in written])
+        pairs, action = np.unique(np.append(own_of_choice * len(plain) + plain_of_choice, 0), return_inverse=True)
+        names = [ActionName(own[pair // len(plain)], plain[pair % len(plain)]) for pair in pairs.tolist()]
+        taken: set[str] = set()
+        return {fresh_name(name.plain, taken): name for name in names}, action[:-1]
+
+    def _told_apart(self, spelt: list[str]) -> tuple[list[str], Ints]:
+        """For a spelling of the file's actions, names that differ within each state, and each choice's name.
+
+        Where need be, a name has the choice's place in its state added.
+        """
+        names = list(dict.fromkeys(["", *spelt]))
         index = {name: place for place, name in enumerate(names)}
-        renamed = np.array([index[name] for name in written], np.int64)[self._listing.action]
+        renamed = np.array([index[name] for name in spelt], np.int64)[self._listing.action]
+        action = np.append(renamed, 0)[self._choice]
+        if self._is_split:
+            return names, action
         # A timed choice is a race of moves. Its name, if any, is not that of all of them.
-        action = np.append(renamed, 0)[self._choice] * ~self._timed
+        action[self._timed] = 0
         _, kind, alike = np.unique(self._owner * len(names) + action, return_inverse=True, return_counts=True)
         unclear = np.flatnonzero(
             (alike[kind] > 1) | ((action == 0) & (np.diff(self._mdp.choice_start)[self._owner] > 1))
@@ -99,8 +134,13 @@ class Listed:
         pairs, which = np.unique(place * len(names) + action[unclear], return_inverse=True)
         action[unclear] = len(names) + which
         taken = set(names)
-        wishes = [f"{names[pair % len(names)] or 'choice'}_{pair // len(names)}" for pair in pairs.tolist()]
-        return names + [fresh_name(wish, taken) for wish in wishes], action
+        for pair in pairs.tolist():
+            name = f"{names[pair % len(index)] or 'choice'}_{pair // len(index)}"
+            while name in taken:
+                name += "_"
+            taken.add(name)
+            names.append(name)
+        return names, action
 
     def _space(self, commands: tuple[Command, ...], move: Ints) -> StateSpace:
         mdp = self._mdp
@@ -111,7 +151,7 @@ class Listed:
             racing = entries(mdp.branch_start, np.flatnonzero(real & self._timed))[1]
             rates = mdp.probability[racing] * self._rate[owners(mdp.branch_start)[racing]]
             jumps = Rows(starts((np.diff(mdp.branch_start) * self._timed)[real]), mdp.target[racing], rates)
-        return StateSpace(
+        space = StateSpace(
             transitions=Transitions(mdp),
             initial=np.arange(self._listing.initial.sum()),
             values=self._valuations.values,
@@ -122,6 +162,16 @@ class Listed:
             move=move,
             rate=self._rate if continuous else None,
             jumps=jumps,
+        )
+        if not self._is_split:
+            return space
+        races, exit_rate = raced(self._reached)
+        return replace(
+            space,
+            transitions=Transitions(races),
+            action=np.zeros(len(exit_rate), np.int64),
+            move_start=space.move_start[mdp.choice_start],
+            rate=exit_rate,
         )
 
     def _command(self, choices: Ints) -> Command:
@@ -134,7 +184,7 @@ class Listed:
 
         def weights(k: int) -> Amounts:
             chance = mdp.probability[np.minimum(first + k, last)] * (first + k <= last).astype(mdp.probability.dtype)
-            return _amounts(chance * self._rate[choices] if timed else chance)
+            return as_amounts(chance * self._rate[choices] if timed else chance)
 
         def next_values(k: int, column: Array) -> Array:
             return column[mdp.target[np.minimum(first + k, last)]]
@@ -155,47 +205,96 @@ class Listed:
     def _condition(self, what: str, holds: Mask) -> Expression:
         return self._valuations.function(what, Type.BOOL, self._everywhere, lambda: holds)
 
-    def _label(self, written: str, taken: set[str]) -> tuple[str, Expression]:
-        name = fresh_name(identifier(written), taken)
-        return name, self._condition(f'"{name}"', self._listing.labels[written][self._state])
+    def _rewards(self, name: str, reward: Reward) -> Rewards:
+        structure = Rewards(name, tuple(self._items(reward)))
+        if self._listing.by_prism and self._listing.kind == "ctmc" and _has_any(reward.branches):
+            warning = (
+                f"{self._listing.name}: PRISM scales the transition rewards of a ctmc in its export, so those of "
+                f'"{name}" may be wrong here. Use the model\'s source.'
+            )
+            structure = replace(structure, warning=warning)
+        return replace(structure, as_cost=partial(self._as_cost, structure, reward))
+
+    def _as_cost(self, structure: Rewards, reward: Reward) -> Rewards:
+        listing = self._listing
+        about = f'{listing.name}: the reward "{structure.name}"'
+        if structure.warning:
+            why = "is on the jumps of a ctmc, which PRISM scales in its export, so it cannot be the cost"
+            return replace(structure, refusal=f"{about} {why}.\nUse the model's source.")
+        if reward.branches is not None and self._differ_in_choice(reward.branches):
+            why = "depends on where a step leads, so it cannot be the cost: its mean would not tell whether a repair"
+            return replace(structure, refusal=f"{about} {why} is on time.\nCharge it in a step that follows.")
+        remarks = []
+        if reward.choices is not None and reward.choices.nonzero[self._choice[self._timed & (self._choice >= 0)]].any():
+            remarks.append(
+                f"{about} has lumps in timed states. Storm stores only their mean over a state's actions, and here "
+                "every jump costs that mean. If the actions differ in cost, the answer may be wrong: "
+                "use the model's source."
+            )
+        if listing.digits is not None:
+            reward, changes = _unrounded(reward, listing.digits)
+            if changes:
+                structure = replace(structure, items=tuple(self._items(reward)))
+                remarks.append(f"{about} has rounded costs. {_show_changes(changes)}")
+        return replace(structure, warning="\n".join(remarks))
 
     def _items(self, reward: Reward) -> Iterator[RewardItem]:
         if reward.states is not None:
             yield from self._item(None, self._everywhere, reward.states.take(self._state))
         real = np.flatnonzero(self._choice >= 0)
-        means, is_mean = self._over_branches(reward.branches) if reward.branches else (None, False)
-        for choices in (real[each] for each in _groups(self._action[real])) if reward.choices or means else ():
+        per_choice = [reward.choices, reward.branches and self._mean_over_branches(reward.branches)]
+        for choices in (real[each] for each in _groups(self._action[real])) if any(per_choice) else ():
             action = self._names[self._action[choices[0]]]
-            states = self._owner[choices]
-            if reward.choices is not None:
-                yield from self._item(action, states, reward.choices.take(self._choice[choices]))
-            if means is not None:
-                yield from self._item(action, states, means.take(self._choice[choices]), is_mean)
+            for amounts in filter(None, per_choice):
+                yield from self._item(action, self._owner[choices], amounts.take(self._choice[choices]))
 
-    def _item(self, action: str | None, states: Ints, amounts: Amounts, is_mean: bool = False) -> Iterator[RewardItem]:
-        if (amounts.written != 0)[amounts.which].any():
-            value = self._valuations.function("reward", Type.DOUBLE, states, lambda: amounts)
-            yield RewardItem(action, TRUE, value, is_mean)
+    def _item(self, action: str | None, states: Ints, amounts: Amounts) -> Iterator[RewardItem]:
+        if _has_any(amounts):
+            yield RewardItem(action, TRUE, self._valuations.function("reward", Type.DOUBLE, states, lambda: amounts))
 
-    def _over_branches(self, amounts: Amounts) -> tuple[Amounts, bool]:
-        """Per choice of the listing the mean over its branches, and whether those ever differ."""
+    def _differ_in_choice(self, per_branch: Amounts) -> bool:
+        values = per_branch.written[per_branch.which]
         start = self._listing.branch_start
-        values = amounts.read(exact_arithmetic().rational if self._exact else None)
-        first = np.minimum(start[:-1], len(values) - 1)
-        if (values == values[first[owners(start)]]).all():
-            return amounts.take(first), False
-        return _amounts(row_sums(start, values * self._chance)), True
+        return bool((values != values[start[owners(start)]]).any())
+
+    def _mean_over_branches(self, per_branch: Amounts) -> Amounts:
+        """Per choice of the listing."""
+        start = self._listing.branch_start
+        if not self._differ_in_choice(per_branch):
+            return per_branch.take(np.minimum(start[:-1], start[-1] - 1))
+        values = per_branch.read(exact_arithmetic().rational if self._exact else None)
+        return as_amounts(row_sums(start, values * self._chance))
+
+
+def _by_identifier(written: Iterable[str]) -> dict[str, str]:
+    taken: set[str] = set()
+    return {fresh_name(identifier(name), taken): name for name in written}
+
+
+def _has_any(amounts: Amounts | None) -> bool:
+    return amounts is not None and bool(amounts.nonzero.any())
+
+
+def _unrounded(reward: Reward, digits: int) -> tuple[Reward, dict[Fraction, Fraction]]:
+    parts = {}
+    changes: dict[Fraction, Fraction] = {}
+    for part, amounts in reward._asdict().items():
+        if amounts is not None:
+            parts[part], own = unrounded(amounts, digits)
+            changes |= own
+    return Reward(**parts), changes
+
+
+def _show_changes(changes: dict[Fraction, Fraction]) -> str:
+    shown = ", ".join(f"{numeral(before)} as {numeral(after)}" for before, after in sorted(changes.items())[:3])
+    more = f", and {len(changes) - 3:,} more" if len(changes) > 3 else ""
+    return f"Each is read as the simplest fraction within the file's precision: {shown}{more}."
 
 
 def _groups(label: Ints) -> list[Ints]:
     """The places that have each label in use, by ascending label."""
     order = np.argsort(label, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(label[order])) + 1) if len(order) else []
-
-
-def _amounts(values: Numbers) -> Amounts:
-    written = np.array([fraction(each) for each in values.tolist()], object) if values.dtype == object else values
-    return Amounts(written, np.arange(len(values)))
 
 
 def _narrow(column: Array) -> Array:

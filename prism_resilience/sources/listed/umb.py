@@ -1,12 +1,11 @@
 """The unified Markov binary format: a tar archive of little-endian arrays, and an index in JSON.
 
 The arrays are read by NumPy as they lie. The format's own library makes a Python object of each entry.
+An array that is all zero may be left out.
 """
 
-import io
 import json
-import tarfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
@@ -16,8 +15,10 @@ import numpy as np
 from prism_resilience.errors import InputError
 from prism_resilience.language.operations import Array
 from prism_resilience.language.tokens import OTHER_MODEL_TYPES
-from prism_resilience.numeric.arrays import Ints, Mask
+from prism_resilience.numeric.arrays import Ints, Mask, owners
 from prism_resilience.sources.listed.listing import Amounts, Listing, Reward
+from prism_resilience.sources.listed.rounding import DOUBLE_DIGITS
+from prism_resilience.sources.unpacking import Archive
 
 _KINDS = {
     ("discrete", 0): "dtmc",
@@ -28,22 +29,21 @@ _KINDS = {
 }
 
 
-def read_umb(name: str, content: bytes) -> Listing:
+def read_umb(name: str, files: Archive) -> Listing:
     try:
-        with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as archive:
-            whole = memoryview(content)
-            files = {each.name.removeprefix("./"): whole[each.offset_data :][: each.size] for each in archive}
-        return _Archive(name, files).listing()
-    except (tarfile.TarError, ValueError, TypeError, AttributeError, KeyError, IndexError, ArithmeticError) as problem:
+        return _Reader(name, files).listing()
+    except InputError:
+        raise
+    except (ValueError, TypeError, AttributeError, KeyError, IndexError, ArithmeticError) as problem:
         what = f"{problem} is missing" if isinstance(problem, KeyError) else str(problem)
         raise InputError(f"{name}: this UMB archive is cut off or damaged: {what}") from None
 
 
-class _Archive:
-    def __init__(self, name: str, files: Mapping[str, memoryview]) -> None:
+class _Reader:
+    def __init__(self, name: str, files: Archive) -> None:
         self._name = name
         self._files = files
-        self._index = json.loads(bytes(files["index.json"]).decode("utf-8-sig"))
+        self._index = json.loads(files["index.json"].decode("utf-8-sig"))
         if (version := self._index["format-version"]) != 1:
             raise InputError(f"{name}: this is version {version} of UMB, and only version 1 can be read")
         self._system = self._index["transition-system"]
@@ -53,20 +53,20 @@ class _Archive:
         kind = self._kind()
         states, choices, branches = self._count.values()
         initial = self._bits("state-is-initial", states)
+        if states > 1 and branches and "branch-to-target.bin" not in self._files:
+            raise KeyError("branch-to-target.bin")
         target = self._array("branch-to-target", "<i8", branches)
+        timed = self._bits("state-is-markovian", states) if kind == "ma" else np.ones(states, bool)
         exit_rate = None
         if kind in ("ctmc", "ma"):
-            rates = self._amounts("state-to-exit-rate", self._system["exit-rate-type"], states)
-            timed = self._bits("state-is-markovian", states) if "state-is-markovian.bin" in self._files else True
-            exit_rate = Amounts(np.append(rates.written, 0 * rates.written[:1]), np.where(timed, rates.which, -1))
-        action = np.zeros(choices, np.int64)
-        action_names = [""]
-        if "actions/choices/values.bin" in self._files:
-            action = self._array("actions/choices/values", "<u4", choices).astype(np.int64)
-            action_names = self._strings("actions/choices") or [""] * (int(action.max()) + 1)
-            if action.max() >= len(action_names):
-                raise ValueError("a choice has an action without a name")
-        return Listing(
+            exit_rate = self._amounts("state-to-exit-rate", self._system["exit-rate-type"], states, only=timed)
+        action, action_names = self._actions("choices")
+        branch_action = None
+        if kind == "ctmc" and self._system.get("#branch-actions"):
+            branch_action, action_names = self._actions("branches")
+            action = np.zeros(choices, np.int64)
+        rewards = list(self._annotations("rewards"))
+        listing = Listing(
             name=self._name,
             kind=kind,
             choice_start=self._offsets("state-to-choices", states, choices),
@@ -83,8 +83,26 @@ class _Archive:
                 for name, folder, about in self._annotations("aps")
                 if "states" in about["applies-to"]
             },
-            rewards={name: self._reward(folder, about) for name, folder, about in self._annotations("rewards")},
+            rewards={name: self._reward(folder, about) for name, folder, about in rewards},
+            digits=DOUBLE_DIGITS if all(about["type"]["type"] != "rational" for *_, about in rewards) else None,
+            branch_action=branch_action,
+            by_prism="prism" in str(self._index.get("file-data", {}).get("tool")).lower().split(),
         )
+        if kind == "ma" and exit_rate is not None:
+            state = owners(listing.choice_start)[owners(listing.branch_start)]
+            if (stuck := (timed & ~exit_rate.nonzero)[state] & (target != state)).any():
+                raise listing.fault(int(state[stuck.argmax()]), "is Markovian and leads on, but its exit rate is 0")
+        return listing
+
+    def _actions(self, entity: str) -> tuple[Ints, list[str]]:
+        """Per choice or branch its action, and their names."""
+        action = self._array(f"actions/{entity}/values", "<u4", self._count[entity]).astype(np.int64)
+        names = self._strings(f"actions/{entity}")
+        if not names:
+            return np.zeros_like(action), [""]
+        if action.max(initial=0) >= len(names):
+            raise ValueError(f"one of the {entity} has an action without a name")
+        return action, names
 
     def _kind(self) -> str:
         time, players = self._system["time"], self._system["#players"]
@@ -113,7 +131,9 @@ class _Archive:
         )
 
     def _array(self, name: str, kind: str, count: int) -> Array:
-        content = self._files[f"{name}.bin"]
+        content = self._files.get(f"{name}.bin")
+        if content is None:
+            return np.zeros(count, kind)
         if not 0 <= count * np.dtype(kind).itemsize <= len(content):
             raise ValueError(f"{name}.bin is too short")
         return np.frombuffer(content, kind, count).copy()
@@ -123,7 +143,9 @@ class _Archive:
 
     def _offsets(self, name: str, rows: int, entries: int) -> Ints:
         """The file is left out where each row has one entry."""
-        is_there = f"{name}.bin" in self._files or rows != entries
+        is_there = f"{name}.bin" in self._files
+        if not is_there and rows != entries:
+            raise KeyError(f"{name}.bin")
         start = self._array(name, "<i8", rows + 1) if is_there else np.arange(rows + 1)
         if start[0] != 0 or start[-1] != entries or (np.diff(start) < 0).any():
             raise ValueError(f"{name}.bin does not ascend from 0 to {entries:,}")
@@ -132,20 +154,28 @@ class _Archive:
     def _strings(self, folder: str) -> list[str]:
         if f"{folder}/strings.bin" not in self._files:
             return []
-        text = bytes(self._files[f"{folder}/strings.bin"])
+        text = self._files[f"{folder}/strings.bin"]
         start = self._files[f"{folder}/string-mapping.bin"]
         return [text[first:end].decode() for first, end in pairwise(np.frombuffer(start, "<i8").tolist())]
 
-    def _amounts(self, name: str, kind: Any, count: int) -> Amounts:
+    def _amounts(self, name: str, kind: Any, count: int, only: Mask | None = None) -> Amounts:
+        """Outside `only` they are 0, whatever the file holds there."""
+        if f"{name}.bin" not in self._files:
+            return Amounts(np.zeros(1), np.zeros(count, np.int64))
         size = kind.get("size", 128 if kind["type"] == "rational" else 64) // 8
         if kind["type"] == "rational":
-            distinct, which = np.unique(self._array(name, f"V{size}", count), return_inverse=True)
+            records = self._array(name, f"V{size}", count)
+            if only is not None:
+                records[~only] = np.void(bytes(size // 2) + (1).to_bytes(size // 2, "little"))
+            distinct, which = np.unique(records, return_inverse=True)
             parts = ((each[: size // 2], each[size // 2 :]) for each in distinct.tolist())
             exact = [Fraction(int.from_bytes(a, "little", signed=True), int.from_bytes(b, "little")) for a, b in parts]
             return Amounts(np.array(exact, object), which)
         if kind["type"] not in ("double", "int", "uint"):
             raise InputError(f"{self._name}: {name}.bin has numbers of the type {kind['type']}, which is not supported")
         values = self._array(name, f"<{'f' if kind['type'] == 'double' else kind['type'][0]}{size}", count)
+        if only is not None:
+            values[~only] = 0
         if not np.isfinite(values).all():
             raise InputError(f"{self._name}: entry {np.isfinite(values).argmin()} of {name}.bin is not a finite number")
         return Amounts(values.astype(float), np.arange(count))
@@ -163,7 +193,7 @@ class _Archive:
         ends = np.cumsum(
             [size + bool(each.get("is-optional")) for each, size in zip(fields, sizes, strict=True)]
         ).tolist()
-        if not ends or not ends[-1]:
+        if not ends or not ends[-1] or "valuations/states/valuations.bin" not in self._files:
             return
         width = -(-ends[-1] // 8)
         records = self._array("valuations/states/valuations", "u1", self._count["states"] * width).reshape(-1, width)
