@@ -1,14 +1,15 @@
 """Puts the scheduler in a file on a model."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
 from prism_resilience.analysis.applying import Target, apply, apply_in_time
-from prism_resilience.api.model import Model, left_open, program_of, with_constants
+from prism_resilience.api.model import Model, left_open, program_of, with_constants, with_costs_as_written
 from prism_resilience.api.options import Options
 from prism_resilience.api.problem import Problem
-from prism_resilience.errors import ResilienceWarning
+from prism_resilience.errors import InputError, ResilienceWarning
 from prism_resilience.language.constants import Given
 from prism_resilience.language.reserved import as_declared
 from prism_resilience.model.requirement import Promise
@@ -21,6 +22,17 @@ from prism_resilience.scheduler.files import SchedulerFile
 
 def apply_file(model: Model, file: SchedulerFile, options: Options, *, judging: bool = True) -> Controlled:
     """The model under the scheduler. A threshold is needed only for `judging` it."""
+    try:
+        return _apply_file(model, file, options, judging)
+    except InputError:
+        # A saved digest may be that of a DRN or UMB file's rounded costs, digit for digit.
+        if file.is_saved and (as_written := with_costs_as_written(model)):
+            with suppress(InputError):
+                return _apply_file(as_written, file, options, judging)
+        raise
+
+
+def _apply_file(model: Model, file: SchedulerFile, options: Options, judging: bool) -> Controlled:
     settings = file.settings
     model = _with_constants(model, settings.constants)
     options = options.with_defaults(settings)
@@ -31,7 +43,6 @@ def apply_file(model: Model, file: SchedulerFile, options: Options, *, judging: 
     problem = Problem(model, options)
     promise = problem.promise()
     counted = file.counting_to(promise.bound)
-
     controlled = problem.settle(lambda each: _apply(file, each, promise), counted)
     # A synthesised scheduler has nothing to spare on its own requirement by design.
     its_own = file.is_saved and promise == settings.promise
@@ -71,7 +82,7 @@ def _warn_of_tie(controlled: Controlled) -> None:
             "within rounding, and is taken to meet it. That is normal for an optimal scheduler, which has nothing to "
             f"spare{mend}",
             ResilienceWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
 
 

@@ -35,7 +35,8 @@ class Clock:
     def in_source(self, run: FinitePath) -> tuple[list[dict[str, int | bool]], tuple[str, ...]]:
         """A run of the scheduler's model as one of the user's: its states, and the actions between them."""
         space = self.plain.space
-        actions = tuple(space.action_names[action] for action in space.action[run.choices])
+        names = space.shown_actions
+        actions = tuple(names[action] for action in space.action[run.choices])
         return list(map(space.valuation, run.states)), actions
 
 

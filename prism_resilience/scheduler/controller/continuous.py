@@ -22,6 +22,7 @@ from prism_resilience.scheduler.controller.index import SavedIndex
 from prism_resilience.scheduler.naming import Mix
 from prism_resilience.scheduler.saved.clock import SavedClock
 from prism_resilience.scheduler.saved.table import ERROR, OPERATIONAL
+from prism_resilience.sources.names import identifier
 
 _TICKS_AHEAD = 1000
 """The most that are drawn in one call."""
@@ -188,6 +189,9 @@ class ContinuousController:
                 f"in the state before, {listing(map(repr, lumps))} would have cost something. Say with after= which "
                 'action has happened, or "" if it has no name.'
             )
+        if isinstance(after, str) and after and after not in lumps:
+            # The clock has the actions in letters, digits and `_`.
+            after = identifier(after)
         if isinstance(after, str) and after in lumps:
             taken = next(name for name in self._index.costs(lumps[after]) if name != self._clock.hold)
             return self._paid(repair, lumps[after], taken)

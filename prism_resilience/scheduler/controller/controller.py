@@ -16,7 +16,7 @@ from prism_resilience.files import AnyPath
 from prism_resilience.language.source import listing
 from prism_resilience.numerals import numeral, read_number
 from prism_resilience.scheduler.controller.continuous import ContinuousController, Moment, recalled, written
-from prism_resilience.scheduler.controller.index import SavedIndex, unit_of
+from prism_resilience.scheduler.controller.index import SavedIndex, as_offered, unit_of
 from prism_resilience.scheduler.naming import Coin, Side
 from prism_resilience.scheduler.saved.reading import read_table
 from prism_resilience.scheduler.saved.table import ERROR, OPERATIONAL, SavedScheduler
@@ -159,10 +159,11 @@ class Controller:
         if (last := self._moment or self._last) is None:
             raise InputError("there is no action to override. Call choose for the state first.")
         state = last.state
-        if not isinstance(action, str) or action not in (offered := self._index.costs(state)):
+        offered = self._index.costs(state)
+        if not isinstance(action, str) or (action := as_offered(action, offered)) not in offered:
             raise InputError(
                 f"the state ({self._table.describe(state)}) has no choice {action!r}. "
-                f"Its choices are {listing(map(repr, self._index.costs(state)))}."
+                f"Its choices are {listing(map(repr, offered))}."
             )
         if isinstance(last, Moment):
             self._moment = last._replace(action=action)

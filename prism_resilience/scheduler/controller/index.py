@@ -1,7 +1,7 @@
 """Finds states and decisions in a scheduler's table, one at a time."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 from math import gcd, lcm
 
@@ -13,6 +13,7 @@ from prism_resilience.language.source import listing
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.scheduler.naming import Mix
 from prism_resilience.scheduler.saved.table import ANY_ERROR, SavedScheduler, describe_values, row_keys
+from prism_resilience.sources.names import identifier
 
 
 def unit_of(table: SavedScheduler) -> Fraction:
@@ -106,3 +107,10 @@ def _integer(name: str, kind: str, value: object) -> int:
         wanted = "true or false" if kind == "bool" else "a whole number of 32 bits"
         raise InputError(f"unknown state: {name} is {value!r}, and must be {wanted}.")
     return int(number)
+
+
+def as_offered(action: str, offered: Collection[str]) -> str:
+    """The offered name that `action` is, or is the spelling of in letters, digits and `_`. Otherwise `action`."""
+    if action in offered:
+        return action
+    return next((name for name in offered if name and identifier(name) == action), action)

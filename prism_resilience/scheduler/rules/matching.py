@@ -46,7 +46,7 @@ class Matcher:
         self.rules = rules
         self.names = name_choices(program, model.space)
         self.memory = memory_of(program, model, bound, plans or rules.plans)
-        self._known = {*self.names.names, *(way.action for way in program.synchronisations)}
+        self._known = {*self.names.known, *(way.action for way in program.synchronisations)}
         errors: list[str] = []
         self._draws = self._checked(rules.draws, {}, errors)
         self.conditions = self._checked(rules.rules, self.memory.types, errors)

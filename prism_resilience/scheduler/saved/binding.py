@@ -208,6 +208,7 @@ def _check_states(
     table: SavedScheduler, name: str, model: RepairModel, names: ChoiceNames, state: Ints, units: Ints
 ) -> None:
     """A controller trusts what the file says of each state, so checking a scheduler includes checking that."""
+    names = names.spelt_like(table.names)
     start = model.space.choice_start
     wrong = (state < 0) | (table.kind != (ERROR * model.error + OPERATIONAL * model.operational)[state])
     wrong |= np.diff(table.choices.start) != np.diff(start)[state]

@@ -46,6 +46,7 @@ class Digest(NamedTuple):
 
 
 def digest_of(model: RepairModel, names: ChoiceNames) -> Digest:
+    names = names.in_digest
     space = model.space
     mdp = model.space.mdp
     state = np.zeros(space.states, np.uint64)
