@@ -4,9 +4,9 @@ from contextlib import suppress
 from fractions import Fraction
 
 from prism_resilience.errors import LimitError
-from prism_resilience.model.crowding import Crowding, crowding
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import Unfolding, count_states, unfold
+from prism_resilience.model.unfolding_size import SizeEstimate, estimate_size
 from prism_resilience.progress import phase
 
 
@@ -15,22 +15,17 @@ class Unfoldings:
         self.model = model
         self.limit = limit
         self._seconds = {} if seconds is None else seconds
-        self._unfolding: Unfolding | None = None
+        self.latest: Unfolding | None = None
         self._sizes: dict[Fraction, tuple[int, int]] = {}
-        self._crowding: dict[Fraction, Crowding] = {}
+        self._estimates: dict[Fraction, SizeEstimate] = {}
 
     def unfolding(self, bound: Fraction) -> Unfolding:
         """Only the latest is kept."""
-        if self._unfolding is None or self._unfolding.bound != bound:
-            self._forget()
+        if self.latest is None or self.latest.bound != bound:
+            self.release()
             with phase("unfold", self._seconds):
-                self._unfolding = unfold(self.model, bound, self.limit)
-        return self._unfolding
-
-    @property
-    def at_hand(self) -> Unfolding | None:
-        """The unfolding on which the latest question was answered, if it took one."""
-        return self._unfolding
+                self.latest = unfold(self.model, bound, self.limit)
+        return self.latest
 
     def size(self, bound: Fraction) -> tuple[int, int]:
         """The unfolded states and transitions. Refuses a size past the limit."""
@@ -43,14 +38,14 @@ class Unfoldings:
     def is_within(self, bound: Fraction, most: int) -> bool:
         """Whether the unfolding has at most this many states."""
         with suppress(LimitError):
-            return self._crowded(bound).unfolded <= min(most, self.limit) and self.size(bound)[0] <= most
+            return self.estimate(bound).unfolded <= min(most, self.limit) and self.size(bound)[0] <= most
         return False
 
-    def _crowded(self, bound: Fraction) -> Crowding:
-        if bound not in self._crowding:
+    def estimate(self, bound: Fraction) -> SizeEstimate:
+        if bound not in self._estimates:
             with phase("unfold", self._seconds):
-                self._crowding[bound] = crowding(self.model, int(bound / self.model.cost_unit), self.limit)
-        return self._crowding[bound]
+                self._estimates[bound] = estimate_size(self.model, int(bound / self.model.cost_unit), self.limit)
+        return self._estimates[bound]
 
-    def _forget(self) -> None:
-        self._unfolding = None
+    def release(self) -> None:
+        self.latest = None

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,41 +46,38 @@ class Obstacle:
     """The path, as nodes of the unfolding."""
 
 
-def can_meet(largest: LargestPart, requirements: tuple[Requirement, ...]) -> bool:
-    return largest(requirements).viable().holds
+class Feasibility(NamedTuple):
+    """What an engine can say about requirements on one model without optimising."""
+
+    can_meet: Callable[[tuple[Requirement, ...]], bool]
+    obstacle: Callable[[tuple[Requirement, ...]], Obstacle]
+    """What keeps the first threshold below 1. That must be out of reach, and not for the other requirements alone."""
 
 
-def best_threshold(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Number:
+def at_each_error(largest: LargestPart) -> Feasibility:
+    """For requirements that are not pooled."""
+    return Feasibility(lambda requirements: largest(requirements).viable().holds, partial(_obstacle, largest))
+
+
+def best_threshold(model: RepairModel, feasibility: Feasibility, requirements: tuple[Requirement, ...]) -> Number:
     """The highest threshold for which a resilient scheduler exists, or 0 if there is none."""
-    sure = largest(with_threshold(requirements, Fraction(1))).viable()
-    exact = sure.model.exact
-    if sure.holds:
-        return number(1, exact)
-    del sure
-    if len(requirements) > 1 and not can_meet(largest, requirements[1:]):
-        return number(0, exact)
-    return obstacle(largest, requirements).best_threshold
+    if feasibility.can_meet(with_threshold(requirements, Fraction(1))):
+        return number(1, model.exact)
+    if len(requirements) > 1 and not feasibility.can_meet(requirements[1:]):
+        return number(0, model.exact)
+    return feasibility.obstacle(requirements).best_threshold
 
 
-def what_fails(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Obstacle:
-    """Why these requirements cannot be met at every error."""
-    return conflicting(requirements, partial(can_meet, largest), partial(obstacle, largest))
-
-
-def conflicting(
-    requirements: tuple[Requirement, ...],
-    can_meet: Callable[[tuple[Requirement, ...]], bool],
-    obstacle: Callable[[tuple[Requirement, ...]], Obstacle],
-) -> Obstacle:
+def what_fails(feasibility: Feasibility, requirements: tuple[Requirement, ...]) -> Obstacle:
     """The obstacle to the first requirement of a least conflict, while as many others hold as can."""
     if len(requirements) == 1:
-        return obstacle(requirements)
+        return feasibility.obstacle(requirements)
 
     def chosen(places: Sequence[int]) -> tuple[Requirement, ...]:
         return tuple(requirements[j] for j in places)
 
-    conflict, held = _least_conflict(len(requirements), lambda places: can_meet(chosen(places)))
-    return replace(obstacle(chosen((conflict[0], *held))), conflict=conflict, held=held)
+    conflict, held = _least_conflict(len(requirements), lambda places: feasibility.can_meet(chosen(places)))
+    return replace(feasibility.obstacle(chosen((conflict[0], *held))), conflict=conflict, held=held)
 
 
 def _least_conflict(count: int, can_meet: Callable[[Sequence[int]], bool]) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -93,8 +91,7 @@ def _least_conflict(count: int, can_meet: Callable[[Sequence[int]], bool]) -> tu
     return (last, *others), tuple(rest if rest and can_meet(rest) else others)
 
 
-def obstacle(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Obstacle:
-    """What keeps the threshold below 1. Threshold 1 must be out of reach, and not for the other requirements alone."""
+def _obstacle(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Obstacle:
     whole = largest(with_threshold(requirements, HALF))
     unfolding = whole.unfolding
     if not whole.holds:
@@ -128,7 +125,7 @@ def least_bound(model: RepairModel, largest: LargestPart, requirements: tuple[Re
     if not (_can_bound_costs(part, first) if first.threshold == 1 else part.holds):
         return None
     del part
-    return search_bound(model, requirements, partial(can_meet, largest))
+    return search_bound(model, requirements, at_each_error(largest).can_meet)
 
 
 def vacuous(model: RepairModel) -> Requirement:

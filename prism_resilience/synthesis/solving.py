@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from prism_resilience.analysis.evaluation import evaluate
-from prism_resilience.errors import InputError, PrecisionError, SolverError
+from prism_resilience.errors import PrecisionError, SolverError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.model.unfolding import Unfolding, unfold
@@ -22,14 +22,15 @@ from prism_resilience.scheduler.shortfall import shortfall_of
 from prism_resilience.scheduler.unfolded.blocks import average_in_blocks
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis import per_error, pooled
-from prism_resilience.synthesis.limits import Obstacle, what_fails
+from prism_resilience.synthesis.combinations import LP, PER_ERROR, check_combination, features_of
+from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
+from prism_resilience.synthesis.limits import Obstacle, at_each_error, what_fails
 from prism_resilience.synthesis.per_error.gain import Estimate
 from prism_resilience.synthesis.per_error.viability import Viability, assess, largest_part
 from prism_resilience.synthesis.pooled import limits as pooled_limits
 from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
 
 __all__ = [
-    "ENGINES",
     "Obstacle",
     "Solution",
     "WarmStart",
@@ -39,8 +40,8 @@ __all__ = [
     "unconstrained_availability",
 ]
 
-ENGINES = ("decomposed", "lp")
 WarmStart = Estimate
+_OPTIMUM = Goal(FULL_ACCURACY, is_default=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,40 +59,37 @@ class Solution:
         return self.evaluation.availability if self.approached is None else self.approached
 
 
-def check_engine(engine: str, exact: bool) -> None:
-    if engine not in ENGINES:
-        raise InputError(f"there is no engine {engine!r}; the engines are {' and '.join(ENGINES)}")
-    if exact and engine == "lp":
-        raise InputError("the lp engine works in floating point only; use the default engine with --exact")
+def check_engine(engine: str, exact: bool) -> None:  # MOVED to combinations.check_combination
+    check_combination(features_of(engine, exact))
 
 
 def solve(
     unfolding: Unfolding,
     asked: Promise | Requirement,
     *,
-    engine: str = "decomposed",
+    engine: str = PER_ERROR,
     start: WarmStart | None = None,
     seconds: dict[str, float] | None = None,
-    gap: float | None = None,
+    goal: Goal = _OPTIMUM,
 ) -> Solution | Obstacle:
     """The optimal resilient scheduler. `unfolding` is for the promise's reach. Times each phase in `seconds`.
 
-    `gap` only says how near to come to a pooled optimum that no scheduler attains.
+    The gap of `goal` only says how near to come to a pooled optimum that no scheduler attains.
     """
     seconds = {} if seconds is None else seconds
     exact = unfolding.model.exact
-    check_engine(engine, exact)
     promise = as_promise(asked)
+    check_combination(features_of(engine, exact, promise))
     if not exact:
         check_thresholds(promise)
     if promise.pooled:
-        return _solve_pooled(unfolding, promise, engine, seconds, gap)
+        return _solve_pooled(unfolding, promise, seconds, goal)
     with phase("viability", seconds):
         viability = assess(unfolding, promise)
         if not viability.resilient:
-            return what_fails(partial(largest_part, unfolding), promise.requirements)
+            return what_fails(at_each_error(partial(largest_part, unfolding)), promise.requirements)
     with phase("solve", seconds):
-        if engine == "lp":
+        if engine == LP:
             from prism_resilience.synthesis.lp import optimal_decisions
 
             decisions, claimed = optimal_decisions(viability)
@@ -112,15 +110,11 @@ def solve(
         return Solution(decisions, self_check(decisions, promise, claimed, run), start)
 
 
-def _solve_pooled(
-    unfolding: Unfolding, promise: Promise, engine: str, seconds: dict[str, float], gap: float | None
-) -> Solution | Obstacle:
-    if engine == "lp":
-        raise InputError("--pooled does not work with --engine lp; use the default engine")
+def _solve_pooled(unfolding: Unfolding, promise: Promise, seconds: dict[str, float], goal: Goal) -> Solution | Obstacle:
     with phase("solve", seconds):
-        found = pooled.optimise(unfolding, promise, gap)
+        found = pooled.optimise(unfolding, promise, None if goal.is_default else goal.gap)
         if found is None:
-            return pooled_limits.what_fails(unfolding, promise)
+            return what_fails(pooled_limits.feasibility(unfolding), promise.requirements)
     with phase("self-check", seconds):
         return Solution(
             found.decisions, self_check(found.decisions, promise, found.availability), None, found.upper_bound

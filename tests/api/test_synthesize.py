@@ -9,7 +9,7 @@ import pytest
 import prism_resilience as pr
 from prism_resilience.api import problem
 from prism_resilience.api.display import show_chance
-from prism_resilience.synthesis import routing
+from prism_resilience.synthesis import engines
 from tests.api.models import GAMBLE, ODDS, model_file
 from tests.cli.running import PAPER
 
@@ -69,7 +69,7 @@ def test_a_large_model_is_not_retried_unasked(monkeypatch):
     def doubt(*_, **__):
         raise pr.PrecisionError("too close to call")
 
-    monkeypatch.setattr(routing, "solve", doubt)
+    monkeypatch.setattr(engines, "solve", doubt)
     monkeypatch.setattr(problem, "RETRY_EXACTLY_UP_TO", 3)
     with pytest.raises(pr.PrecisionError, match=r"(?s)too close to call.*try --exact"):
         pr.synthesize(PAPER, 2, 0.8)

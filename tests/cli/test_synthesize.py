@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from prism_resilience.errors import SolverError
-from prism_resilience.synthesis import routing
+from prism_resilience.synthesis import engines
 from prism_resilience.version import __version__
 from tests.api.models import GAMBLE, model_file
 from tests.cli.running import COMMAND, PAPER, run
@@ -109,7 +109,7 @@ def test_failures_show_a_traceback_only_with_debug(monkeypatch, error, status, m
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(routing, "solve", fail)
+    monkeypatch.setattr(engines, "solve", fail)
     done = run("synthesize", PAPER, "-R", 2, "-p", 0.8)
     assert (done.status, done.out) == (status, "")
     assert message in done.err

@@ -8,6 +8,7 @@ import pytest
 from prism_resilience.errors import InputError
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arithmetic import fraction
+from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import can_keep
 from tests.flows import optimum
@@ -148,7 +149,7 @@ def test_a_pooled_optimum_that_mixes_two_closed_classes_is_approached(exact):
     found = agreed("oeoe", choices, Term(1, HALF), pooled=True).solved(exact)
     assert fraction(found.upper_bound) == pytest.approx(2, abs=1e-12)
     assert 0 < fraction(found.upper_bound - found.evaluation.availability) < 8e-9
-    assert agreed("oeoe", choices, Term(1, HALF), pooled=True).availability(exact, gap=0.01) > 1.92
+    assert agreed("oeoe", choices, Term(1, HALF), pooled=True).availability(exact, goal=Goal(0.01)) > 1.92
 
 
 def test_a_pooled_promise_ignores_an_error_on_the_way_and_binds_in_every_class_that_a_run_can_end_in(exact):

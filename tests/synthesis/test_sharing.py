@@ -9,7 +9,7 @@ import prism_resilience as pr
 from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.progress import listening
 from prism_resilience.scheduler.shared.scheduler import SharedScheduler
-from prism_resilience.synthesis import routing
+from prism_resilience.synthesis import route, routing
 
 ROOT = Path(__file__).parents[2]
 PROMISE = {"bound": 12, "threshold": 0.95}
@@ -35,8 +35,8 @@ def optimum(plant):
 @pytest.fixture
 def eager(monkeypatch):
     """Shared plans are tried however little the repairs overlap."""
-    monkeypatch.setattr(routing, "SMALL", -1)
-    monkeypatch.setattr(routing, "_OVERLAP_WITH_GAP", 0)
+    monkeypatch.setattr(route, "SMALL", -1)
+    monkeypatch.setattr(route, "_OVERLAP_WITH_GAP", 0)
 
 
 @pytest.mark.parametrize("gap", [1e-3, 1e-4])
@@ -76,5 +76,5 @@ def test_a_chain_whose_repairs_all_overlap_has_its_closed_form():
 
 
 def test_a_promise_that_cannot_share_plans_is_told_so_at_the_limit(plant):
-    with pytest.raises(pr.LimitError, match="With one requirement"):
+    with pytest.raises(pr.LimitError, match="share their plans"):
         pr.synthesize(plant, require=["12 @ 0.95", "16 @ 0.97"], max_unfolded=5_000, gap=1e-3)

@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.unfolding import Unfolding
-from prism_resilience.numeric.arithmetic import filled, floats, number
+from prism_resilience.numeric.arithmetic import filled, floats
 from prism_resilience.numeric.arrays import Number, Numbers
 from prism_resilience.numeric.bisection import first_true
 from prism_resilience.numeric.graph import edges, mask, reaching, shortest_path
-from prism_resilience.synthesis.limits import Obstacle, attainable_chance, conflicting, endless, states_along
+from prism_resilience.synthesis.limits import Feasibility, Obstacle, attainable_chance, endless, states_along
 from prism_resilience.synthesis.pooled.columns import Blend, best_flows
 from prism_resilience.synthesis.pooled.components import Homes, can_reach, find_homes, per_move
 from prism_resilience.synthesis.pooled.product import Product, ending_part, product_of
@@ -26,17 +27,13 @@ def can_keep(unfolding: Unfolding, promise: Promise) -> bool:
     return homes is not None and can_reach(product, homes.ground.components.label >= 0)
 
 
-def what_fails(unfolding: Unfolding, promise: Promise) -> Obstacle:
-    """Why the promise cannot be kept."""
-    return conflicting(
-        promise.requirements,
-        lambda chosen: can_keep(unfolding, Promise(chosen, pooled=True)),
-        lambda chosen: obstacle(unfolding, chosen),
+def feasibility(unfolding: Unfolding) -> Feasibility:
+    return Feasibility(
+        lambda requirements: can_keep(unfolding, Promise(requirements, pooled=True)), partial(_obstacle, unfolding)
     )
 
 
-def obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Obstacle:
-    """What keeps the share below 1. That must be out of reach, and not for the other requirements alone."""
+def _obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Obstacle:
     first, *others = requirements
     sure = Promise((replace(first, threshold=Fraction(1)), *others), pooled=True)
     part = ending_part(unfolding, sure)
@@ -100,13 +97,3 @@ def _path_to_worst(product: Product, blend: Blend, miss: Numbers) -> list[int]:
     graph = edges(mdp, np.ones(len(miss), bool))
     path = shortest_path(*graph, mask(len(product.node), unfolding.initial), int(errors[worst]))
     return [int(node) for node in product.node[path]]
-
-
-def best_share(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Number:
-    """The highest share that can be promised, or 0 if there is none."""
-    first, *others = requirements
-    if can_keep(unfolding, Promise((replace(first, threshold=Fraction(1)), *others), pooled=True)):
-        return number(1, unfolding.model.exact)
-    if others and not can_keep(unfolding, Promise(tuple(others), pooled=True)):
-        return number(0, unfolding.model.exact)
-    return obstacle(unfolding, requirements).best_threshold

@@ -17,18 +17,18 @@ _MOST_PAIRS = 5_000_000
 """In the whole sample, which then takes under a second."""
 
 
-class Crowding(NamedTuple):
-    """The figures are meant to be on the low side. With few errors, none is looked into."""
+class SizeEstimate(NamedTuple):
+    """With few errors no block is looked into, and `unfolded` and `transitions` are 0."""
 
     unfolded: float
-    """The states of all blocks together."""
-    overlap: float
-    """How many blocks hold the same pair of a state and a spent cost, on average."""
-    shared: float = 0
-    """The transitions that the unfolding stores. This one is rather on the high side."""
+    """The states of all blocks together, on the low side."""
+    pairs: int
+    """The pairs of a state in repair and a spent cost that there can be, and at least 1."""
+    transitions: float
+    """Those that the unfolding stores, rather on the high side."""
 
 
-def crowding(model: RepairModel, allowance: int, limit: int) -> Crowding:
+def estimate_size(model: RepairModel, allowance: int, limit: int) -> SizeEstimate:
     """`allowance` is the bound in cost units. A block is followed only until it shows that `limit` is passed."""
     mdp = model.space.mdp
     down = ~model.operational
@@ -39,7 +39,7 @@ def crowding(model: RepairModel, allowance: int, limit: int) -> Crowding:
     errors = np.flatnonzero(starts & model.error)
     pairs = int(down.sum()) * (allowance + 1)
     if len(errors) <= SAMPLE or len(errors) * pairs <= SMALL or allowance >= 2**62:
-        return Crowding(0, 1)
+        return SizeEstimate(0, max(pairs, 1), 0)
     count = min(max(len(errors) // 10, 3), SAMPLE)
     sample = errors[np.linspace(0, len(errors) - 1, count).astype(int)]
     most = min(4 * limit // len(errors) + 1, _MOST_PAIRS // count, pairs)
@@ -47,7 +47,7 @@ def crowding(model: RepairModel, allowance: int, limit: int) -> Crowding:
         sizes = np.sort(_block_sizes(mdp[:3], model.cost, down, sample, allowance, most))
     unfolded = float(sizes[: -1 - count // SAMPLE].sum()) * len(errors) / count
     branches = np.diff(mdp.branch_start[mdp.choice_start])[down].mean()
-    return Crowding(unfolded, unfolded / pairs, len(mdp.target) + min(sizes.mean() * len(errors), pairs) * branches)
+    return SizeEstimate(unfolded, pairs, len(mdp.target) + min(sizes.mean() * len(errors), pairs) * branches)
 
 
 @kernel

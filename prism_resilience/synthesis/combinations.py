@@ -1,0 +1,78 @@
+"""What cannot be combined. Every such refusal comes from this one table, and so does the manual's page about it."""
+
+from collections.abc import Collection
+from enum import Enum
+
+from prism_resilience.errors import InputError
+from prism_resilience.model.requirement import Promise
+
+DEFAULT_ENGINE = "decomposed"
+"""Not an engine of its own: it leaves the choice to `pick_route`."""
+PER_ERROR = "per-error"
+SHARED = "shared"
+LP = "lp"
+ENGINES = (DEFAULT_ENGINE, PER_ERROR, SHARED, LP)
+
+
+class Feature(Enum):
+    """The value names it in a message."""
+
+    PER_ERROR = "--engine per-error"
+    SHARED = "--engine shared"
+    LP = "--engine lp"
+    EXACT = "--exact"
+    SEVERAL = "several requirements"
+    POOLED = "--pooled"
+    CONTINUOUS = "a model in continuous time"
+    MAX_RULES = "--max-rules"
+    DOT = "a .dot drawing"
+    C = "the C export"
+
+
+REFUSED = {
+    (Feature.EXACT, Feature.LP): "That engine works in floating point only. Use the default engine.",
+    (Feature.EXACT, Feature.SHARED): "That engine works in floating point only. Use the default engine.",
+    (Feature.POOLED, Feature.LP): "Its linear programs keep the promise at each error. Use the default engine.",
+    (Feature.POOLED, Feature.SHARED): "It keeps the promise at each error. Use the default engine.",
+    (Feature.SHARED, Feature.SEVERAL): "It takes one bound and one threshold. Use the default engine.",
+    (Feature.MAX_RULES, Feature.POOLED): "It keeps the promise at each error.",
+    (Feature.DOT, Feature.CONTINUOUS): "Export to .prism.",
+    (Feature.C, Feature.CONTINUOUS): "Use the controller in Python.",
+}
+"""Each pair, with the reason or what to do instead. Any other features work together."""
+
+_ENGINE_FEATURE = {PER_ERROR: Feature.PER_ERROR, SHARED: Feature.SHARED, LP: Feature.LP}
+
+
+def features_of(engine: str, exact: bool, promise: Promise | None = None) -> set[Feature]:
+    if engine not in ENGINES:
+        raise InputError(f"there is no engine {engine!r}; the engines are {', '.join(ENGINES[:-1])} and {ENGINES[-1]}")
+    present = {feature: name == engine for name, feature in _ENGINE_FEATURE.items()}
+    present[Feature.EXACT] = exact
+    if promise is not None:
+        present[Feature.SEVERAL] = len(promise.requirements) > 1
+        present[Feature.POOLED] = promise.pooled
+    return {feature for feature, is_present in present.items() if is_present}
+
+
+def why_not(features: Collection[Feature]) -> str | None:
+    """Why these features cannot be combined, or None if they can."""
+    for (first, second), reason in REFUSED.items():
+        if first in features and second in features:
+            return f"{first.value} does not work with {second.value}. {reason}"
+    return None
+
+
+def check_combination(features: Collection[Feature]) -> None:
+    if reason := why_not(features):
+        raise InputError(reason)
+
+
+def manual_table() -> str:
+    """`REFUSED` in Markdown."""
+
+    def shown(feature: Feature) -> str:
+        return f"`{feature.value}`" if feature.value.startswith("--") else feature.value
+
+    rows = [f"| {shown(first)} | {shown(second)} | {reason} |" for (first, second), reason in REFUSED.items()]
+    return "\n".join(["| this | does not work with | note |", "| --- | --- | --- |", *rows])

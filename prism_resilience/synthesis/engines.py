@@ -1,0 +1,145 @@
+"""The engines, behind one interface. Each is bound to a model, and keeps what it has built for the next question."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+from prism_resilience.errors import LimitError, PrecisionError, ResilienceError
+from prism_resilience.model.requirement import Promise
+from prism_resilience.model.unfoldings import Unfoldings
+from prism_resilience.numeric.arrays import Number
+from prism_resilience.progress import phase
+from prism_resilience.scheduler.evaluation import Evaluation
+from prism_resilience.scheduler.shared.plans import SharedPlans
+from prism_resilience.scheduler.unfolded.decisions import Decisions
+from prism_resilience.synthesis.combinations import LP, PER_ERROR, SHARED, features_of, why_not
+from prism_resilience.synthesis.limits import Feasibility, Obstacle, at_each_error, what_fails
+from prism_resilience.synthesis.per_error.viability import largest_part
+from prism_resilience.synthesis.pooled import limits as pooled_limits
+from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
+from prism_resilience.synthesis.route import Attempt, Workload
+from prism_resilience.synthesis.shared_adapter import SharedOracle, solve_shared
+from prism_resilience.synthesis.solving import WarmStart, solve
+from prism_resilience.synthesis.viability import LargestPart
+
+
+class Solved(NamedTuple):
+    form: Decisions | SharedPlans
+    evaluation: Evaluation
+    """From the self-check."""
+    upper_bound: Number
+    """No resilient scheduler does better."""
+    warm_start: WarmStart | None = None
+
+
+class Answer(NamedTuple):
+    outcome: Solved | Obstacle
+    states: int
+    transitions: int
+    """Those of all blocks, or with shared plans those of the epochs that they share."""
+
+
+class Engine(ABC):
+    name: ClassVar[str]
+    gives_up_with: ClassVar[tuple[type[ResilienceError], ...]]
+    """The errors after which another engine may still succeed."""
+
+    def __init__(self, unfoldings: Unfoldings, seconds: dict[str, float]) -> None:
+        self._unfoldings = unfoldings
+        self._model = unfoldings.model
+        self._seconds = seconds
+
+    def accepts(self, promise: Promise) -> str | None:
+        """None if it does, and otherwise why not."""
+        return why_not(features_of(self.name, self._model.exact, promise))
+
+    @abstractmethod
+    def estimate(self, promise: Promise) -> Workload: ...
+
+    @abstractmethod
+    def oracle(self, promise: Promise) -> LargestPart:
+        """For requirements whose bounds are within those of `promise`."""
+
+    def feasibility(self, promise: Promise) -> Feasibility:
+        """For requirements whose bounds are within those of `promise`, and that are pooled if it is."""
+        return at_each_error(self.oracle(promise))
+
+    @abstractmethod
+    def solve(self, promise: Promise, attempt: Attempt, start: WarmStart | None) -> Answer: ...
+
+    @abstractmethod
+    def release(self) -> None:
+        """Give up what has been built, so that another engine has the memory."""
+
+
+class PerErrorEngine(Engine):
+    """Works on the unfolding."""
+
+    name = PER_ERROR
+    gives_up_with = (LimitError,)
+
+    def estimate(self, promise: Promise) -> Workload:
+        size = self._unfoldings.estimate(promise.reach(self._model.cost_unit))
+        return Workload(size.unfolded, size.transitions)
+
+    def oracle(self, promise: Promise) -> LargestPart:
+        return partial(largest_part, self._unfoldings.unfolding(promise.reach(self._model.cost_unit)))
+
+    def feasibility(self, promise: Promise) -> Feasibility:
+        if promise.pooled:
+            return pooled_limits.feasibility(self._unfoldings.unfolding(promise.reach(self._model.cost_unit)))
+        return super().feasibility(promise)
+
+    def solve(self, promise: Promise, attempt: Attempt, start: WarmStart | None) -> Answer:
+        reach = promise.reach(self._model.cost_unit)
+        unfolding = self._unfoldings.unfolding(reach)
+        if promise.pooled and not self._unfoldings.is_within(reach, self._unfoldings.limit):
+            # No error has a block of its own, so their number is no obstacle.
+            size = unfolding.nodes, len(unfolding.mdp.target)
+        else:
+            size = self._unfoldings.size(reach)
+        found = solve(unfolding, promise, engine=self.name, start=start, seconds=self._seconds, goal=attempt.goal)
+        if isinstance(found, Obstacle):
+            return Answer(found, *size)
+        return Answer(Solved(found.decisions, found.evaluation, found.upper_bound, found.warm_start), *size)
+
+    def release(self) -> None:
+        self._unfoldings.release()
+
+
+class LpEngine(PerErrorEngine):
+    """Works on the same unfolding, and differs only in how it optimises on the viable part."""
+
+    name = LP
+
+
+class SharedEngine(Engine):
+    name = SHARED
+    gives_up_with = (LimitError, PrecisionError)
+
+    def __init__(self, unfoldings: Unfoldings, seconds: dict[str, float]) -> None:
+        super().__init__(unfoldings, seconds)
+        self.release()
+
+    def estimate(self, promise: Promise) -> Workload:
+        return Workload(self._unfoldings.estimate(promise.reach(self._model.cost_unit)).pairs, 0)
+
+    def oracle(self, promise: Promise) -> LargestPart:
+        return self._oracle.largest_part
+
+    def solve(self, promise: Promise, attempt: Attempt, start: WarmStart | None) -> Answer:
+        check_thresholds(promise)
+        with phase("unfold", self._seconds):
+            viable = self._oracle.largest_part(promise.requirements)
+            size = viable.size
+        with phase("viability", self._seconds):
+            viable = viable.viable()
+            if not viable.holds:
+                return Answer(what_fails(self.feasibility(promise), promise.requirements), *size)
+        found = solve_shared(viable, attempt.goal, attempt.most_plans, self._unfoldings.limit, self._seconds)
+        if any(each.threshold < 1 for each in promise.requirements):
+            warn_of_tie(self._model, found.tied)
+        return Answer(Solved(found.scheduler, found.evaluation, found.upper_bound), *size)
+
+    def release(self) -> None:
+        self._oracle = SharedOracle(self._model, self._unfoldings.limit)
