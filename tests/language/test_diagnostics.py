@@ -129,7 +129,7 @@ OPEN = "const int N; const double p; const bool b; const K = 1; module m x : [0.
 
 
 def test_every_missing_constant_that_is_read_is_named():
-    assert "--const N=...,b=..." in message(OPEN + 'label "b" = b;', p=0.5)
+    assert "--const N=...,b=..." in message(OPEN + ' label "b" = b;', p=0.5)
 
 
 @pytest.mark.parametrize(
