@@ -146,17 +146,17 @@ def _permanent_rows(outage: PermanentOutage, error: State) -> list[tuple[str, st
     has_repair = outage.state != error
     if outage.before is not None and has_repair:
         step = show_path([outage.before, outage.state], [outage.action])
-        rows = [("permanent outage", f"{step}\nFrom there no operational state can be reached.")]
+        rows = [("permanent", f"{step}\nFrom there no operational state can be reached.")]
     else:
-        rows = [("permanent outage", "No operational state can be reached from this error.")]
+        rows = [("permanent", "No operational state can be reached from this error.")]
     own = show_chance(outage.chance, 4)
-    chances = [f"a repair of this error never ends with probability {own}, at best"] if has_repair else []
+    chances = [f"a repair of this error never ends with probability {own} at least"] if has_repair else []
     if outage.chance_per_outage is not None and (overall := show_chance(outage.chance_per_outage, 4)) != own:
         chances.append(f"{overall} per outage, over all errors")
     if chances:
         rows.append(("its chance", "\n".join(chances)))
     if outage.mean_time is not None:
-        rows.append(("mean time to it", f"{outage.mean_time:,.6g} from the start"))
+        rows.append(("mean time", f"{outage.mean_time:,.6g} units of time from the start until then"))
     if has_repair and outage.on_time is not None and outage._bound is not None:
         on_time = f"a repair of this error can cost at most {numeral(outage._bound)} with probability"
         rows.append(("as it stands", f"{on_time} {show_chance(outage.on_time, 5)}"))

@@ -1,8 +1,10 @@
 """What a "no" offers instead: how rare the blocking error is, and the promises that would leave it out."""
 
 import shlex
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,7 +72,9 @@ def _leaving_out(unfolding: Unfolding, promise: Promise, found: limits.Obstacle)
         if not found.best_threshold:
             return ["no condition in --require helps, since it would leave out every error that is meant"]
         lower = replace(blocked, threshold=threshold_below(found.best_threshold, _DIGITS))
-        return [f"--require {shlex.quote(lower.text)} in its place is the most that its errors allow"]
+        way = f"--require {shlex.quote(lower.text)} in its place is the most that its errors allow"
+        all_others_hold = len(found.held) == len(promise.requirements) - 1
+        return [way if all_others_hold else f"{way}, but another requirement still blocks"]
     condition = " & ".join(
         [f"({blocked.condition})"] * (blocked.condition is not None) + [f"!({term})" for term in terms]
     )
@@ -92,26 +96,36 @@ def _describe(model: RepairModel, first: int, wanted: Mask, among: Mask) -> tupl
     terms = list[str]()
     example = int(np.searchsorted(states, first)) if among[first] else None
     while example is not None and len(terms) < _MOST_TERMS:
-        tests = {}
-        for name, column in values.items():
-            value = column[example].item()
-            kinds = {f"{name}={str(value).lower()}": column == value}
-            tests[name] = (
-                kinds
-                if column.dtype == bool
-                else kinds | {f"{name}>={value}": column >= value, f"{name}<={value}": column <= value}
-            )
-        kept = {name: next(iter(kinds.items())) for name, kinds in tests.items()}
-        for name, kinds in tests.items():
-            rest = np.logical_and.reduce(
-                [np.ones_like(others), *(holds for other, (_, holds) in kept.items() if other != name)]
-            )
-            if not (rest & others).any() and len(kept) > 1:
-                del kept[name]
-            else:
-                sound = [test for test in kinds.items() if not (test[1] & rest & others).any()]
-                kept[name] = max(sound, key=lambda test: (test[1] & rest).sum())
-        terms.append(" & ".join(text for text, _ in kept.values()))
-        covered |= np.logical_and.reduce([holds for _, holds in kept.values()])
+        tests = _widest_conjunction(values, example, others)
+        terms.append(" & ".join(test.text for test in tests))
+        covered |= np.logical_and.reduce([test.holds for test in tests])
         example = next(iter(np.flatnonzero(~others & ~covered).tolist()), None)
     return terms, mask(len(among), states[covered])
+
+
+class _Comparison(NamedTuple):
+    text: str
+    holds: Mask
+
+
+def _widest_conjunction(values: Mapping[str, Ints], example: int, others: Mask) -> list[_Comparison]:
+    """From the valuation of `example`, drop or widen each variable's test as far as that lets in none of `others`."""
+    candidates = {name: _comparisons(name, column, example) for name, column in values.items()}
+    kept = {name: tests[0] for name, tests in candidates.items()}
+    for name, tests in candidates.items():
+        rest = np.logical_and.reduce([np.ones_like(others), *(kept[other].holds for other in kept if other != name)])
+        if not (rest & others).any() and len(kept) > 1:
+            del kept[name]
+        else:
+            sound = [test for test in tests if not (test.holds & rest & others).any()]
+            kept[name] = max(sound, key=lambda test: (test.holds & rest).sum())
+    return list(kept.values())
+
+
+def _comparisons(name: str, column: Ints, example: int) -> list[_Comparison]:
+    """Those of one variable that hold at `example`, the equality first."""
+    value = column[example].item()
+    equal = _Comparison(f"{name}={str(value).lower()}", column == value)
+    if column.dtype == bool:
+        return [equal]
+    return [equal, _Comparison(f"{name}>={value}", column >= value), _Comparison(f"{name}<={value}", column <= value)]

@@ -132,5 +132,5 @@ def test_the_command_says_why_no_bound_suffices_and_how_to_model_a_replacement(t
     (path := tmp_path / "pump.sm").write_text(FRAGILE)
     words = " ".join(run("limits", path, "-p", 0.9).out.split())
     assert re.search(r"No bound suffices.*s=1 -> \[burst\] s=2.*probability 0\.05.*0\.0375 per outage", words)
-    assert re.search(r"678\.333 from the start.*model a replacement", words)
+    assert re.search(r"678\.333 units of time.*model a replacement", words)
     assert run("synthesize", path, "-R", 2, "-p", 0.9, "--json").json["obstacle"]["permanent"]["action"] == "burst"
