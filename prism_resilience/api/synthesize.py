@@ -138,7 +138,7 @@ def _check_exports(paths: list[AnyPath], problem: Problem) -> None:
     for path in paths:
         from prism_resilience.export import check_export
 
-        check_export(path, problem.built)
+        check_export(path, problem.built, problem.selection)
 
 
 def _confirmed(result: Synthesis, scheduler: Scheduler, exports: list[AnyPath], seconds: float | None) -> Synthesis:

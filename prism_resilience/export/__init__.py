@@ -9,10 +9,12 @@ from prism_resilience.export.confirmation import Confirmation, cross_check
 from prism_resilience.export.dot import write_dot
 from prism_resilience.export.drn import write_drn
 from prism_resilience.export.prism import model_and_properties
+from prism_resilience.export.refusals import check_dot, check_prism
 from prism_resilience.export.umb import write_umb
 from prism_resilience.files import AnyPath, check_writable, writing, writing_bytes
 from prism_resilience.language.source import listing
 from prism_resilience.loading import Model
+from prism_resilience.model.selection import Selection
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.rules.writing import write_rules
 from prism_resilience.scheduler.saved.writing import save
@@ -27,12 +29,20 @@ _NOT_IN_CONTINUOUS_TIME = {
 
 def write(controlled: Controlled, path: AnyPath) -> None:
     """Write the file whole or not at all, and never over the model."""
-    check_export(path, controlled.model)
+    _check_path(path, controlled.model)
     _WRITERS[_extension(path)](controlled, path)
 
 
-def check_export(path: AnyPath, model: Model) -> None:
+def check_export(path: AnyPath, model: Model, selection: Selection) -> None:
     """Refuse an export that no scheduler of this model could be written to. Every format takes every promise."""
+    _check_path(path, model)
+    if is_prism(path):
+        check_prism(model, selection)
+    elif _extension(path) == ".dot":
+        check_dot(model, selection)
+
+
+def _check_path(path: AnyPath, model: Model) -> None:
     refusal = _NOT_IN_CONTINUOUS_TIME.get(_extension(path))
     if refusal and model.program.continuous:
         raise InputError(f"{path}: {refusal}")

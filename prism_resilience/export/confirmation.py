@@ -172,12 +172,12 @@ class _CrossCheck:
 
 
 def _accrued_bound(controlled: Controlled, requirement: Requirement) -> AccruedBound | None:
-    twin = controlled.scheduler.clock.twin
-    if twin is None or not twin.timed.accrues:
+    uniformised = controlled.scheduler.clock.twin
+    if uniformised is None or not uniformised.timed.accrues:
         return None
-    if not twin.timed.has_lumps:
+    if not uniformised.timed.has_lumps:
         return AccruedBound([float(requirement.bound)], None)
-    unit = twin.timed.jumps.cost_unit
+    unit = uniformised.timed.jumps.cost_unit
     left = [float(requirement.bound - total * unit) for total in range(requirement.bound // unit + 1)]
     return AccruedBound(left, lumps_variable(controlled))
 

@@ -6,7 +6,7 @@ from typing import TextIO
 import numpy as np
 
 from prism_resilience.errors import LimitError
-from prism_resilience.export.heading import heading
+from prism_resilience.export.heading import heading, printable
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.chain import Chain
@@ -29,11 +29,15 @@ _LOOKS = {
 def write_dot(controlled: Controlled, file: TextIO) -> None:
     chain = controlled.scheduler.chain
     if len(chain.node) > MAX_DRAWN:
-        raise LimitError(
-            f"The chain has {len(chain.node):,} states, and a .dot file draws at most {MAX_DRAWN}. "
-            "Draw a smaller instance of the model, or export this one as .prism, .drn or .umb."
-        )
+        raise too_many_to_draw(f"{len(chain.node):,}")
     file.writelines(f"{line}\n" for line in _lines(controlled))
+
+
+def too_many_to_draw(states: str) -> LimitError:
+    return LimitError(
+        f"The chain has {states} states, and a .dot file draws at most {MAX_DRAWN}. "
+        "Draw a smaller instance of the model, or export this one as .prism, .drn or .umb."
+    )
 
 
 def _lines(controlled: Controlled) -> Iterator[str]:
@@ -78,7 +82,7 @@ def _name(chain: Chain, memory: Memory, state: int, several_errors: bool) -> str
         lines.append(memory.describe(at._replace(error=np.array([-1]))).removeprefix(f"{variables}, "))
         lines += [f"error: {space.describe(error)}"] * (several_errors and error >= 0)
     own = slice(*chain.mdp.choice_start[state : state + 2])
-    if payoff := (chain.coin[own] * chain.unfolding.model.payoff[chain.unfolding.origin[chain.choice[own]]]).sum():
+    if payoff := (chain.coin[own] * chain.unfolding.model.payoff[chain.origin[own]]).sum():
         lines.append(f"payoff {float(payoff):.4g}")
     return "\\n".join(map(_escaped, lines))
 
@@ -88,7 +92,7 @@ def _edges(chain: Chain, state: int) -> Iterator[str]:
     choice_start, branch_start, target, probability = chain.mdp
     choices = np.arange(choice_start[state], choice_start[state + 1])
     for choice in choices.tolist():
-        action = _escaped(space.action_names[space.action[chain.unfolding.origin[chain.choice[choice]]]])
+        action = _escaped(space.shown_actions[space.action[chain.origin[choice]]])
         action += f" (plan {chain.drawn[choice]})" * bool(chain.drawn[choice])
         tail = f"s{state}"
         if len(choices) > 1:
@@ -111,4 +115,4 @@ def _chance(value: Number) -> str:
 
 
 def _escaped(text: str) -> str:
-    return text.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
+    return printable(text).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")

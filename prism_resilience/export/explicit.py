@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from prism_resilience.export.signs import is_signed
 from prism_resilience.model.requirement import Promise
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import LATE
 from prism_resilience.numeric.arithmetic import filled, number, tolerances
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, join_rows, owners, row_sums, starts, take_rows
@@ -61,7 +62,7 @@ def label(chain: Chain, promise: Promise | None = None, signed: bool = False) ->
     in_bound = (spent[owners(choice_start)] >= 0) & ~unfolding.overruns[chain.choice]
     several = promise.requirements if promise and not promise.plain else ()
     lasts = np.unique([each.last(model.cost_unit) for each in several])
-    totals = spent[owners(choice_start)] + model.cost[unfolding.origin[chain.choice]]
+    totals = spent[owners(choice_start)] + model.cost[chain.origin]
     kept = in_bound * (len(lasts) - np.searchsorted(lasts, totals) if several else 1)
     copies = max(len(lasts), 1) + 1
 
@@ -78,7 +79,7 @@ def label(chain: Chain, promise: Promise | None = None, signed: bool = False) ->
     chance[chance == 0] = tolerances(chance).tiny
     steps = _merged(Rows(branch_start[choice_start], renumbered[doubled], chance), len(origin))
 
-    taken = unfolding.origin[chain.choice]
+    taken = chain.origin
     cost = model.cost[taken].astype(chance.dtype) * number(model.cost_unit, model.exact)
     amounts = {"cost": cost, "payoff": (payoff := model.payoff[taken])}
     if signed:
@@ -102,23 +103,25 @@ def label(chain: Chain, promise: Promise | None = None, signed: bool = False) ->
 
 
 def labelled(controlled: Controlled) -> LabelledChain:
-    """In continuous time an idle tick is a jump, and only lumps alone can say that a repair was on time."""
     found = label(controlled.scheduler.chain, controlled.promise, is_signed(controlled))
-    twin = controlled.scheduler.clock.twin
-    if twin is None:
-        return found
+    uniformised = controlled.scheduler.clock.twin
+    return _with_rates(found, uniformised) if uniformised else found
+
+
+def _with_rates(found: LabelledChain, uniformised: UniformisedModel) -> LabelledChain:
+    """An idle tick is a jump, and only lumps alone can say that a repair was on time."""
     chain = found.chain
-    timed = twin.timed
+    timed = uniformised.timed
     duration = found.rewards["duration"]
     waits = duration > 0
     zero = 0 * duration
     one = 0 * duration + 1
     rates = np.where(waits, one / np.where(waits, duration, one), zero)
-    lumps = twin.lumps_paid[chain.unfolding.origin[chain.choice]].astype(chain.coin.dtype)
+    lumps = uniformised.lumps_paid[chain.origin].astype(chain.coin.dtype)
     lumps = row_sums(chain.mdp.choice_start, chain.coin * lumps)[found.origin] * number(
         timed.jumps.cost_unit, timed.jumps.exact
     )
-    state = twin.state[chain.unfolding.state[chain.node[found.origin]]]
+    state = uniformised.state[chain.unfolding.state[chain.node[found.origin]]]
     payoffs = {name: each for name, each in found.rewards.items() if name not in ("cost", "duration")}
     labels = {
         name: holds

@@ -23,7 +23,7 @@ def heading(controlled: Controlled) -> list[str]:
     verdict = "NOT resilient" if evaluation.failing(promise).any() else "resilient"
     per = "" if controlled.repair.duration is None else " per unit of time"
     lines = [
-        f"{_printable(name)} under a scheduler, written by prism-resilience.",
+        f"{printable(name)} under a scheduler, written by prism-resilience.",
         *_requirements(promise, evaluation),
         f"Result: {verdict}, with availability {availability_figure(controlled)}{per}.",
     ]
@@ -41,7 +41,7 @@ def _requirements(promise: Promise, evaluation: Evaluation) -> list[str]:
         threshold = prism_number(requirement.threshold)
         if promise.plain:
             return [f"Requirement: every repair ends, and costs at most {bound} with probability at least {threshold}."]
-        where = "" if requirement.condition is None else f" where {_printable(requirement.condition)}"
+        where = "" if requirement.condition is None else f" where {printable(requirement.condition)}"
         if promise.pooled:
             demand = f"of the repairs{where}, a long-run share of at least {threshold} costs at most {bound}"
         else:
@@ -56,7 +56,7 @@ def suffixes(promise: Promise) -> list[str]:
     return [""] if promise.plain else [f"_{j}" for j in range(1, len(promise.requirements) + 1)]
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from prism_resilience import export
 from prism_resilience.child.calling import call
-from prism_resilience.errors import InputError, LimitError
+from prism_resilience.errors import LimitError
 from prism_resilience.export import drn
 from prism_resilience.loading import load_text
 from tests.export import reading
@@ -17,7 +17,6 @@ from tests.export.arbitrary import arbitrary
 from tests.export.models import CORNERS, retry
 from tests.scheduler.controlling import PAPER, optimal, paper, server
 from tests.support import model_from
-from tests.timed.models import HOLD_BACK
 
 
 def figures(controlled, path):
@@ -61,13 +60,6 @@ def test_negative_rationals_survive(payoff, tmp_path):
     controlled = optimal(model_from(text, exact=True), 2, "0.5")
     for extension in ("drn", "umb"):
         assert figures(controlled, tmp_path / f"chain.{extension}")[0] == payoff * Fraction(2, 3)
-
-
-@pytest.mark.parametrize("name", ["chain.dot", "controller.c"])
-def test_what_continuous_time_rules_out_is_refused_from_the_model_alone(name, tmp_path):
-    export.check_export(tmp_path / name, model_from(PAPER))
-    with pytest.raises(InputError, match="continuous time"):
-        export.check_export(tmp_path / name, model_from(HOLD_BACK))
 
 
 def test_states_carry_their_variables_and_the_memory(tmp_path):

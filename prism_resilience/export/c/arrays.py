@@ -46,12 +46,12 @@ def _columns(table: SavedScheduler, unit: Fraction, actions: Sequence[str]) -> I
         draw = np.full(states, -1)
         draw[number[list(schedule.draws)]] = len(coins) + np.arange(len(schedule.draws))
         coins += schedule.draws.values()
-        start, amount, lineup = take_rows(schedule.changes, order)
+        start, amount, by_plan = take_rows(schedule.changes, order)
         yield "draw_coin", "Per error, the coin whose sides are plans, or -1.", draw
-        yield "first_entry", "Per state, a run of lineups, each of which holds from some spent cost on.", start
+        yield "first_entry", "Per state, a run of lists of coins, each of which holds from some spent cost on.", start
         yield "entry_spent", "", units[amount]
-        yield "entry_lineup", "", lineup
-        yield "first_run", "Per lineup, a run of coins, each of which holds from some plan on.", schedule.lineup_rows[0]
+        yield "entry_list", "", by_plan
+        yield "first_run", "Per list, a run of coins, each of which holds from some plan on.", schedule.lineup_rows[0]
         yield "run_plan", "", schedule.lineup_rows.column
         yield "run_coin", "", schedule.lineup_rows.value
     else:

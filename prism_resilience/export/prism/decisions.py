@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.model.state_space import StateSpace
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.numeric.arrays import Ints, Mask, Rows, owners
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.situations import NO_PLAN, DecisionTable
@@ -47,11 +47,11 @@ def in_discrete_time(controlled: Controlled) -> SourceDecisions:
     return SourceDecisions(model.space, table, state, model.operational[state], np.arange(len(state)))
 
 
-def in_continuous_time(controlled: Controlled, twin: Twin) -> SourceDecisions:
+def in_continuous_time(controlled: Controlled, uniformised: UniformisedModel) -> SourceDecisions:
     """The rates out of an error depend on the plan, so that is drawn first. An error's own plan gets a number too."""
-    space = twin.timed.source
+    space = uniformised.timed.source
     assert space.rate is not None
-    own = twin.model.space
+    own = uniformised.model.space
     table = controlled.scheduler.decision_table
     at, decision = table.after_draws()
     errors, plans = table.draws()
@@ -61,18 +61,18 @@ def in_continuous_time(controlled: Controlled, twin: Twin) -> SourceDecisions:
         plans = Rows(numbers, numbers[1:], np.ones(len(errors)))
         at = at._replace(plan=np.where(remembered, np.searchsorted(errors, at.error) + 1, NO_PLAN))
 
-    state = twin.origin[at.state]
+    state = uniformised.origin[at.state]
     first_choice = space.choice_start[state]
     shift = first_choice - own.choice_start[at.state]
     decision = decision._replace(column=decision.column + shift[owners(decision.start)])
     drawn = np.full(len(decision.column), NO_PLAN)
-    is_due = twin.state[at.state] >= space.states
+    is_due = uniformised.state[at.state] >= space.states
     return SourceDecisions(
         space,
         DecisionTable(at, np.zeros(len(state), bool), decision, drawn),
         state,
-        twin.model.operational[at.state],
+        uniformised.model.operational[at.state],
         stepping=np.flatnonzero(~is_due & (space.rate[first_choice] == 0)),
-        due={action: np.flatnonzero(own.values[name][at.state]) for action, name in twin.timed.due.items()},
-        draws=Draws(twin.origin[errors], plans),
+        due={action: np.flatnonzero(own.values[name][at.state]) for action, name in uniformised.timed.due.items()},
+        draws=Draws(uniformised.origin[errors], plans),
     )

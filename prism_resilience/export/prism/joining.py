@@ -23,7 +23,7 @@ _FEW_MOVES = 32
 """So few read better one by one."""
 _MAX_FUSED = 200
 """Commands of one module. Their chain of `? :` must stay within the depth that Storm evaluates."""
-_WORTHWHILE = 4
+_LEAST_SAVING = 4
 """Fusing must cut the number of branches by this factor."""
 _NEVER = Update(Literal(0), ())
 
@@ -53,7 +53,7 @@ def joints(program: Program, space: StateSpace) -> tuple[list[Joint], Ints]:
         table = np.array([space.moves[move].commands for move in moves])
         fusable = [determines(state[step[places]], column[owners(start)]) for column in table.T]
         fused = _fused_joints(program, joint[moves[0]].action, table, fusable)
-        if _WORTHWHILE * _branches(fused) <= _branches([joint[move] for move in moves]):
+        if _LEAST_SAVING * _branches(fused) <= _branches([joint[move] for move in moves]):
             for move, each in zip(moves, fused, strict=True):
                 joint[move] = each
     distinct = {id(each): each for each in joint}

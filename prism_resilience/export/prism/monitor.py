@@ -22,7 +22,7 @@ from prism_resilience.language.operations import Array
 from prism_resilience.language.syntax import FALSE, Assignment, Binary, Conditional, Expression, Name, Type, Variable
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.selection import errors_meant
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import IDLE
 from prism_resilience.numeric.arrays import Ints
 from prism_resilience.scheduler.controlled import Controlled
@@ -112,10 +112,14 @@ def discrete_monitor(
 
 
 def continuous_monitor(
-    controlled: Controlled, twin: Twin, decisions: SourceDecisions, moves: SourceMoves, scope: ExportScope
+    controlled: Controlled,
+    uniformised: UniformisedModel,
+    decisions: SourceDecisions,
+    moves: SourceMoves,
+    scope: ExportScope,
 ) -> Monitor:
     assert decisions.draws is not None
-    timed = twin.timed
+    timed = uniformised.timed
     at = decisions.table.at
     repair = define_repair(controlled, scope, "repair_running")
 
@@ -128,13 +132,17 @@ def continuous_monitor(
         counter = counter_of(controlled)
         clock = lumps(counter, counter.of(at.spent, controlled.memory))
     elif not timed.has_lumps:
-        clock = TickCount(controlled, twin, at.spent, None, repair, scope)
+        clock = TickCount(controlled, uniformised, at.spent, None, repair, scope)
     else:
         unit = timed.jumps.cost_unit
-        cap = twin.base if twin.lumps else int(controlled.promise.bound / unit) + 1
+        cap = uniformised.base if uniformised.lumps else int(controlled.promise.bound / unit) + 1
         counter = CostCounter(unit, cap - 1, cap)
-        paid = twin.model.space.values[twin.lumps][at.state] if twin.lumps else np.zeros_like(at.state)
-        clock = TickCount(controlled, twin, at.spent, lumps(counter, np.maximum(paid, 0)), repair, scope)
+        paid = (
+            uniformised.model.space.values[uniformised.lumps][at.state]
+            if uniformised.lumps
+            else np.zeros_like(at.state)
+        )
+        clock = TickCount(controlled, uniformised, at.spent, lumps(counter, np.maximum(paid, 0)), repair, scope)
     plans = PlanDrawnFirst(scope.fresh("repair_drawn"), decisions.draws, decisions, clock, repair, scope)
     return Monitor(controlled, decisions, repair, clock, plans, scope)
 

@@ -55,11 +55,15 @@ class SourceMoves:
     def reserve(self, moves: Iterable[Joint]) -> None:
         """Count these towards the size of the file, before their branches are multiplied out."""
         self._branches += sum(move.branches for move in moves)
-        if self._branches > MAX_BRANCHES:
-            raise LimitError(
-                f"With its synchronising commands multiplied out, the PRISM file would have {self._branches:,} "
-                f"branches, and the limit is {MAX_BRANCHES:,}. Export the chain as .drn or .umb."
-            )
+        check_branches(self._branches)
 
     def _proper(self, move: Joint) -> Joint:
         return move._replace(commands=tuple(map(self.ranges.proper, move.commands)))
+
+
+def check_branches(count: int) -> None:
+    if count > MAX_BRANCHES:
+        raise LimitError(
+            f"With its synchronising commands multiplied out, the PRISM file would have at least {count:,} branches, "
+            f"and the limit is {MAX_BRANCHES:,}. Export the chain as .drn or .umb."
+        )

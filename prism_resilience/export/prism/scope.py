@@ -48,13 +48,7 @@ class ExportScope:
         self._shared: dict[str, Name] = {}
 
     def carry(self, expression: Expression) -> Expression:
-        term = self.printer.term(expression)
-        if term.depth > MAX_DEPTH:
-            raise LimitError(
-                f"An expression of the model is more than {MAX_DEPTH:,} levels deep, so Storm could not load a PRISM "
-                "export. Export to .drn or .umb."
-            )
-        return term.expression
+        return portable(self.printer, expression)
 
     def fresh(self, wish: str) -> str:
         return fresh_name(wish, self._taken)
@@ -91,6 +85,17 @@ class ExportScope:
             *textwrap.wrap(line, WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False),
         ]
         self._comment = []
+
+
+def portable(printer: Portable, expression: Expression) -> Expression:
+    """The expression as both PRISM and Storm read it."""
+    term = printer.term(expression)
+    if term.depth > MAX_DEPTH:
+        raise LimitError(
+            f"An expression of the model is more than {MAX_DEPTH:,} levels deep, so Storm could not load a PRISM "
+            "export. Export to .drn or .umb."
+        )
+    return term.expression
 
 
 def all_of(conditions: Iterable[Expression]) -> Expression:

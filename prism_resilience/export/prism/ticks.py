@@ -27,7 +27,7 @@ from prism_resilience.language.syntax import (
     RewardItem,
     Variable,
 )
-from prism_resilience.model.timed.twin import Twin
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import LATE
 from prism_resilience.numeric.arrays import Ints
 from prism_resilience.scheduler.controlled import Controlled
@@ -39,40 +39,40 @@ class TickCount(ExportedClock):
     def __init__(
         self,
         controlled: Controlled,
-        twin: Twin,
+        uniformised: UniformisedModel,
         spent: Ints,
         lumps: CostSum | None,
         repair: RepairFormulas,
         scope: ExportScope,
     ) -> None:
-        self._twin = twin
+        self._uniformised = uniformised
         self._spent = spent
         self._lumps = lumps
         self._repair = repair
         self._scope = scope
         self._rate_items = [item for item in controlled.selection.cost if item.action is None]
         self._variable = Name(scope.fresh("repair_ticks"))
-        self._too_many = int(controlled.bound / twin.model.cost_unit) // twin.base + 1
+        self._too_many = int(controlled.bound / uniformised.model.cost_unit) // uniformised.base + 1
         self._is_read = False
 
     def readings(self, rows: Ints, after_jump: bool) -> Iterator[tuple[str, Array]]:
-        if self._twin.blind:
+        if self._uniformised.blind:
             return
         if self._lumps:
             yield from self._lumps.readings(rows, after_jump)
         spent = self._spent[rows]
-        ticks = np.where(spent == LATE, self._too_many, np.maximum(spent, 0) // self._twin.base)
+        ticks = np.where(spent == LATE, self._too_many, np.maximum(spent, 0) // self._uniformised.base)
         yield self._count(after_jump).name, ticks
 
     def late(self, after_jump: bool = False) -> Expression:
-        return FALSE if self._twin.blind else Binary(">=", self._count(after_jump), Literal(self._too_many))
+        return FALSE if self._uniformised.blind else Binary(">=", self._count(after_jump), Literal(self._too_many))
 
     def within(self, bound: Fraction) -> None:
         """The ticks only estimate the cost."""
 
     def on_time_path(self, bound: Fraction, suffix: str) -> str | None:
         """PRISM and Storm bound only the time, which tells the cost if that has one rate and no lumps."""
-        timed = self._twin.timed
+        timed = self._uniformised.timed
         rates = np.unique(timed.cost_rate[timed.repairing & (timed.rate > 0)]).tolist()
         if len(rates) > 1 or self._lumps:
             return None
@@ -89,10 +89,10 @@ class TickCount(ExportedClock):
     def ticking(self) -> Ticking | None:
         if not self._is_read:
             return None
-        assert self._twin.tick_rate is not None
+        assert self._uniformised.tick_rate is not None
         scope = self._scope
         scope.section("Ticks per unit of cost.")
-        tick_rate = scope.constant(scope.fresh("tick_rate"), Literal(self._twin.tick_rate))
+        tick_rate = scope.constant(scope.fresh("tick_rate"), Literal(self._uniformised.tick_rate))
         return Ticking(self._runs(), product([tick_rate, self._cost_rate()]))
 
     def rewards(self) -> dict[str, Sequence[RewardItem]]:
@@ -108,7 +108,7 @@ class TickCount(ExportedClock):
             return self._scope.shared_formula("repair_count_next", count_next)
         count: Expression = self._variable
         if self._lumps:
-            affordable = Binary("<", self._lumps.variable, Literal(self._twin.base))
+            affordable = Binary("<", self._lumps.variable, Literal(self._uniformised.base))
             count = Conditional(affordable, count, Literal(self._too_many))
         return self._scope.shared_formula("repair_count", Conditional(self._repair.pending, count, ZERO))
 

@@ -42,20 +42,20 @@ class PrismWriter:
         self._controlled = controlled
         self._program = controlled.model.program
         self._scope = scope = ExportScope(controlled.memory)
-        twin = controlled.scheduler.clock.twin
-        decisions = in_continuous_time(controlled, twin) if twin else in_discrete_time(controlled)
-        self._space = decisions.space
-        self._moves = moves = SourceMoves(self._program, decisions.space, scope)
-        if twin:
-            self.monitor = continuous_monitor(controlled, twin, decisions, moves, scope)
+        self._space = controlled.scheduler.clock.plain.space
+        self._moves = moves = SourceMoves(self._program, self._space, scope)
+        if uniformised := controlled.scheduler.clock.twin:
+            decisions = in_continuous_time(controlled, uniformised)
+            self.monitor = continuous_monitor(controlled, uniformised, decisions, moves, scope)
         else:
+            decisions = in_discrete_time(controlled)
             self.monitor = discrete_monitor(controlled, decisions, moves, scope)
         conditions = Conditions(decisions, self.monitor, scope)
         self._commands = StepCommands(decisions, moves, conditions, scope).all()
         self._waiting: Expression | None = None
         """In an ma, that time passes."""
         self.kind = "dtmc"
-        if twin:
+        if uniformised:
             self._add_rates(RateCommands(decisions, moves, conditions, scope))
 
     def lines(self) -> list[str]:
