@@ -70,8 +70,8 @@ class Unfolding:
 
     def find(self, state: Ints, spent: Ints) -> Ints:
         """The nodes with these states and spent costs (or `IDLE` or `LATE`), and -1 where there is none."""
-        totals, layer = np.unique(np.concatenate((self.spent, spent)), return_inverse=True)
-        key = np.concatenate((self.state, state)) * len(totals) + layer
+        totals, epoch = np.unique(np.concatenate((self.spent, spent)), return_inverse=True)
+        key = np.concatenate((self.state, state)) * len(totals) + epoch
         known = key[: self.nodes]
         wanted = key[self.nodes :]
         order = np.argsort(known)
@@ -194,10 +194,10 @@ def _spread(
     spent: Ints,
     target: Ints,
 ) -> tuple[int, int]:
-    """Append the nodes (s, r) to the hubs in `state` and `spent`, layer by layer, and fill in `target`.
+    """Append the nodes (s, r) to the hubs in `state` and `spent`, epoch by epoch, and fill in `target`.
 
-    Returns the numbers of nodes and branches, or -1 if there is no room. A branch into a layer holds its target state
-    and waits in the queue of its cost until that layer's turn. Layers come in order, so each queue stays sorted.
+    Returns the numbers of nodes and branches, or -1 if there is no room. A branch into an epoch holds its target state
+    and waits in the queue of its cost until that epoch's turn. Layers come in order, so each queue stays sorted.
     """
     choice_start, branch_start, source_target = source
     size = len(operational)
@@ -251,20 +251,20 @@ def _spread(
                     branches += 1
         expanded = nodes
         while expanded == nodes:
-            layer = allowance + 1
+            epoch = allowance + 1
             for first in head:
                 if first >= 0:
-                    layer = min(layer, arrival[first])
-            if layer > allowance:
+                    epoch = min(epoch, arrival[first])
+            if epoch > allowance:
                 break
             for queue in range(len(costs)):
-                while head[queue] >= 0 and arrival[head[queue]] == layer:
+                while head[queue] >= 0 and arrival[head[queue]] == epoch:
                     there = target[head[queue]]
-                    if latest[there] < 0 or spent[latest[there]] != layer:
+                    if latest[there] < 0 or spent[latest[there]] != epoch:
                         if nodes == len(state):
                             return -1, -1
                         state[nodes] = there
-                        spent[nodes] = layer
+                        spent[nodes] = epoch
                         latest[there] = nodes
                         nodes += 1
                     target[head[queue]] = latest[there]

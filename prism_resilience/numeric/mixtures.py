@@ -20,22 +20,22 @@ MOST_PIVOTS = 1_000
 class Mixture(NamedTuple):
     weight: Numbers
     """Per candidate. At most one more than there are limits are positive."""
-    penalty: Numbers
+    multiplier: Numbers
     """Per limit, its dual."""
     excess: Numbers
     """Per limit, that of the mixture."""
 
 
 @subroutine
-def best_mixture(worth: Numbers, excess: Numbers, low: Numbers, high: Numbers, tolerance: Tolerances) -> Mixture:
-    """The mixture of most worth that exceeds no limit, with the duals kept between `low` and `high`.
+def best_mixture(objective: Numbers, excess: Numbers, low: Numbers, high: Numbers, tolerance: Tolerances) -> Mixture:
+    """The mixture with the highest `objective` that exceeds no limit, with the duals kept between `low` and `high`.
 
-    That is to say: a limit may be exceeded at the penalty `high`, and what is left of it earns `low`.
+    That is to say: a limit may be exceeded at the multiplier `high`, and what is left of it earns `low`.
     """
     count, limits = excess.shape
     matrix, basis = _program(excess, limits, tolerance)
     for i in range(count):
-        matrix[limits + 1, i] = worth[i]
+        matrix[limits + 1, i] = objective[i]
     for j in range(limits):
         matrix[j, count + limits + j] = -tolerance.one
         matrix[limits + 1, count + j] = low[j]
@@ -44,10 +44,10 @@ def best_mixture(worth: Numbers, excess: Numbers, low: Numbers, high: Numbers, t
             basis[j] = count + limits + j
     mixture = _solve(matrix, basis, excess, tolerance)
     for j in range(limits):
-        mixture.penalty[j] = min(low[j] + mixture.penalty[j], high[j])
+        mixture.multiplier[j] = min(low[j] + mixture.multiplier[j], high[j])
         for column in basis:
             if column == count + limits + j:
-                mixture.penalty[j] = high[j]
+                mixture.multiplier[j] = high[j]
     return mixture
 
 
@@ -142,7 +142,7 @@ def _solve(matrix: Numbers, basis: Ints, excess: Numbers, tolerance: Tolerances)
     for i in range(count):
         mixture.weight[i] = zero
     for j in range(limits):
-        mixture.penalty[j] = max(-table[limits + 1, count + j], zero)
+        mixture.multiplier[j] = max(-table[limits + 1, count + j], zero)
         mixture.excess[j] = zero
     for row in range(limits + 1):
         if basis[row] < count and table[row, side] > 0:

@@ -37,7 +37,7 @@ class Workload(NamedTuple):
     """Those that it has to store, beyond the model's own."""
 
 
-class Candidate(Protocol):
+class Routable(Protocol):
     """What the choice asks of an engine."""
 
     def accepts(self, promise: Promise) -> str | None:
@@ -47,7 +47,7 @@ class Candidate(Protocol):
 
 
 @dataclass(frozen=True)
-class Request:
+class RouteRequest:
     promise: Promise
     limit: int
     """On unfolded states."""
@@ -82,7 +82,7 @@ class Route:
         return ", else ".join(f"{attempt.engine} ({attempt.reason})" for attempt in self.attempts)
 
 
-def pick_route(request: Request, engines: Mapping[str, Candidate]) -> Route:
+def pick_route(request: RouteRequest, engines: Mapping[str, Routable]) -> Route:
     """Refuses an engine that is asked for and does not accept the promise."""
     promise = request.promise
     # The linear programs decide no verdict: they start from the viable part.
@@ -98,7 +98,7 @@ def pick_route(request: Request, engines: Mapping[str, Candidate]) -> Route:
     return _for_scheduler(request, blocks, engines[SHARED].estimate(promise))
 
 
-def _forced(request: Request, engines: Mapping[str, Candidate]) -> Route:
+def _forced(request: RouteRequest, engines: Mapping[str, Routable]) -> Route:
     if reason := engines[request.engine].accepts(request.promise):
         raise InputError(reason)
     if request.engine == SHARED:
@@ -107,18 +107,18 @@ def _forced(request: Request, engines: Mapping[str, Candidate]) -> Route:
     return Route((Attempt(request.engine, "asked for", _goal(request, FULL_ACCURACY)),), advice)
 
 
-def _per_error_only(request: Request, advice: str) -> Route:
+def _per_error_only(request: RouteRequest, advice: str) -> Route:
     return Route((Attempt(PER_ERROR, "no other engine applies", _goal(request, FULL_ACCURACY)),), advice)
 
 
-def _for_verdict(request: Request, blocks: Workload) -> Route:
+def _for_verdict(request: RouteRequest, blocks: Workload) -> Route:
     shared = Attempt(SHARED, "the unfolding is large")
     if blocks.states > request.limit / 2:
         return _past_the_limit(request, shared)
     return Route((Attempt(PER_ERROR, "the unfolding is expected to fit"), shared))
 
 
-def _for_scheduler(request: Request, blocks: Workload, shared: Workload) -> Route:
+def _for_scheduler(request: RouteRequest, blocks: Workload, shared: Workload) -> Route:
     per_error = Attempt(PER_ERROR, "the unfolding is expected to fit", _goal(request, FULL_ACCURACY))
     last_resort = Attempt(SHARED, "the unfolding is past its limit", _goal(request, DEFAULT_GAP))
     if blocks.states > request.limit:
@@ -134,13 +134,13 @@ def _for_scheduler(request: Request, blocks: Workload, shared: Workload) -> Rout
     return Route((first, per_error, last_resort))
 
 
-def _past_the_limit(request: Request, shared: Attempt) -> Route:
+def _past_the_limit(request: RouteRequest, shared: Attempt) -> Route:
     if not request.promise.pooled:
         return Route((shared,))
     return Route((shared, Attempt(PER_ERROR, "a pooled promise needs no blocks", _goal(request, FULL_ACCURACY))))
 
 
-def _why_share_first(request: Request, blocks: Workload, overlap: float) -> str | None:
+def _why_share_first(request: RouteRequest, blocks: Workload, overlap: float) -> str | None:
     if blocks.states <= SMALL:
         return None
     if overlap >= _OVERLAP_WITH_GAP if request.gap else overlap >= _OVERLAP_WITHOUT and blocks.states > _LONG_SOLVE:
@@ -150,5 +150,5 @@ def _why_share_first(request: Request, blocks: Workload, overlap: float) -> str 
     return None
 
 
-def _goal(request: Request, default_gap: float) -> Goal:
+def _goal(request: RouteRequest, default_gap: float) -> Goal:
     return Goal(default_gap, is_default=True) if request.gap is None else Goal(request.gap)

@@ -16,7 +16,7 @@ from prism_resilience.synthesis.combinations import DEFAULT_ENGINE, SHARED, chec
 from prism_resilience.synthesis.engines import Answer, Engine, LpEngine, PerErrorEngine, SharedEngine
 from prism_resilience.synthesis.engines import Solved as Solved  # MOVED
 from prism_resilience.synthesis.limits import Feasibility, Obstacle
-from prism_resilience.synthesis.route import Attempt, Request, Route, pick_route
+from prism_resilience.synthesis.route import Attempt, Route, RouteRequest, pick_route
 from prism_resilience.synthesis.solving import WarmStart
 from prism_resilience.synthesis.viability import Part, with_threshold
 
@@ -50,7 +50,7 @@ class Router:
         }
 
     def route(self, asked: Promise | Requirement, gap: float | None = None, *, verdict_only: bool = False) -> Route:
-        request = Request(as_promise(asked), self.limit, self._limit_is_given, self._asked_for, gap, verdict_only)
+        request = RouteRequest(as_promise(asked), self.limit, self._limit_is_given, self._asked_for, gap, verdict_only)
         return pick_route(request, self._engines)
 
     def solve(

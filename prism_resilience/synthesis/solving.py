@@ -161,5 +161,5 @@ def self_check(
 
 def _warn_of_ties(viability: Viability, errors: Ints) -> None:
     # Threshold 1 leaves no slack either, and no doubt.
-    errors = errors[~(viability.part.applies[errors] & (viability.part.demands.budget == 0)).any(axis=1)]
+    errors = errors[~(viability.part.applies[errors] & (viability.part.constraints.budget == 0)).any(axis=1)]
     warn_of_tie(viability.unfolding.model, viability.unfolding.state[errors])

@@ -143,7 +143,9 @@ def test_the_long_run_bound_holds_for_any_guess_at_the_duals():
     answer = programs.long_run(everything)
     assert long_run_bound(programs, everything, answer) == pytest.approx(2)
     for _ in range(20):
-        guess = answer._replace(value=dice.normal(size=len(answer.value)), penalty=dice.random(len(answer.penalty)))
+        guess = answer._replace(
+            value=dice.normal(size=len(answer.value)), multiplier=dice.random(len(answer.multiplier))
+        )
         assert long_run_bound(programs, everything, guess) >= 2
 
 

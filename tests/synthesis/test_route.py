@@ -9,7 +9,7 @@ from prism_resilience.errors import InputError
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.synthesis.combinations import REFUSED, Feature, features_of, manual_table, why_not
 from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
-from prism_resilience.synthesis.route import DEFAULT_GAP, MOST_PLANS, Request, Workload, pick_route
+from prism_resilience.synthesis.route import DEFAULT_GAP, MOST_PLANS, RouteRequest, Workload, pick_route
 
 ONE = Promise((Requirement(Fraction(5), Fraction(9, 10)),))
 POOLED = Promise(ONE.requirements, pooled=True)
@@ -32,7 +32,9 @@ class Stated:
 def route(blocks=None, overlap=1, transitions=0, refusal=None, promise=ONE, **request):
     unfolded = Stated(blocks and Workload(blocks, transitions))
     shared = Stated(blocks and Workload(blocks / overlap, 0), refusal)
-    return pick_route(Request(promise, LIMIT, **request), {"per-error": unfolded, "lp": unfolded, "shared": shared})
+    return pick_route(
+        RouteRequest(promise, LIMIT, **request), {"per-error": unfolded, "lp": unfolded, "shared": shared}
+    )
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_errors_whose_repairs_never_meet_share_a_few_plans_at_no_loss(monkeypatc
     unfolded = routing.Router(model).solve(requirement).outcome
     monkeypatch.setattr(route, "_HEAVY", 0)
     routed = routing.Router(model).solve(requirement).outcome
-    assert len(set(unfolded.warm_start.penalty.round(6))) > 10
+    assert len(set(unfolded.warm_start.multiplier.round(6))) > 10
     assert routed.form.plans <= 4
     assert routed.evaluation.availability == pytest.approx(unfolded.evaluation.availability, abs=1e-9)
 

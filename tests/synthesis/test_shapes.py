@@ -114,7 +114,7 @@ def test_shortlists_lose_nothing(monkeypatch, study, constants, bound, threshold
     made, real = [], action_elimination._plan
     monkeypatch.setattr(action_elimination, "_plan", lambda *arguments: made.append(1) or real(*arguments))
     monkeypatch.setattr(action_elimination, "LEAST_OVERLAP", 0)
-    monkeypatch.setattr(action_elimination, "CROWDED_OVERLAP", 0.2)
+    monkeypatch.setattr(action_elimination, "DENSE_OVERLAP", 0.2)
     short, used = availability(model, bound, threshold), len(made)
     monkeypatch.setattr(action_elimination, "LEAST_OVERLAP", float("inf"))
     assert abs(availability(model, bound, threshold) - short) < 1e-11

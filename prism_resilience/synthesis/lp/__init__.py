@@ -23,64 +23,66 @@ from prism_resilience.scheduler.evaluation import UndecidedError
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.lp.coins import as_decisions, coins_of, mend, safe_coins
 from prism_resilience.synthesis.lp.components import Components, find_components
-from prism_resilience.synthesis.lp.programs import SETTINGS, Answer, Programs, UntrustedError
-from prism_resilience.synthesis.lp.proof import journey_bound
+from prism_resilience.synthesis.lp.programs import SETTINGS, LpSolution, Programs, UntrustedError
+from prism_resilience.synthesis.lp.proof import resiliency_bound
 from prism_resilience.synthesis.lp.transformed import transform
-from prism_resilience.synthesis.per_error.reward_cycles import Circles, find_circles, refuse_if_unattained
+from prism_resilience.synthesis.per_error.reward_cycles import RewardCycles, find_reward_cycles, refuse_if_unattained
 from prism_resilience.synthesis.per_error.viability import Viability
 
 
 def optimal_decisions(viability: Viability) -> tuple[Decisions, float]:
     """A resilient scheduler, and a bound on the availability of all resilient schedulers that it attains."""
-    # A choice that only loops is never usable in a repair, but it may be a circle.
-    circles = find_circles(viability.unfolding, viability.part.ending >= 0)
+    # A choice that only loops is never usable in a repair, but it may be a reward cycle.
+    cycles = find_reward_cycles(viability.unfolding, viability.part.ending >= 0)
     usable = viability.usable.copy()
-    usable[circles.choice if circles else []] = True
+    usable[cycles.choice if cycles else []] = True
     mdp = transform(viability.unfolding, usable)
     # How many digits the duals have varies with the settings of HiGHS, and any proof will do.
     for first in range(len(SETTINGS) - 1):
         with suppress(UntrustedError):
-            return _attempt(Programs(mdp, viability.promise, SETTINGS[first:]), viability, circles)
-    return _attempt(Programs(mdp, viability.promise, SETTINGS[::-1]), viability, circles)
+            return _attempt(Programs(mdp, viability.promise, SETTINGS[first:]), viability, cycles)
+    return _attempt(Programs(mdp, viability.promise, SETTINGS[::-1]), viability, cycles)
 
 
-def _attempt(programs: Programs, viability: Viability, circles: Circles | None) -> tuple[Decisions, float]:
+def _attempt(programs: Programs, viability: Viability, cycles: RewardCycles | None) -> tuple[Decisions, float]:
     mdp = programs.transformed
     try:
         components = find_components(programs, viability)
         report("solving the resiliency LP")
-        journey = programs.until_goal(np.zeros(len(mdp.choice)), components.availability)
-        decisions = as_decisions(mdp, _combine(programs, viability, components, journey.flow))
+        resiliency = programs.until_goal(np.zeros(len(mdp.choice)), components.availability)
+        decisions = as_decisions(mdp, _combine(programs, viability, components, resiliency.flow))
         evaluation = evaluate(decisions, viability.promise)
     except (PrecisionError, UndecidedError) as problem:
         raise UntrustedError("the scheduler read off its solution cannot be evaluated") from problem
 
     if evaluation.failing(viability.promise).any():
         raise UntrustedError("the scheduler read off its solution is not resilient")
-    if circles and (components.circle >= 0).any():
-        journey = _despite_circles(programs, circles, components, journey)
+    if cycles and (components.cycle >= 0).any():
+        resiliency = _despite_cycles(programs, cycles, components, resiliency)
     achieved = float(evaluation.availability)
-    bound = programs.base + journey_bound(programs, journey, components.ceiling)
+    bound = programs.base + resiliency_bound(programs, resiliency, components.ceiling)
     if not abs(bound - achieved) <= FLOATING.check * max(viability.unfolding.model.largest_payoff, abs(achieved)):
         raise UntrustedError(f"its scheduler achieves {achieved:.10g}, and the optimum may be as high as {bound:.10g}")
     return decisions, bound
 
 
-def _despite_circles(programs: Programs, circles: Circles, components: Components, journey: Answer) -> Answer:
-    """The resiliency LP in which circles count for what they come near to. Fails if that is worth more."""
+def _despite_cycles(
+    programs: Programs, cycles: RewardCycles, components: Components, resiliency: LpSolution
+) -> LpSolution:
+    """The resiliency LP in which reward cycles count for what they come near to. Fails if that gives more."""
     mdp = programs.transformed
 
-    def hoping(nodes: Mask) -> Answer:
+    def hoping(nodes: Mask) -> LpSolution:
         return programs.until_goal(
             np.zeros(len(mdp.choice)), np.where(nodes, components.ceiling, components.availability)
         )
 
-    def worth(answer: Answer) -> float:
-        return programs.base + float(answer.value[mdp.initial].min())
+    def value_of(solution: LpSolution) -> float:
+        return programs.base + float(solution.value[mdp.initial].min())
 
-    circle = np.where(components.circle >= 0, circles.label[mdp.node[components.circle]], -1)
-    refuse_if_unattained(circles, circle, worth(journey), lambda nodes: worth(hoping(nodes)))
-    return hoping(components.circle >= 0)
+    cycle = np.where(components.cycle >= 0, cycles.label[mdp.node[components.cycle]], -1)
+    refuse_if_unattained(cycles, cycle, value_of(resiliency), lambda nodes: value_of(hoping(nodes)))
+    return hoping(components.cycle >= 0)
 
 
 def _combine(programs: Programs, viability: Viability, components: Components, flow: Numbers) -> Numbers:

@@ -31,7 +31,7 @@ def safe_coins(mdp: Transformed, viability: Viability) -> Numbers:
         return safe.astype(float)
     errors = viability.part.errors
     size = len(viability.usable)
-    plans = viability.part.roomiest_plans(errors)
+    plans = viability.part.plans_of_most_slack(errors)
     known = errors[owners(plans.start)] * size + plans.column
     block = mdp.block[mdp.owner]
     wanted = np.where(block >= 0, mdp.hub[block] * size + mdp.choice, -1)

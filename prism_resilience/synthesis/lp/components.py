@@ -31,7 +31,7 @@ class Components(NamedTuple):
 
     An end component is intact in Q until a component that overlaps it is pruned, so it has a node with such a bound.
     """
-    circle: Ints
+    cycle: Ints
     """Per node, a node of a cycle by which ever longer repairs come ever nearer to its ceiling, or -1."""
 
 
@@ -49,24 +49,24 @@ def find_components(programs: Programs, viability: Viability) -> Components:
     noise = FLOATING.improvement * mdp.unfolding.model.largest_payoff
     while programs.payoff[kept].any():
         report(f"solving long-run LP {count + 1}, with {int(kept.sum()):,} variables")
-        answer = programs.long_run(kept)
-        ceiling = long_run_bound(programs, kept, answer)
-        if answer.objective <= noise:
-            found.ceiling[(found.label < 0) & (found.circle < 0)] = ceiling
+        solution = programs.long_run(kept)
+        ceiling = long_run_bound(programs, kept, solution)
+        if solution.objective <= noise:
+            found.ceiling[(found.label < 0) & (found.cycle < 0)] = ceiling
             break
-        if not _ends_repairs(mdp, answer.flow):
+        if not _ends_repairs(mdp, solution.flow):
             # A small bonus at idle nodes finds a flow that ties with the cycle and ends its repairs, if there is one.
-            above = programs.payoff - answer.objective * mdp.duration
+            above = programs.payoff - solution.objective * mdp.duration
             idle = mdp.idle[mdp.owner].astype(float)
             tie = programs.stationary(kept, above + FLOATING.tie * abs(programs.payoff).max() * 100 * idle, idle)
             if not (_ends_repairs(mdp, tie.flow) and above @ tie.flow >= -100 * noise * (mdp.duration @ tie.flow)):
-                kept = _prune_circle(programs, kept, answer.flow, ceiling, found)
+                kept = _prune_cycle(programs, kept, solution.flow, ceiling, found)
                 continue
-            answer = answer._replace(flow=tie.flow)
-        coins = _staying_coins(programs, viability, kept, answer.flow)
-        members = _bottom_component(mdp, coins, answer.flow)
+            solution = solution._replace(flow=tie.flow)
+        coins = _staying_coins(programs, viability, kept, solution.flow)
+        members = _bottom_component(mdp, coins, solution.flow)
         found.label[members] = count
-        found.availability[members] = answer.objective
+        found.availability[members] = solution.objective
         found.ceiling[members] = np.maximum(found.ceiling[members], ceiling)
         found.coins[members[mdp.owner]] = coins[members[mdp.owner]]
         kept = _prune(mdp, kept & ~members[mdp.owner])
@@ -78,7 +78,7 @@ def _ends_repairs(mdp: Transformed, flow: Numbers) -> bool:
     return bool((flow[mdp.idle[mdp.owner]] > FLOATING.improvement * flow.max(initial=0.0)).any())
 
 
-def _prune_circle(programs: Programs, kept: Mask, flow: Numbers, ceiling: float, found: Components) -> Mask:
+def _prune_cycle(programs: Programs, kept: Mask, flow: Numbers, ceiling: float, found: Components) -> Mask:
     """Prune the end component of pending repairs that holds `flow`, and note where a scheduler can keep entering it."""
     mdp = programs.transformed
     busiest = int(np.argmax(programs.transformed.per_node(flow)))
@@ -90,14 +90,14 @@ def _prune_circle(programs: Programs, kept: Mask, flow: Numbers, ceiling: float,
         if not leaves.any():
             break
         stays &= ~leaves
-    circle = label == label[busiest]
-    entering = mdp.per_choice(circle[target]) * ~circle[mdp.owner]
+    cycle = label == label[busiest]
+    entering = mdp.per_choice(cycle[target]) * ~cycle[mdp.owner]
     visiting = programs.stationary(kept, entering, mdp.idle[mdp.owner].astype(float))
     if visiting.objective > FLOATING.check:
-        near = mdp.idle & (mdp.per_node(visiting.flow) > 0) & (found.circle < 0)
+        near = mdp.idle & (mdp.per_node(visiting.flow) > 0) & (found.cycle < 0)
         found.ceiling[near] = ceiling
-        found.circle[near] = busiest
-    return _prune(mdp, kept & ~circle[mdp.owner])
+        found.cycle[near] = busiest
+    return _prune(mdp, kept & ~cycle[mdp.owner])
 
 
 def _prune(mdp: Transformed, kept: Mask) -> Mask:

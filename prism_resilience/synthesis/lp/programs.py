@@ -31,7 +31,7 @@ STRICT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1
 SETTINGS: tuple[Setting, ...] = (("highs-ds", STRICT), ("highs-ds", {"presolve": False}), ("highs-ipm", STRICT))
 """Methods with their options. Each ends at a vertex, and does well on some programs on which the others do not."""
 PIVOTS_PER_VARIABLE = 20
-"""After so many the simplex method is taken to go round in circles, as it can among very small numbers."""
+"""After so many the simplex method is taken to cycle, as it can among very small numbers."""
 MAGNIFIED = 1e4
 """The total flow and the largest payoff that HiGHS is given, so that it sees flows and gains below its tolerances."""
 
@@ -49,7 +49,7 @@ class UntrustedError(SolverError):
         return SolverError, (str(self),)
 
 
-class Answer(NamedTuple):
+class LpSolution(NamedTuple):
     """An optimal solution, and one of the dual program."""
 
     objective: float
@@ -57,7 +57,7 @@ class Answer(NamedTuple):
     """Per choice."""
     value: Numbers
     """Per node, the dual of its balance."""
-    penalty: Numbers
+    multiplier: Numbers
     """Per node, the dual of its weights if it is an error."""
 
 
@@ -92,7 +92,7 @@ class Programs:
         return np.array(rows)
 
     @cached_property
-    def pace(self) -> float:
+    def steps_per_time(self) -> float:
         """A generous bound on the steps per unit of time, in the long run."""
         duration = self.transformed.duration
         if duration.min() > 0:
@@ -107,7 +107,7 @@ class Programs:
         duration = self.transformed.duration
         instant = float(payoff[duration == 0].min(initial=0.0))
         return float((payoff[duration > 0] / duration[duration > 0]).min(initial=0.0)) + (
-            instant and instant * self.pace
+            instant and instant * self.steps_per_time
         )
 
     @cached_property
@@ -153,20 +153,20 @@ class Programs:
             "b_ub": np.append(np.zeros(self.weights.shape[0]), total),
         }
 
-    def long_run(self, kept: Mask) -> Answer:
+    def long_run(self, kept: Mask) -> LpSolution:
         """The stationary flow on the `kept` choices with the highest availability."""
-        answer = self.stationary(kept, self.payoff)
-        return answer._replace(objective=answer.objective / self.transformed.duration.max())
+        solution = self.stationary(kept, self.payoff)
+        return solution._replace(objective=solution.objective / self.transformed.duration.max())
 
-    def stationary(self, kept: Mask, objective: Numbers, measure: Numbers | None = None) -> Answer:
+    def stationary(self, kept: Mask, objective: Numbers, measure: Numbers | None = None) -> LpSolution:
         """The solution of `long_run_program` for a total of 1."""
         unit = self._unit(objective)
-        answer = self._solve(self.long_run_program(kept, MAGNIFIED, objective / unit, measure), unit)
+        solution = self._solve(self.long_run_program(kept, MAGNIFIED, objective / unit, measure), unit)
         flow = np.zeros(len(kept))
-        flow[kept] = answer.flow / MAGNIFIED
-        return answer._replace(objective=answer.objective / MAGNIFIED, flow=flow)
+        flow[kept] = solution.flow / MAGNIFIED
+        return solution._replace(objective=solution.objective / MAGNIFIED, flow=flow)
 
-    def until_goal(self, reward: Numbers, stop_reward: Numbers) -> Answer:
+    def until_goal(self, reward: Numbers, stop_reward: Numbers) -> LpSolution:
         """The resiliency linear program. Its flows are those of the choices, then those of tau at each idle node.
 
             maximise  reward . y + stop_reward . tau   such that
@@ -193,25 +193,25 @@ class Programs:
     def _unit(objective: Numbers) -> float:
         return float(abs(objective).max(initial=0.0) or 1.0) / MAGNIFIED
 
-    def _solve(self, program: dict[str, Any], unit: float) -> Answer:
+    def _solve(self, program: dict[str, Any], unit: float) -> LpSolution:
         # When HiGHS fails it prints to standard output, whatever its options say. A child process keeps that in.
         try:
-            answer = call(_minimise, program, self.settings)
+            solution = call(_minimise, program, self.settings)
         except SolverError as crash:
             raise UntrustedError("HiGHS crashed or ran out of memory") from crash
-        if answer is None:
+        if solution is None:
             raise UntrustedError("HiGHS did not solve one of its linear programs")
-        objective, flow, value, penalty = answer
-        penalty = np.maximum(-penalty[: self.weights.shape[0]], 0)
-        return Answer(-objective * unit, np.maximum(flow, 0), -value * unit, penalty * unit)
+        objective, flow, value, multiplier = solution
+        multiplier = np.maximum(-multiplier[: self.weights.shape[0]], 0)
+        return LpSolution(-objective * unit, np.maximum(flow, 0), -value * unit, multiplier * unit)
 
 
-def _minimise(program: dict[str, Any], settings: Sequence[Setting]) -> Answer | None:
+def _minimise(program: dict[str, Any], settings: Sequence[Setting]) -> LpSolution | None:
     from scipy.optimize import linprog
 
     patience = {"maxiter": PIVOTS_PER_VARIABLE * len(program["c"]) + 1000}
     for method, options in settings:
         result: Any = linprog(**program, method=method, options={**options, **patience})  # type: ignore[call-overload]
         if result.success:
-            return Answer(result.fun, result.x, result.eqlin.marginals, result.ineqlin.marginals)
+            return LpSolution(result.fun, result.x, result.eqlin.marginals, result.ineqlin.marginals)
     return None

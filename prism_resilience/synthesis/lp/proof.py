@@ -2,7 +2,7 @@
 
 The self-check catches a scheduler that is not resilient, but not one that is merely second best, and HiGHS overlooks
 whatever is smaller than its tolerances. So its duals are taken as mere guesses and checked here. For any values h
-and penalties lambda >= 0, the *advantage* of a choice c at s in the block of e is
+and multipliers lambda >= 0, the *advantage* of a choice c at s in the block of e is
 
     sum_t P(c, t) (h(t) - h(s))  +  lambda(e) wgt_e(c)
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Mask, Numbers
-from prism_resilience.synthesis.lp.programs import Answer, Programs, UntrustedError
+from prism_resilience.synthesis.lp.programs import LpSolution, Programs, UntrustedError
 
 ROUNDING = 4 * np.finfo(float).eps
 """How far an advantage may be off, relative to its terms."""
@@ -23,17 +23,17 @@ ROUNDS = 4
 """Tries at bounding how often some choices are taken. Each may turn up further choices to count."""
 
 
-def long_run_bound(programs: Programs, kept: Mask, answer: Answer) -> float:
+def long_run_bound(programs: Programs, kept: Mask, solution: LpSolution) -> float:
     """No resilient scheduler that keeps to `kept` earns more per time than the most of payoff plus advantage."""
-    advantage, terms = _advantages(programs, answer.value, answer.penalty)
+    advantage, terms = _advantages(programs, solution.value, solution.multiplier)
     earned = (programs.payoff + advantage + ROUNDING * terms)[kept]
     duration = programs.transformed.duration[kept]
     timed = duration > 0
     instant = float(earned[~timed].max(initial=0.0))
-    return float((earned[timed] / duration[timed]).max(initial=0.0)) + (instant and instant * programs.pace)
+    return float((earned[timed] / duration[timed]).max(initial=0.0)) + (instant and instant * programs.steps_per_time)
 
 
-def journey_bound(programs: Programs, answer: Answer, ceiling: Numbers) -> float:
+def resiliency_bound(programs: Programs, solution: LpSolution, ceiling: Numbers) -> float:
     """A bound on the availability from the worst initial node, where staying at a hub earns at most its `ceiling`.
 
     If no choice has an advantage and no hub's value is below its ceiling, the values are such a bound. An advantage
@@ -42,7 +42,7 @@ def journey_bound(programs: Programs, answer: Answer, ceiling: Numbers) -> float
     """
     mdp = programs.transformed
     highest = float(ceiling.max())
-    value, advantage = _checked(programs, answer)
+    value, advantage = _checked(programs, solution)
     bound = float(value[mdp.initial].min() + (ceiling - value)[: mdp.hubs].max(initial=0.0))
     if (advantage > 0).any() and bound < highest:
         bound += float(advantage.max()) * _most_often(programs, advantage > 0)
@@ -54,32 +54,32 @@ def _most_often(programs: Programs, counted: Mask) -> float:
     for _ in range(ROUNDS):
         try:
             # Asking for twice as much leaves room for rounding.
-            answer = programs.until_goal(2.0 * counted, np.zeros(programs.transformed.nodes))
+            solution = programs.until_goal(2.0 * counted, np.zeros(programs.transformed.nodes))
         except UntrustedError:
             break
-        value, advantage = _checked(programs, answer)
+        value, advantage = _checked(programs, solution)
         if (advantage + counted <= 0).all():
             return float(np.ptp(value[: programs.transformed.hubs]))
         counted = counted | (advantage > 0)
     return np.inf
 
 
-def _checked(programs: Programs, answer: Answer) -> tuple[Numbers, Numbers]:
+def _checked(programs: Programs, solution: LpSolution) -> tuple[Numbers, Numbers]:
     """The duals freed of noise, and each choice's advantage under them, less what is forgiven."""
-    noise = FLOATING.residual * abs(answer.value).max()
-    value = _evened_out(answer.value, noise)
-    advantage, terms = _advantages(programs, value, np.where(answer.penalty > noise, answer.penalty, 0.0))
+    noise = FLOATING.residual * abs(solution.value).max()
+    value = _evened_out(solution.value, noise)
+    advantage, terms = _advantages(programs, value, np.where(solution.multiplier > noise, solution.multiplier, 0.0))
     # Next to a branch that HiGHS does not see, the twelfth digit may be all that matters.
     _, branch_start, _, probability = programs.transformed.mdp
     has_unseen = np.minimum.reduceat(probability, branch_start[:-1]) <= UNSEEN
     return value, advantage - np.where(has_unseen, -ROUNDING, FLOATING.improvement) * terms
 
 
-def _advantages(programs: Programs, value: Numbers, penalty: Numbers) -> tuple[Numbers, Numbers]:
+def _advantages(programs: Programs, value: Numbers, multiplier: Numbers) -> tuple[Numbers, Numbers]:
     """Per choice, its advantage, and the size of the terms that it is the sum of."""
     mdp = programs.transformed
     step = value[mdp.mdp.target] - value[programs.source]
-    added = penalty.reshape(len(programs.weight), -1)[:, programs.error] * programs.weight
+    added = multiplier.reshape(len(programs.weight), -1)[:, programs.error] * programs.weight
     return mdp.per_choice(step) + added.sum(axis=0), mdp.per_choice(abs(step)) + abs(added).sum(axis=0)
 
 

@@ -1,14 +1,23 @@
-"""The default engine: the paper's linear program, solved by its structure.
+"""The per-error engine: the paper's linear program, solved by its structure.
 
 An error's block meets the rest only at its entry and its exits, so a whole repair is one move of a semi-Markov
-decision process on the hubs. Every plan meets the threshold by construction, however rare its error.
+decision process (SMDP) on the hubs. Every plan meets the threshold by construction, however rare its error.
 
-    components   where a resilient scheduler can stay for ever
-    gain         the best availability in each of those
-    dawdling     what repairs earn there by never ending, which a gain has to match
-    journey      which to stay in, and how to get there
-    simplest     which of equally good schedulers to return
-    planning     an error's best plan, which gain and journey ask for
+The steps, on the `smdp`:
+
+    viability            where a resilient scheduler can go
+    mec                  where it can stay for ever
+    gain                 the best availability in each MEC, by policy iteration with the moves of `improvement`
+    reward_cycles        what repairs earn there by never ending, which a gain has to match
+    quotient             which MEC to stay in, and how to get there
+    tie_breaking         which of equally good schedulers to return
+
+The oracle, on the `epochs` and their `constraints`:
+
+    backward             the best deterministic plan for a Lagrange multiplier, on one error's `block`
+    planning, mixing     an error's best plan under one requirement
+    tiers                and under several
+    action_elimination   the few choices that can be best between two multipliers
 """
 
 from contextlib import suppress
@@ -25,11 +34,11 @@ from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import report
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.per_error.gain import Estimate, Floor, best_gains
-from prism_resilience.synthesis.per_error.improvement import best_plans, free_market
-from prism_resilience.synthesis.per_error.mec import Components, find_components
+from prism_resilience.synthesis.per_error.improvement import best_plans, zero_prices
+from prism_resilience.synthesis.per_error.mec import MecDecomposition, find_mecs
 from prism_resilience.synthesis.per_error.quotient import solve_quotient
-from prism_resilience.synthesis.per_error.reward_cycles import find_circles, floor_of, refuse_if_unattained
-from prism_resilience.synthesis.per_error.smdp import Policy, Problem, merge, pose
+from prism_resilience.synthesis.per_error.reward_cycles import find_reward_cycles, floor_of, refuse_if_unattained
+from prism_resilience.synthesis.per_error.smdp import Policy, Smdp, merge, pose
 from prism_resilience.synthesis.per_error.tie_breaking import Potential, binds, simplest
 from prism_resilience.synthesis.per_error.viability import Viability
 
@@ -48,51 +57,51 @@ class Optimum(NamedTuple):
 
 
 def optimise(viability: Viability, start: Estimate | None = None, *, simplify: bool = False) -> Optimum:
-    problem = pose(viability)
+    smdp = pose(viability)
     release_memory(viability.unfolding.nodes)
     report("finding the end components")
-    components = find_components(problem)
-    problem = problem._replace(demands=problem.demands._replace(tight=components.tied))
-    choice = np.searchsorted(problem.choice, viability.safe[: len(problem.late)])
-    choice[np.diff(problem.mdp.choice_start) == 0] = -1
-    circles = find_circles(viability.unfolding, viability.part.ending >= 0)
-    floor, circle = floor_of(problem, components, circles) if circles else (None, choice)
-    if is_exact(problem.payoff):
-        start = _from_floating_point(problem, components, choice, floor)
-    choice, plans, usual, estimate, short, run = best_gains(problem, components, choice, start, floor)
-    outside = best_plans(problem, free_market(problem, usual), components.label < 0)[0]
+    mecs = find_mecs(smdp)
+    smdp = smdp._replace(constraints=smdp.constraints._replace(tight=mecs.tied))
+    choice = np.searchsorted(smdp.choice, viability.safe[: len(smdp.late)])
+    choice[np.diff(smdp.mdp.choice_start) == 0] = -1
+    cycles = find_reward_cycles(viability.unfolding, viability.part.ending >= 0)
+    floor, cycle = floor_of(smdp, mecs, cycles) if cycles else (None, choice)
+    if is_exact(smdp.payoff):
+        start = _from_floating_point(smdp, mecs, choice, floor)
+    choice, plans, usual, estimate, short, run = best_gains(smdp, mecs, choice, start, floor)
+    outside = best_plans(smdp, zero_prices(smdp, usual), mecs.label < 0)[0]
     staying = Policy(choice, merge(plans, *outside))
     initial = viability.unfolding.initial
     report("choosing among the end components")
-    policy, value = solve_quotient(problem, components, staying, usual, estimate.gain)
+    policy, value = solve_quotient(smdp, mecs, staying, usual, estimate.gain)
     availability = value[initial].min()
-    if circles and floor and short.any():
+    if cycles and floor and short.any():
 
         def approached(hubs: Mask) -> Number:
             gain = np.where(hubs, floor.rate, estimate.gain)
-            return solve_quotient(problem, components, staying, usual, gain)[1][initial].min()
+            return solve_quotient(smdp, mecs, staying, usual, gain)[1][initial].min()
 
-        refuse_if_unattained(circles, np.where(short, circle, -1), availability, approached)
+        refuse_if_unattained(cycles, np.where(short, cycle, -1), availability, approached)
     release_memory(viability.unfolding.nodes)
-    decisions = _decisions(viability, problem, policy, usual)
-    optimum = Optimum(decisions, availability, estimate, np.flatnonzero(components.tied), run)
-    if not simplify or circles:
+    decisions = _decisions(viability, smdp, policy, usual)
+    optimum = Optimum(decisions, availability, estimate, np.flatnonzero(mecs.tied), run)
+    if not simplify or cycles:
         return optimum
     report("choosing among equally good schedulers")
-    stay = (components.label >= 0) & (value <= estimate.gain + problem.tolerance.improvement * abs(value).max())
+    stay = (mecs.label >= 0) & (value <= estimate.gain + smdp.tolerance.improvement * abs(value).max())
     potential = Potential(value, estimate.bias, stay)
-    binding = binds(viability, problem, policy, estimate.penalty)
+    binding = binds(viability, smdp, policy, estimate.multiplier)
     with suppress(PrecisionError):
-        return optimum._replace(simpler=simplest(viability, problem, decisions, potential, binding))
+        return optimum._replace(simpler=simplest(viability, smdp, decisions, potential, binding))
     return optimum
 
 
-def _from_floating_point(problem: Problem, components: Components, safe: Ints, floor: Floor | None) -> Estimate | None:
+def _from_floating_point(smdp: Smdp, mecs: MecDecomposition, safe: Ints, floor: Floor | None) -> Estimate | None:
     """Exact policy iteration is costly, and from the floating-point optimum it mostly needs one round."""
     with suppress(SolverError):
-        gain, bias, penalty = best_gains(_rounded(problem), components, safe, None, _rounded(floor)).estimate
+        gain, bias, multiplier = best_gains(_rounded(smdp), mecs, safe, None, _rounded(floor)).estimate
         exact = numbers(bias.high, exact=True) + numbers(bias.low, exact=True)
-        return Estimate(numbers(gain, exact=True), Values(exact, 0 * exact), numbers(penalty, exact=True))
+        return Estimate(numbers(gain, exact=True), Values(exact, 0 * exact), numbers(multiplier, exact=True))
     return None
 
 
@@ -104,18 +113,18 @@ def _rounded(value: Any) -> Any:
     return floats(value) if isinstance(value, np.ndarray) and is_exact(value) else value
 
 
-def _decisions(viability: Viability, problem: Problem, policy: Policy, usual: Ints) -> Decisions:
+def _decisions(viability: Viability, smdp: Smdp, policy: Policy, usual: Ints) -> Decisions:
     unfolding = viability.unfolding
-    layers = problem.layers
+    epochs = smdp.epochs
     plans = policy.plans
     choice = np.full(unfolding.nodes, -1)
-    choice[layers.node] = layers.choice[usual]
+    choice[epochs.node] = epochs.choice[usual]
     plain = np.flatnonzero(policy.choice >= 0)
-    choice[plain] = problem.choice[policy.choice[plain]]
+    choice[plain] = smdp.choice[policy.choice[plain]]
     decided = choice >= 0
-    shared = Rows(starts(decided), choice[decided], filled(int(decided.sum()), 1, problem.payoff))
+    shared = Rows(starts(decided), choice[decided], filled(int(decided.sum()), 1, smdp.payoff))
     error = np.repeat(plans.error, np.diff(plans.picks.start))
-    picked = layers.choice[plans.picks.column]
+    picked = epochs.choice[plans.picks.column]
     order = np.argsort(error * len(unfolding.origin) + picked)
     own = Rows(starts(np.bincount(error, minlength=unfolding.hubs)), picked[order], plans.picks.value[order])
     return Decisions(unfolding, shared, own)

@@ -1,9 +1,9 @@
-"""Shrinks the blocks of a large component before they are planned, with no loss of optimality.
+"""Shrinks the blocks of a large MEC before they are planned, with no loss of optimality.
 
-At a given penalty on risk, a pass is the same for all errors, so one pass of the shared layers serves them all. Passes
-at a ladder of penalties show between which two rungs each error's own penalty lies. Few choices can be best anywhere
-between two rungs, and the errors there are planned on those choices alone. Each requirement has its own ladder, for
-the errors that have no other.
+At a given multiplier, a backward pass is the same for all errors, so one pass of the shared epochs serves them all.
+Passes on a grid of multipliers show between which two points each error's own multiplier lies. Few choices can be best
+anywhere between two points, and the errors there are planned on those choices alone. Each requirement has its own grid,
+for the errors that have no other.
 """
 
 import math
@@ -18,229 +18,244 @@ from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import cores, in_parallel, kernel
 from prism_resilience.synthesis.per_error.backward import Pass, Stages, backward_pass
-from prism_resilience.synthesis.per_error.constraints import Demands
-from prism_resilience.synthesis.per_error.epochs import Layers, restated, restricted
+from prism_resilience.synthesis.per_error.constraints import Constraints
+from prism_resilience.synthesis.per_error.epochs import UnfoldedEpochs, restated, restricted
 from prism_resilience.synthesis.per_error.improvement import best_plans
-from prism_resilience.synthesis.per_error.mec import Components
-from prism_resilience.synthesis.per_error.planning import Market, plan_errors
-from prism_resilience.synthesis.per_error.smdp import Plans, Problem, safest_plan
+from prism_resilience.synthesis.per_error.mec import MecDecomposition
+from prism_resilience.synthesis.per_error.planning import Prices, plan_errors
+from prism_resilience.synthesis.per_error.smdp import ErrorPlans, Smdp, safest_plan
 from prism_resilience.synthesis.viability import NO_LIMIT
 
 LEAST_OVERLAP = 4
-MOST_RUNGS = 32
-NODES_PER_RUNG = 200_000
-"""The nodes of blocks that it takes to repay the fixed cost of a further rung."""
-CROWDED_OVERLAP = 3
+MOST_GRID_POINTS = 32
+NODES_PER_GRID_POINT = 200_000
+"""The nodes of blocks that it takes to repay the fixed cost of a further grid point."""
+DENSE_OVERLAP = 3
 WIDE = 1.5
-"""A further rung goes between two that are this factor apart, if the blocks there are so many times the layers."""
+"""A further point goes between two that are this factor apart, if the blocks there are so many times the epochs."""
 NODES_AT_ONCE = 3_000_000
-"""How many nodes' results are held at one time, over all rungs."""
-_FAR_RUNGS = 2
+"""How many nodes' results are held at one time, over all grid points."""
+_FAR_POINTS = 2
 
 
-class Territory(NamedTuple):
+class LargestMec(NamedTuple):
     """The component with the largest blocks."""
 
     members: Mask
     usable: Mask
-    """Per choice of the layers, whether a repair can take it and still end in the component."""
+    """Per choice of the epochs, whether a repair can take it and still end in the component."""
     safest: Ints
     overlap: float
-    """How many times larger its blocks are, together, than the shared layers."""
+    """How many times larger its blocks are, together, than the shared epochs."""
 
 
-class _Rung(NamedTuple):
-    penalty: float
+class _GridPoint(NamedTuple):
+    multiplier: float
     passed: Pass
 
 
 class _Group(NamedTuple):
-    """Errors whose penalty lies between two rungs."""
+    """Errors whose multiplier lies between two grid points."""
 
     errors: Ints
     usable: Mask
-    worth: Numbers
+    reward: Numbers
     span: float
     """The size of the largest value, which sets that of rounding."""
-    low: _Rung
-    high: _Rung
+    low: _GridPoint
+    high: _GridPoint
 
 
-def largest_territory(problem: Problem, components: Components) -> Territory:
-    stages = problem.layers.stages
-    exits = problem.layers.exits
-    inside = components.label >= 0
-    sizes = np.bincount(components.label[inside], components.block_size[inside])
-    members = components.label == sizes.argmax()
+def largest_mec(smdp: Smdp, mecs: MecDecomposition) -> LargestMec:
+    stages = smdp.epochs.stages
+    exits = smdp.epochs.exits
+    inside = mecs.label >= 0
+    sizes = np.bincount(mecs.label[inside], mecs.block_size[inside])
+    members = mecs.label == sizes.argmax()
     usable = np.ones(len(stages.leak), bool)
-    safest = safest_plan(problem)
+    safest = safest_plan(smdp)
     usable[np.searchsorted(exits.start, np.flatnonzero(~members[exits.column]), "right") - 1] = False
     if not usable.all():
         ending = almost_surely(stages.mdp, usable, np.diff(exits.start) > 0)
-        safest = backward_pass(stages, usable, 0 * stages.leak, problem.tolerance.one, ending, problem.tolerance).policy
-    return Territory(members, usable, safest, sizes.max() / max(len(safest), 1))
+        safest = backward_pass(stages, usable, 0 * stages.leak, smdp.tolerance.one, ending, smdp.tolerance).policy
+    return LargestMec(members, usable, safest, sizes.max() / max(len(safest), 1))
 
 
-def typical_plan(problem: Problem, territory: Territory, market: Market) -> Ints:
-    """Per node of the layers, the best choice at the median of the errors' penalties."""
-    count = len(problem.demands.budget)
-    worth = _worth(problem, territory, market)
-    errors = territory.members & (problem.layers.root >= 0)
-    risk = np.median(market.penalty.reshape(-1, count)[errors], axis=0) @ problem.demands.risk.reshape(count, -1)
-    stages = problem.layers.stages._replace(risk=risk)
-    policy = backward_pass(stages, territory.usable, worth, 1.0, territory.safest, problem.tolerance).policy
-    return np.where(policy >= 0, policy, safest_plan(problem))
+def typical_plan(smdp: Smdp, mec: LargestMec, prices: Prices) -> Ints:
+    """Per node of the epochs, the best choice at the median of the errors' multipliers."""
+    count = len(smdp.constraints.budget)
+    reward = _rewards(smdp, mec, prices)
+    errors = mec.members & (smdp.epochs.root >= 0)
+    risk = np.median(prices.multiplier.reshape(-1, count)[errors], axis=0) @ smdp.constraints.risk.reshape(count, -1)
+    stages = smdp.epochs.stages._replace(risk=risk)
+    policy = backward_pass(stages, mec.usable, reward, 1.0, mec.safest, smdp.tolerance).policy
+    return np.where(policy >= 0, policy, safest_plan(smdp))
 
 
-def planned(problem: Problem, territory: Territory | None, market: Market, among: Mask) -> tuple[list[Plans], Numbers]:
-    """As `best_plans`, on shortlists where they pay."""
+def planned(smdp: Smdp, mec: LargestMec | None, prices: Prices, among: Mask) -> tuple[list[ErrorPlans], Numbers]:
+    """As `best_plans`, after eliminating choices where that pays."""
     found = []
-    worth = 0 * market.charge
+    advantage = 0 * prices.charge
     among = among.copy()
-    for j, alone, members in _classes(problem) if territory else ():
-        penalty = market.penalty[j :: len(problem.demands.budget)]
-        own = market._replace(penalty=penalty.copy())
-        for groups in _groups(alone, territory, own, among & members) if territory else ():
+    for j, alone, members in _classes(smdp) if mec else ():
+        multiplier = prices.multiplier[j :: len(smdp.constraints.budget)]
+        own = prices._replace(multiplier=multiplier.copy())
+        for groups in _groups(alone, mec, own, among & members) if mec else ():
             for errors, plans, gains in in_parallel(partial(_plan, alone, own), groups):
                 among[errors] = False
-                worth[errors] = gains
+                advantage[errors] = gains
                 found.append(plans)
-        penalty[:] = own.penalty
-    if found and not (among & (problem.layers.root >= 0)).any():
-        return found, worth
-    rest, gains = best_plans(problem, market, among)
-    return found + rest, worth + gains
+        multiplier[:] = own.multiplier
+    if found and not (among & (smdp.epochs.root >= 0)).any():
+        return found, advantage
+    rest, gains = best_plans(smdp, prices, among)
+    return found + rest, advantage + gains
 
 
-def _classes(problem: Problem) -> Iterator[tuple[int, Problem, Mask]]:
-    """For no requirement and then for each: its number, the problem with no other, and the hubs that have no other."""
-    demands = problem.demands
-    layers = problem.layers
-    hubs = len(problem.late)
-    count = np.diff(demands.start)
-    size = len(demands.budget)
-    sole = np.where(count == 1, np.append(demands.requirement, 0)[demands.start[:-1]], np.where(count, size, -1))
-    for own in np.unique(sole[(layers.root >= 0) & (sole < size)]).tolist():
+def _classes(smdp: Smdp) -> Iterator[tuple[int, Smdp, Mask]]:
+    """For no requirement and then for each: its number, the SMDP with no other, and the hubs that have no other."""
+    constraints = smdp.constraints
+    epochs = smdp.epochs
+    hubs = len(smdp.late)
+    count = np.diff(constraints.start)
+    size = len(constraints.budget)
+    sole = np.where(
+        count == 1, np.append(constraints.requirement, 0)[constraints.start[:-1]], np.where(count, size, -1)
+    )
+    for own in np.unique(sole[(epochs.root >= 0) & (sole < size)]).tolist():
         j = max(own, 0)
-        risk, safest, least = (np.split(each, size)[j] for each in (demands.risk, demands.safest, demands.least))
-        budget = np.array([demands.budget[j] if own >= 0 else NO_LIMIT], float)
-        alone = Demands(budget, risk, safest, least, np.arange(hubs + 1), np.zeros(hubs, np.int64), demands.tight, None)
-        stages = layers.stages._replace(risk=risk)
-        yield j, problem._replace(layers=layers._replace(stages=stages), demands=alone), sole == own
+        risk, safest, least = (
+            np.split(each, size)[j] for each in (constraints.risk, constraints.safest, constraints.least)
+        )
+        budget = np.array([constraints.budget[j] if own >= 0 else NO_LIMIT], float)
+        alone = Constraints(
+            budget, risk, safest, least, np.arange(hubs + 1), np.zeros(hubs, np.int64), constraints.tight, None
+        )
+        stages = epochs.stages._replace(risk=risk)
+        yield j, smdp._replace(epochs=epochs._replace(stages=stages), constraints=alone), sole == own
 
 
-def _groups(problem: Problem, territory: Territory, market: Market, among: Mask) -> Iterator[list[_Group]]:
-    """The errors `among` the hubs by their rungs, a few rungs at a time. Each penalty is moved to between its rungs."""
-    left = np.flatnonzero(among & territory.members & (problem.layers.root >= 0))
-    if territory.overlap < LEAST_OVERLAP or not len(left):
+def _groups(smdp: Smdp, mec: LargestMec, prices: Prices, among: Mask) -> Iterator[list[_Group]]:
+    """The errors `among` the hubs by grid interval, a few intervals at once. Each multiplier is moved into its own."""
+    left = np.flatnonzero(among & mec.members & (smdp.epochs.root >= 0))
+    if mec.overlap < LEAST_OVERLAP or not len(left):
         return
-    span = float(abs(market.values.high[territory.members]).max())
-    tolerance = problem.tolerance
+    span = float(abs(prices.values.high[mec.members]).max())
+    tolerance = smdp.tolerance
     # A shared pass cannot measure values from each error's own, so it needs them to be small.
-    if span * tolerance.improvement > tolerance.check * 100 * abs(market.charge[left[0]]) * problem.duration.max():
+    if span * tolerance.improvement > tolerance.check * 100 * abs(prices.charge[left[0]]) * smdp.duration.max():
         return
-    worth = _worth(problem, territory, market)
-    penalties = _ladder(problem, territory, market.penalty[left], span)
-    budget = problem.demands.budget[0]
+    reward = _rewards(smdp, mec, prices)
+    multipliers = _grid(smdp, mec, prices.multiplier[left], span)
+    budget = smdp.constraints.budget[0]
     safe_enough = budget - 2 * tolerance.tie * abs(budget)
-    at_once = max(cores(), NODES_AT_ONCE // len(territory.safest))
+    at_once = max(cores(), NODES_AT_ONCE // len(mec.safest))
     most_errors = len(left) // (2 * cores()) + 64
-    crowd = CROWDED_OVERLAP * len(left) / territory.overlap
-    spare = len(penalties)
+    dense_from = DENSE_OVERLAP * len(left) / mec.overlap
+    spare = len(multipliers)
     low = None
-    while penalties and len(left):
+    while multipliers and len(left):
         groups = []
-        rung = partial(_rung, problem, territory, worth)
-        # The last rungs are for penalties that have risen far, and are rarely needed.
-        at_once = min(at_once, max(len(penalties) - _FAR_RUNGS, cores()))
-        waiting = in_parallel(rung, penalties[:at_once])[::-1]
+        point = partial(_grid_point, smdp, mec, reward)
+        # The last grid points are for multipliers that have risen far, and are rarely needed.
+        at_once = min(at_once, max(len(multipliers) - _FAR_POINTS, cores()))
+        waiting = in_parallel(point, multipliers[:at_once])[::-1]
         while waiting:
             high = waiting.pop()
-            within = high.passed.risk[problem.layers.root[left]] <= safe_enough
+            within = high.passed.risk[smdp.epochs.root[left]] <= safe_enough
             low = low or high
-            if spare and within.sum() > crowd and high.penalty > WIDE * low.penalty:
-                # The penalties have moved since the ladder was set up, and between such rungs most choices may be best.
-                middle = math.sqrt(low.penalty) * math.sqrt(high.penalty) if low.penalty else high.penalty / 16
-                waiting = [*waiting, high, rung(middle)]
+            if spare and within.sum() > dense_from and high.multiplier > WIDE * low.multiplier:
+                # The multipliers have moved since the grid was set up, and in a wide interval most choices may be best.
+                middle = (
+                    math.sqrt(low.multiplier) * math.sqrt(high.multiplier) if low.multiplier else high.multiplier / 16
+                )
+                waiting = [*waiting, high, point(middle)]
                 spare = spare - 1
                 continue
             errors = left[within]
             left = left[~within]
-            market.penalty[errors] = np.clip(market.penalty[errors], low.penalty, high.penalty)
+            prices.multiplier[errors] = np.clip(prices.multiplier[errors], low.multiplier, high.multiplier)
             parts = np.array_split(errors, len(errors) // most_errors + 1)
-            groups += [_Group(part, territory.usable, worth, span, low, high) for part in parts if len(part)]
+            groups += [_Group(part, mec.usable, reward, span, low, high) for part in parts if len(part)]
             low = high
         yield sorted(groups, key=lambda group: -len(group.errors))
-        penalties = penalties[at_once:]
+        multipliers = multipliers[at_once:]
 
 
-def _worth(problem: Problem, territory: Territory, market: Market) -> Numbers:
-    return _worth_of_choices(problem.layers, market.values.high, market.charge[territory.members.argmax()])
+def _rewards(smdp: Smdp, mec: LargestMec, prices: Prices) -> Numbers:
+    return _rewards_of_choices(smdp.epochs, prices.values.high, prices.charge[mec.members.argmax()])
 
 
 @kernel
 @never_from_the_end
-def _worth_of_choices(layers: Layers, value: Numbers, charge: float) -> Numbers:
-    start, hub, chance = layers.exits
-    worth = np.empty(len(layers.duration))
-    for choice in range(len(worth)):
+def _rewards_of_choices(epochs: UnfoldedEpochs, value: Numbers, charge: float) -> Numbers:
+    start, hub, chance = epochs.exits
+    reward = np.empty(len(epochs.duration))
+    for choice in range(len(reward)):
         total = 0.0
         for k in range(start[choice], start[choice + 1]):
             total += chance[k] * value[hub[k]]
-        worth[choice] = total - charge * layers.duration[choice] + (layers.payoff[choice] if len(layers.payoff) else 0)
-    return worth
+        reward[choice] = total - charge * epochs.duration[choice] + (epochs.payoff[choice] if len(epochs.payoff) else 0)
+    return reward
 
 
-def _rung(problem: Problem, territory: Territory, worth: Numbers, penalty: float) -> _Rung:
-    return _Rung(
-        penalty,
-        backward_pass(problem.layers.stages, territory.usable, worth, penalty, territory.safest, problem.tolerance),
+def _grid_point(smdp: Smdp, mec: LargestMec, reward: Numbers, multiplier: float) -> _GridPoint:
+    return _GridPoint(
+        multiplier,
+        backward_pass(smdp.epochs.stages, mec.usable, reward, multiplier, mec.safest, smdp.tolerance),
     )
 
 
-def _ladder(problem: Problem, territory: Territory, penalties: Numbers, span: float) -> list[float]:
-    """Rungs where the errors' penalties were last, or else over all that values of this span can justify."""
-    affordable = territory.overlap * len(territory.safest) / NODES_PER_RUNG + 4
-    count = int(min(MOST_RUNGS, territory.overlap / 2 + 2, affordable))
-    penalties = penalties[penalties > 0]
-    budget = problem.demands.budget[0]
+def _grid(smdp: Smdp, mec: LargestMec, multipliers: Numbers, span: float) -> list[float]:
+    """Points where the errors' multipliers were last, or else over all that values of this span can justify."""
+    affordable = mec.overlap * len(mec.safest) / NODES_PER_GRID_POINT + 4
+    count = int(min(MOST_GRID_POINTS, mec.overlap / 2 + 2, affordable))
+    multipliers = multipliers[multipliers > 0]
+    budget = smdp.constraints.budget[0]
     if span == 0 or budget in (0, NO_LIMIT):
         return [0.0]
-    if not len(penalties):
+    if not len(multipliers):
         return [0.0, *np.geomspace(span / 10, span / abs(budget), count).tolist()]
-    rungs = np.quantile(penalties, np.linspace(0, 1, count)[1:-1])
-    return [0.0, *np.unique(np.append(rungs, penalties.max() * np.array([1.1, 4, 64]))).tolist()]
+    points = np.quantile(multipliers, np.linspace(0, 1, count)[1:-1])
+    return [0.0, *np.unique(np.append(points, multipliers.max() * np.array([1.1, 4, 64]))).tolist()]
 
 
-def _plan(problem: Problem, market: Market, group: _Group) -> tuple[Ints, Plans, Numbers]:
-    """Plan a group's errors on layers that hold only the choices that they may need."""
-    errors, usable, worth, span, low, high = group
-    roots = problem.layers.root[errors]
-    doubt = problem.tolerance.improvement
-    met, kept = _contenders(problem.layers.stages, usable, worth, low, high, roots, span, doubt)
-    own = restricted(problem.layers, met, kept, errors)
+def _plan(smdp: Smdp, prices: Prices, group: _Group) -> tuple[Ints, ErrorPlans, Numbers]:
+    """Plan a group's errors on epochs that hold only the choices that they may need."""
+    errors, usable, reward, span, low, high = group
+    roots = smdp.epochs.root[errors]
+    doubt = smdp.tolerance.improvement
+    met, kept = _not_eliminated(smdp.epochs.stages, usable, reward, low, high, roots, span, doubt)
+    own = restricted(smdp.epochs, met, kept, errors)
     safest = restated(own, high.passed.policy)
     least = high.passed.risk[own.node]
-    demands = problem.demands._replace(risk=own.stages.risk, safest=safest, least=least)
-    anywhere = market._replace(part=market.part[:0], usual=restated(own, market.usual))
-    plans, gains = plan_errors(problem._replace(layers=own, demands=demands), anywhere, errors)
+    constraints = smdp.constraints._replace(risk=own.stages.risk, safest=safest, least=least)
+    anywhere = prices._replace(part=prices.part[:0], usual=restated(own, prices.usual))
+    plans, gains = plan_errors(smdp._replace(epochs=own, constraints=constraints), anywhere, errors)
     return errors, plans._replace(picks=plans.picks._replace(column=own.choice[plans.picks.column])), gains
 
 
 @kernel
 @never_from_the_end
-def _contenders(
-    stages: Stages, usable: Mask, worth: Numbers, low: _Rung, high: _Rung, roots: Ints, span: float, doubt: float
+def _not_eliminated(
+    stages: Stages,
+    usable: Mask,
+    reward: Numbers,
+    low: _GridPoint,
+    high: _GridPoint,
+    roots: Ints,
+    span: float,
+    doubt: float,
 ) -> tuple[Mask, Mask]:
-    """The choices that may be best at some penalty between two rungs, and the nodes that `roots` reach by them.
+    """The choices that may be best at some multiplier between two points, and the nodes that `roots` reach by them.
 
-    A choice's score is convex in the penalty, so at most the chord between the rungs. The best is at least that of
-    either rung's plan, two lines. The chord can only rise above both at an end or where they cross.
+    A choice's score is convex in the multiplier, so at most the chord between the grid points. The best is at least
+    that of either grid point's plan, two lines. The chord can only rise above both at an end or where they cross.
     """
     choice_start, branch_start, target, probability = stages.mdp
     risk = stages.risk
-    cheap, (risky, risky_worth, risky_risk) = low
-    dear, (safe, safe_worth, safe_risk) = high
+    smaller, (risky, risky_value, risky_risk) = low
+    larger, (safe, safe_value, safe_risk) = high
     met = np.zeros(len(safe), np.bool_)
     kept = np.zeros(len(usable), np.bool_)
     stack = np.empty(len(safe), np.int64)
@@ -257,19 +272,19 @@ def _contenders(
             node = top = top - 1
             if not met[node]:
                 continue
-        best_low = risky_worth[node] - cheap * risky_risk[node]
-        best_high = safe_worth[node] - dear * safe_risk[node]
-        risky_lag = max(best_high - (risky_worth[node] - dear * risky_risk[node]), 0.0)
-        safe_lag = max(best_low - (safe_worth[node] - cheap * safe_risk[node]), 0.0)
+        best_low = risky_value[node] - smaller * risky_risk[node]
+        best_high = safe_value[node] - larger * safe_risk[node]
+        risky_lag = max(best_high - (risky_value[node] - larger * risky_risk[node]), 0.0)
+        safe_lag = max(best_low - (safe_value[node] - smaller * safe_risk[node]), 0.0)
         rounding = doubt * (span + abs(best_low) + abs(best_high))
         for choice in range(choice_start[node], choice_start[node + 1]):
             if not usable[choice]:
                 continue
-            lag_low = best_low - (worth[choice] - cheap * risk[choice]) - rounding
-            lag_high = best_high - (worth[choice] - dear * risk[choice]) - rounding
+            lag_low = best_low - (reward[choice] - smaller * risk[choice]) - rounding
+            lag_high = best_high - (reward[choice] - larger * risk[choice]) - rounding
             for k in range(branch_start[choice], branch_start[choice + 1]):
-                lag_low -= probability[k] * (risky_worth[target[k]] - cheap * risky_risk[target[k]])
-                lag_high -= probability[k] * (safe_worth[target[k]] - dear * safe_risk[target[k]])
+                lag_low -= probability[k] * (risky_value[target[k]] - smaller * risky_risk[target[k]])
+                lag_high -= probability[k] * (safe_value[target[k]] - larger * safe_risk[target[k]])
             crosses = risky_lag * lag_low + safe_lag * lag_high < risky_lag * safe_lag
             if lag_low < 0 or lag_high < 0 or crosses or choice == risky[node] or choice == safe[node]:
                 kept[choice] = True

@@ -1,7 +1,6 @@
-"""One backward pass over the cost layers: the deterministic plan that maximises  worth - penalty * risk.
+"""One backward pass over the epochs: the deterministic plan that maximises  value - multiplier * risk.
 
-*Risk* stands for the requirement: it is the chance of missing the bound or, for a threshold below 1/2, minus the
-chance of being on time. Either way the small one of the two chances is what gets summed, and keeps its digits.
+The value of a plan is the expected sum of the rewards of its choices. Risk is as in `synthesis.viability`.
 """
 
 from typing import NamedTuple
@@ -31,68 +30,68 @@ class Stages(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """Per node: a choice, or -1 if none is usable, and the worth and risk from there on."""
+    """Per node: a choice, or -1 if none is usable, and the value and risk from there on."""
 
     policy: Ints
-    worth: Numbers
+    value: Numbers
     risk: Numbers
 
 
 @kernel
 @never_from_the_end
 def backward_pass(
-    stages: Stages, usable: Mask, worth: Numbers, penalty: Number, start: Ints, tolerance: Tolerances
+    stages: Stages, usable: Mask, reward: Numbers, multiplier: Number, start: Ints, tolerance: Tolerances
 ) -> Pass:
-    """`worth` is per choice. `start` is a policy that leaves with probability 1.
+    """`reward` is per choice. `start` is a policy that leaves with probability 1.
 
     Of choices that tie within rounding, the safest is taken and then the first, so that all errors decide alike.
     """
     (choice_start, branch_start, target, probability), stage_start, _, risk, cycles = stages
-    passed = Pass(start.copy(), np.zeros(len(start), worth.dtype), np.zeros(len(start), worth.dtype))
-    policy, worth_from, risk_from = passed
+    passed = Pass(start.copy(), np.zeros(len(start), reward.dtype), np.zeros(len(start), reward.dtype))
+    policy, value_from, risk_from = passed
     zero = tolerance.zero
     tiny = tolerance.tiny
     for stage in range(len(stage_start) - 1):
         node = stage_start[stage]
         if cycles and stage_start[stage + 1] > node + 1:
-            _pass_cycle(cycles, stages, stage, usable, worth, penalty, passed, tolerance)
+            _pass_cycle(cycles, stages, stage, usable, reward, multiplier, passed, tolerance)
             continue
         best = -1
         most = zero
-        best_worth = zero
+        best_value = zero
         best_risk = zero
         for choice in range(choice_start[node], choice_start[node + 1]):
             if usable[choice]:
-                gained = worth[choice]
+                gained = reward[choice]
                 risked = risk[choice]
                 for k in range(branch_start[choice], branch_start[choice + 1]):
-                    gained += probability[k] * worth_from[target[k]]
+                    gained += probability[k] * value_from[target[k]]
                     risked += probability[k] * risk_from[target[k]]
-                score = gained - penalty * risked
+                score = gained - multiplier * risked
                 if best >= 0:
-                    doubt = tolerance.improvement * (abs(worth[choice]) + abs(gained) + penalty * abs(risked))
+                    doubt = tolerance.improvement * (abs(reward[choice]) + abs(gained) + multiplier * abs(risked))
                     if score <= most + doubt and (
                         score < most - doubt or risked >= best_risk - tolerance.residual * abs(best_risk)
                     ):
                         continue
                 best = choice
                 most = score
-                best_worth = gained
+                best_value = gained
                 best_risk = risked
         policy[node] = best
-        worth_from[node] = _kept(best_worth, tiny)
+        value_from[node] = _kept(best_value, tiny)
         risk_from[node] = _kept(best_risk, tiny)
     return passed
 
 
 @subroutine
-def pass_along(stages: Stages, policy: Ints, worth: Numbers, penalty: Number, tolerance: Tolerances) -> Pass:
-    """The worth and risk of a given policy."""
-    taken = np.zeros(len(worth), np.bool_)
+def pass_along(stages: Stages, policy: Ints, reward: Numbers, multiplier: Number, tolerance: Tolerances) -> Pass:
+    """The value and risk of a given policy."""
+    taken = np.zeros(len(reward), np.bool_)
     for choice in policy:
         if choice >= 0:
             taken[choice] = True
-    return backward_pass(stages, taken, worth, penalty, policy, tolerance)
+    return backward_pass(stages, taken, reward, multiplier, policy, tolerance)
 
 
 @subroutine
@@ -181,8 +180,8 @@ def _pass_cycle(
     stages: Stages,
     stage: int,
     usable: Mask,
-    worth: Numbers,
-    penalty: Number,
+    reward: Numbers,
+    multiplier: Number,
     passed: Pass,
     tolerance: Tolerances,
 ) -> None:
@@ -194,23 +193,23 @@ def _pass_cycle(
     first = stages.stage_start[stage]
     begin = choice_start[first]
     end = choice_start[first + len(policy)]
-    gained = worth[begin:end].copy()
+    gained = reward[begin:end].copy()
     risked = stages.risk[begin:end].copy()
-    score = np.empty(end - begin, worth.dtype)
+    score = np.empty(end - begin, reward.dtype)
     for i in range(end - begin):
         # Within the stage nothing is known yet, and these entries are still 0.
         for k in range(branch_start[begin + i], branch_start[begin + i + 1]):
-            gained[i] += probability[k] * passed.worth[target[k]]
+            gained[i] += probability[k] * passed.value[target[k]]
             risked[i] += probability[k] * passed.risk[target[k]]
-        score[i] = gained[i] - penalty * risked[i]
+        score[i] = gained[i] - multiplier * risked[i]
     scores = maximise(mdp, leak, usable[begin:end], score, policy, tolerance).high
     free = np.empty(len(policy), np.bool_)
     for i in range(len(policy)):
         free[i] = policy[i] >= 0 and choice_start[first + i + 1] > choice_start[first + i] + 1
     check_resolution(mdp, leak, score, policy, scores, free, tolerance)
-    worths = total(mdp, leak, gained, policy, tolerance).high
+    values = total(mdp, leak, gained, policy, tolerance).high
     risks = total(mdp, leak, risked, policy, tolerance).high
     for i in range(len(policy)):
         passed.policy[first + i] = begin + policy[i] if policy[i] >= 0 else -1
-        passed.worth[first + i] = worths[i]
+        passed.value[first + i] = values[i]
         passed.risk[first + i] = risks[i]

@@ -1,4 +1,4 @@
-"""One error's block, copied out of the shared layers into a workspace that the next error reuses."""
+"""One error's block, copied out of the shared epochs into a workspace that the next error reuses."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ from prism_resilience.numeric.graph import breadth_first, edges, integers
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import subroutine
 from prism_resilience.synthesis.per_error.backward import Stages, backward_pass, keep_safest, with_risk
-from prism_resilience.synthesis.per_error.constraints import Demands
-from prism_resilience.synthesis.per_error.epochs import Layers
+from prism_resilience.synthesis.per_error.constraints import Constraints
+from prism_resilience.synthesis.per_error.epochs import UnfoldedEpochs
 from prism_resilience.synthesis.per_error.tiers import Block, examine
 from prism_resilience.synthesis.viability import NO_LIMIT
 
@@ -24,7 +24,7 @@ class Workspace(NamedTuple):
     node: Ints
     choice: Ints
     place: Ints
-    """Per node of the layers, its number in the block; -1 between blocks."""
+    """Per node of the epochs, its number in the block; -1 between blocks."""
     path: Ints
     edge: Ints
     slot: Ints
@@ -32,8 +32,8 @@ class Workspace(NamedTuple):
 
 
 @subroutine
-def workspace(layers: Layers) -> Workspace:
-    (choice_start, branch_start, target, probability), _, leak, risk, cycles = layers.stages
+def workspace(epochs: UnfoldedEpochs) -> Workspace:
+    (choice_start, branch_start, target, probability), _, leak, risk, cycles = epochs.stages
     mdp = Mdp(
         np.empty_like(choice_start), np.empty_like(branch_start), np.empty_like(target), np.empty_like(probability)
     )
@@ -42,23 +42,23 @@ def workspace(layers: Layers) -> Workspace:
     path = np.empty_like(choice_start)
     edge = np.empty_like(choice_start)
     place = integers(len(choice_start), -1)
-    slot = integers(len(layers.root), -1)
+    slot = integers(len(epochs.root), -1)
     return Workspace(stages, node, np.empty_like(branch_start), place, path, edge, slot)
 
 
 @subroutine
 @never_from_the_end
 def open_block(
-    layers: Layers, demands: Demands, error: int, part: Ints, work: Workspace, tolerance: Tolerances
+    epochs: UnfoldedEpochs, constraints: Constraints, error: int, part: Ints, work: Workspace, tolerance: Tolerances
 ) -> Block:
     """The block of `error`, whose plans may only end at hubs with its own label in `part`, unless that is empty."""
-    exit_start, hub, _ = layers.exits
-    count = demands.start[error + 1] - demands.start[error]
-    own = demands.requirement[demands.start[error]] if count > 0 else 0
-    choices = len(layers.choice)
-    first = own * len(layers.node)
-    shared = with_risk(layers.stages, demands.risk[own * choices : (own + 1) * choices])
-    stages, node, choice, root = _copy(shared, layers.stage, layers.root[error], work)
+    exit_start, hub, _ = epochs.exits
+    count = constraints.start[error + 1] - constraints.start[error]
+    own = constraints.requirement[constraints.start[error]] if count > 0 else 0
+    choices = len(epochs.choice)
+    first = own * len(epochs.node)
+    shared = with_risk(epochs.stages, constraints.risk[own * choices : (own + 1) * choices])
+    stages, node, choice, root = _copy(shared, epochs.stage, epochs.root[error], work)
     choice_start = stages.mdp.choice_start
     kind = stages.leak.dtype
     usable = np.ones(len(choice), np.bool_)
@@ -78,21 +78,21 @@ def open_block(
         nothing = np.zeros(len(choice), kind)
         safest, _, risk = backward_pass(stages, usable, nothing, tolerance.one, ending, tolerance)
     else:
-        shared_start = layers.stages.mdp.choice_start
-        policy = demands.safest[first:]
-        least = demands.least[first:]
+        shared_start = epochs.stages.mdp.choice_start
+        policy = constraints.safest[first:]
+        least = constraints.least[first:]
         for i in range(len(node)):
             safest[i] = choice_start[i] + policy[node[i]] - shared_start[node[i]]
             risk[i] = least[node[i]]
 
-    budget = demands.budget[own] if count == 1 else tolerance.one * NO_LIMIT
+    budget = constraints.budget[own] if count == 1 else tolerance.one * NO_LIMIT
     slack = budget - risk[root] if safest[root] >= 0 else -tolerance.one * NO_LIMIT
     if abs(slack) <= tolerance.tie * abs(budget):
         slack = tolerance.zero
         keep_safest(stages, usable, safest, risk, tolerance.improvement, tolerance.zero)
-    elif count > 1 and slack > 0 and demands.tight[error]:
+    elif count > 1 and slack > 0 and constraints.tight[error]:
         whole = Block(stages, node, choice, root, usable, safest, budget, slack)
-        slack = examine(demands.tiered, whole, demands, error, tolerance)
+        slack = examine(constraints.tiered, whole, constraints, error, tolerance)
     block = Block(stages, node, choice, root, usable, safest, budget, slack)
     if stages.cycles and (confined or slack == 0):
         _drop_unreached(stages.cycles, block)

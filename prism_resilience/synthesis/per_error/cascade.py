@@ -36,7 +36,8 @@ def cascade(
                 for k in range(branch_start[choice], branch_start[choice + 1]):
                     risked += probability[k] * (risk[target[k]] if target[k] >= hubs else exit_risk[choice])
                     effort -= 1
-                alive, least = True, min(least, risked) if alive else risked
+                least = min(least, risked) if alive else risked
+                alive = True
         if node < hubs and root[node] >= 0 and least > limit:
             alive = usable[choice_start[node]] = False
         if dropped[node] or (alive and (node < hubs or least <= risk[node])):

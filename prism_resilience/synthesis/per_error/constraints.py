@@ -5,17 +5,17 @@ from typing import NamedTuple
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 
 
-class Demands(NamedTuple):
-    """The arrays over the layers hold a run of entries for each requirement, one run after another."""
+class Constraints(NamedTuple):
+    """The arrays over the epochs hold a run of entries for each requirement, one run after another."""
 
     budget: Numbers
     """Per requirement."""
     risk: Numbers
-    """Per choice of the layers."""
+    """Per choice of the epochs."""
     safest: Ints
-    """Per node of the layers, the choice of least risk."""
+    """Per node of the epochs, the choice of least risk."""
     least: Numbers
-    """Per node of the layers, that risk."""
+    """Per node of the epochs, that risk."""
     start: Ints
     requirement: Ints
     """The error e has the requirements `requirement[start[e] : start[e + 1]]`. Several of them are its *tiers*."""

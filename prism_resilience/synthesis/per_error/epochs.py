@@ -14,7 +14,7 @@ from prism_resilience.synthesis.per_error.backward import Stages
 from prism_resilience.synthesis.viability import exit_risk
 
 
-class Layers(NamedTuple):
+class UnfoldedEpochs(NamedTuple):
     stages: Stages
     exits: Rows
     """Per choice, the chance of each hub."""
@@ -33,7 +33,7 @@ class Layers(NamedTuple):
     """Per hub, the node at which its repair starts, or -1."""
 
 
-def arrange(unfolding: Unfolding, usable: Mask, requirement: Requirement) -> Layers:
+def arrange(unfolding: Unfolding, usable: Mask, requirement: Requirement) -> UnfoldedEpochs:
     """The repair nodes that have a usable choice, with the risks of `requirement`."""
     mdp = unfolding.mdp
     hubs = unfolding.hubs
@@ -49,7 +49,7 @@ def arrange(unfolding: Unfolding, usable: Mask, requirement: Requirement) -> Lay
     root = np.where(usable[mdp.choice_start[:hubs]] & (unfolding.root >= 0), number[unfolding.root], -1)
     cycles = len(stage_start) <= len(node) or None
     stage = owners(stage_start) if cycles else stage_start[:-1]
-    return Layers(
+    return UnfoldedEpochs(
         Stages(inner, stage_start, leak, risk, cycles),
         exits,
         steps,
@@ -119,13 +119,13 @@ def _gather(mdp: Mdp, usable: Mask, order: Ints, number: Ints) -> tuple[Mdp, Row
 
 @kernel
 @never_from_the_end
-def restricted(layers: Layers, met: Mask, kept: Mask, errors: Ints) -> Layers:
-    """The layers of some `errors`, with only the nodes that are `met` and the choices that are `kept` at them.
+def restricted(epochs: UnfoldedEpochs, met: Mask, kept: Mask, errors: Ints) -> UnfoldedEpochs:
+    """The epochs of some `errors`, with only the nodes that are `met` and the choices that are `kept` at them.
 
-    Their `choice` and `node` are those of `layers`.
+    Their `choice` and `node` are those of `epochs`.
     """
-    (choice_start, branch_start, target, probability), _, leak, risk, cycles = layers.stages
-    exit_start, hub, chance = layers.exits
+    (choice_start, branch_start, target, probability), _, leak, risk, cycles = epochs.stages
+    exit_start, hub, chance = epochs.exits
     number = np.empty(len(met), np.int64)
     kind = leak.dtype
     node = np.empty(len(met), np.int64)
@@ -140,7 +140,7 @@ def restricted(layers: Layers, met: Mask, kept: Mask, errors: Ints) -> Layers:
     outside = 0
     for here in range(len(met)):
         if met[here]:
-            if nodes == 0 or layers.stage[here] != layers.stage[node[nodes - 1]]:
+            if nodes == 0 or epochs.stage[here] != epochs.stage[node[nodes - 1]]:
                 stage_start[stages] = nodes
                 stages += 1
             number[here] = nodes
@@ -170,21 +170,21 @@ def restricted(layers: Layers, met: Mask, kept: Mask, errors: Ints) -> Layers:
             outside += 1
         inner.start[i + 1] = inside
         outer.start[i + 1] = outside
-    root = integers(len(layers.root), -1)
+    root = integers(len(epochs.root), -1)
     for error in errors:
-        root[error] = number[layers.root[error]]
+        root[error] = number[epochs.root[error]]
     mdp = Mdp(first[: nodes + 1], inner.start, inner.column, inner.value)
     fewer = Stages(mdp, stage_start[: stages + 1], _at(leak, choice), _at(risk, choice), cycles)
-    steps = _at(layers.steps, choice)
-    duration = _at(layers.duration, choice)
-    payoff = _at(layers.payoff, choice if len(layers.payoff) else choice[:0])
-    return Layers(fewer, outer, steps, duration, payoff, choice, node[:nodes], stage[:nodes], root)
+    steps = _at(epochs.steps, choice)
+    duration = _at(epochs.duration, choice)
+    payoff = _at(epochs.payoff, choice if len(epochs.payoff) else choice[:0])
+    return UnfoldedEpochs(fewer, outer, steps, duration, payoff, choice, node[:nodes], stage[:nodes], root)
 
 
 @kernel
 @never_from_the_end
-def restated(fewer: Layers, policy: Ints) -> Ints:
-    """A policy for the layers that were `restricted`, in the choices that are left. Where its own is not, it has -1."""
+def restated(fewer: UnfoldedEpochs, policy: Ints) -> Ints:
+    """A policy for the epochs that were `restricted`, in the choices that are left. Where its own is not, it has -1."""
     choice_start = fewer.stages.mdp.choice_start
     own = integers(len(fewer.node), -1)
     for node in range(len(own)):

@@ -9,68 +9,68 @@ from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.elimination import Values, add
 from prism_resilience.numeric.kernels import batches, in_parallel, kernel
 from prism_resilience.numeric.long_run import zero_values
-from prism_resilience.synthesis.per_error.mec import Components
-from prism_resilience.synthesis.per_error.planning import Market, plan_errors
-from prism_resilience.synthesis.per_error.smdp import Plans, Policy, Problem, merge
+from prism_resilience.synthesis.per_error.mec import MecDecomposition
+from prism_resilience.synthesis.per_error.planning import Prices, plan_errors
+from prism_resilience.synthesis.per_error.smdp import ErrorPlans, Policy, Smdp, merge
 from prism_resilience.synthesis.quotient import routes_to
 
 
-def free_market(problem: Problem, usual: Ints) -> Market:
+def zero_prices(smdp: Smdp, usual: Ints) -> Prices:
     """No exit is barred and nothing has a value, so every error gets its safest plan, or one that will do."""
-    hubs = len(problem.late)
-    like = problem.payoff
+    hubs = len(smdp.late)
+    like = smdp.payoff
     nothing = zero_values(hubs, like)
     zero = number(0, is_exact(like))
-    penalty = filled(hubs * len(problem.demands.budget), 0, like)
-    return Market(usual[:0], nothing, nothing.low, nothing.low, zero, penalty, usual, zero, True, False)
+    multiplier = filled(hubs * len(smdp.constraints.budget), 0, like)
+    return Prices(usual[:0], nothing, nothing.low, nothing.low, zero, multiplier, usual, zero, True, False)
 
 
-def best_plans(problem: Problem, market: Market, among: Mask) -> tuple[list[Plans], Numbers]:
-    """New plans for the errors `among` the hubs, over all cores, and per hub the worth per time of its new plan."""
-    errors = np.flatnonzero(among & (problem.layers.root >= 0))
-    gains = filled(len(among), 0, problem.payoff)
+def best_plans(smdp: Smdp, prices: Prices, among: Mask) -> tuple[list[ErrorPlans], Numbers]:
+    """New plans for the errors `among` the hubs, over all cores, and per hub the advantage per time of its new plan."""
+    errors = np.flatnonzero(among & (smdp.epochs.root >= 0))
+    gains = filled(len(among), 0, smdp.payoff)
     if is_exact(gains):
         # Values share one huge denominator. Without it, the passes need no greatest common divisor of huge numbers.
-        scale = math.lcm(*(int(value.denominator) for value in (*market.values.high, *market.charge, *market.fee)))
-        values = Values(market.values.high * scale, market.values.low)
-        whole = market._replace(
+        scale = math.lcm(*(int(value.denominator) for value in (*prices.values.high, *prices.charge, *prices.fee)))
+        values = Values(prices.values.high * scale, prices.values.low)
+        whole = prices._replace(
             values=values,
-            charge=market.charge * scale,
-            fee=market.fee * scale,
-            earning=market.earning * scale,
-            penalty=market.penalty * scale,
+            charge=prices.charge * scale,
+            fee=prices.fee * scale,
+            earning=prices.earning * scale,
+            multiplier=prices.multiplier * scale,
         )
-        plans, gain = plan_errors(problem, whole, errors)
-        ended, kept = (each.penalty.reshape(len(among), -1) for each in (whole, market))
+        plans, gain = plan_errors(smdp, whole, errors)
+        ended, kept = (each.multiplier.reshape(len(among), -1) for each in (whole, prices))
         for error in errors:
             kept[error] = numbers(floats(ended[error] / scale), exact=True)
         gains[errors] = gain * number(1, exact=True) / scale
         return [plans], gains
-    jobs = batches(errors, problem.layers.stages.mdp.probability)
-    found = in_parallel(lambda batch: plan_errors(problem, market, batch), jobs)
+    jobs = batches(errors, smdp.epochs.stages.mdp.probability)
+    found = in_parallel(lambda batch: plan_errors(smdp, prices, batch), jobs)
     gains[errors] = np.concatenate([gain for _, gain in found])
     return [plans for plans, _ in found], gains
 
 
 @kernel
-def better_choices(problem: Problem, market: Market, among: Mask, choice: Ints, passes: int) -> Numbers:
-    """Switch each hub `among` those given to its best choice, if that is worth more than 0. Returns the worth.
+def better_choices(smdp: Smdp, prices: Prices, among: Mask, choice: Ints, passes: int) -> Numbers:
+    """Switch each hub `among` those given to its best choice, if that has a positive advantage. Returns the advantages.
 
-        worth = payoff - charge duration - fee + E[value of the target] - own value, marked down by its rounding error
+        advantage = payoff - charge duration - fee + E[value of the target] - own value, less its rounding error
 
-    With several passes, a hub's value in `market` rises by what it gains, so that good news travels far in one round.
+    With several passes, a hub's value in `prices` rises by what it gains, so that good news travels far in one round.
     """
-    choice_start, branch_start, target, probability = problem.mdp
-    high, low = market.values
-    part = market.part
-    charge = market.charge
-    payoff = problem.payoff
-    doubt = problem.tolerance.improvement
-    zero = problem.tolerance.zero
-    forced = market.forced
+    choice_start, branch_start, target, probability = smdp.mdp
+    high, low = prices.values
+    part = prices.part
+    charge = prices.charge
+    payoff = smdp.payoff
+    doubt = smdp.tolerance.improvement
+    zero = smdp.tolerance.zero
+    forced = prices.forced
     size = len(among)
-    duration = problem.duration
-    fee = market.fee
+    duration = smdp.duration
+    fee = prices.fee
     gains = np.zeros(size, high.dtype)
     spreading = False
     for turn in range(passes):
@@ -83,7 +83,7 @@ def better_choices(problem: Problem, market: Market, among: Mask, choice: Ints, 
             most = zero
             leaving = zero
             for option in range(choice_start[hub], choice_start[hub + 1]):
-                worth = payoff[option] - doubt * abs(payoff[option]) - charge[hub] * duration[option] - fee[hub]
+                advantage = payoff[option] - doubt * abs(payoff[option]) - charge[hub] * duration[option] - fee[hub]
                 moving = zero
                 stays = True
                 for k in range(branch_start[option], branch_start[option + 1]):
@@ -92,10 +92,10 @@ def better_choices(problem: Problem, market: Market, among: Mask, choice: Ints, 
                     stays &= part[there] == part[hub]
                     moving += probability[k] if there != hub else zero
                     if step != 0:
-                        worth += probability[k] * (step - doubt * (abs(step) + abs(low[there]) + abs(low[hub])))
-                if stays and (worth > most or (forced and best < 0)):
+                        advantage += probability[k] * (step - doubt * (abs(step) + abs(low[there]) + abs(low[hub])))
+                if stays and (advantage > most or (forced and best < 0)):
                     best = option
-                    most = worth
+                    most = advantage
                     leaving = moving
             if best >= 0 and best != choice[hub]:
                 choice[hub] = best
@@ -109,12 +109,12 @@ def better_choices(problem: Problem, market: Market, among: Mask, choice: Ints, 
     return gains
 
 
-def steer(problem: Problem, components: Components, policy: Policy, usual: Ints, goals: Mask) -> Policy:
+def steer(smdp: Smdp, mecs: MecDecomposition, policy: Policy, usual: Ints, goals: Mask) -> Policy:
     """Make every other hub of a component lead to its `goals`, with probability 1 and without leaving."""
-    route, distance = routes_to(goals, components.inner, components.stays)
+    route, distance = routes_to(goals, mecs.inner, mecs.stays)
     routed = route >= 0
-    choice = np.where(routed, components.choice[route], policy.choice)
-    market = free_market(problem, usual)
-    nearness = numbers(-np.where(np.isfinite(distance), distance, 0), is_exact(problem.payoff))
-    market = market._replace(part=components.label, values=market.values._replace(high=nearness), uphill=True)
-    return Policy(choice, merge(policy.plans, *best_plans(problem, market, routed)[0]))
+    choice = np.where(routed, mecs.choice[route], policy.choice)
+    prices = zero_prices(smdp, usual)
+    nearness = numbers(-np.where(np.isfinite(distance), distance, 0), is_exact(smdp.payoff))
+    prices = prices._replace(part=mecs.label, values=prices.values._replace(high=nearness), uphill=True)
+    return Policy(choice, merge(policy.plans, *best_plans(smdp, prices, routed)[0]))

@@ -15,16 +15,16 @@ from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import batches, in_parallel, kernel, subroutine
 from prism_resilience.synthesis.mec import decompose
 from prism_resilience.synthesis.per_error.block import Workspace, open_block, reached, workspace
-from prism_resilience.synthesis.per_error.smdp import Problem
+from prism_resilience.synthesis.per_error.smdp import Smdp
 
 
-class Components(NamedTuple):
+class MecDecomposition(NamedTuple):
     label: Ints
     """Per hub, its component, or -1."""
     graph: Mdp
-    """The problem's choices, and for each error one choice with a branch to each exit of any of its plans."""
+    """The SMDP's choices, and for each error one choice with a branch to each exit of any of its plans."""
     choice: Ints
-    """Per choice of `graph`, that of the problem, or -1 for an error."""
+    """Per choice of `graph`, that of the SMDP, or -1 for an error."""
     inner: Mdp
     """`graph`, with an error's branch turned into a self-loop where no plan that stays in the component takes it."""
     stays: Mask
@@ -35,22 +35,22 @@ class Components(NamedTuple):
     """Per hub, the number of nodes in its block."""
 
 
-def find_components(problem: Problem) -> Components:
-    tied = problem.demands.tight.copy()
+def find_mecs(smdp: Smdp) -> MecDecomposition:
+    tied = smdp.constraints.tight.copy()
     # Within a smaller set, any error may lose its slack.
-    problem = problem._replace(demands=problem.demands._replace(tight=np.ones(len(tied), bool)))
-    graph, choice, block_size = _graph(problem, tied)
+    smdp = smdp._replace(constraints=smdp.constraints._replace(tight=np.ones(len(tied), bool)))
+    graph, choice, block_size = _graph(smdp, tied)
     inner = graph._replace(target=graph.target.copy())
     stays = np.ones(len(choice), bool)
-    label = decompose(_Remaining(problem, inner, stays, tied))
+    label = decompose(_Remaining(smdp, inner, stays, tied))
     stays &= np.repeat(label >= 0, np.diff(graph.choice_start))
-    return Components(label, graph, choice, inner, stays, tied, block_size)
+    return MecDecomposition(label, graph, choice, inner, stays, tied, block_size)
 
 
 class _Remaining(NamedTuple):
     """A `SubMdp`, whose arrays change in place."""
 
-    problem: Problem
+    smdp: Smdp
     graph: Mdp
     stays: Mask
     tied: Mask
@@ -64,25 +64,25 @@ class _Remaining(NamedTuple):
         crossing = np.repeat(self.stays, np.diff(graph.branch_start)) & (source != label[graph.target])
         if not crossing.any():
             return False
-        _split(self.problem, graph, self.stays, label, self.tied)
+        _split(self.smdp, graph, self.stays, label, self.tied)
         return True
 
     def idle(self) -> Mask:
-        late = self.problem.late
+        late = self.smdp.late
         return mask(len(late), owners(self.graph.choice_start)[self.stays]) & ~late
 
 
-def _graph(problem: Problem, tied: Mask) -> tuple[Mdp, Ints, Ints]:
-    mdp = problem.mdp
-    layers = problem.layers
-    is_error = problem.layers.root >= 0
+def _graph(smdp: Smdp, tied: Mask) -> tuple[Mdp, Ints, Ints]:
+    mdp = smdp.mdp
+    epochs = smdp.epochs
+    is_error = smdp.epochs.root >= 0
     errors = np.flatnonzero(is_error)
     block_size = np.zeros(len(is_error), np.int64)
-    inner = layers.stages.mdp
+    inner = epochs.stages.mdp
     first = inner.branch_start[inner.choice_start]
-    exit_start = layers.exits.start[inner.choice_start]
+    exit_start = epochs.exits.start[inner.choice_start]
     parts = in_parallel(
-        lambda batch: _all_exits(first, inner.target, exit_start, layers.exits.column, layers.root, batch, block_size),
+        lambda batch: _all_exits(first, inner.target, exit_start, epochs.exits.column, epochs.root, batch, block_size),
         batches(errors, inner.probability),
     )
     exits = [Rows(start, hub, np.repeat(1 / np.diff(start), np.diff(start))) for start, hub in parts]
@@ -90,8 +90,8 @@ def _graph(problem: Problem, tied: Mask) -> tuple[Mdp, Ints, Ints]:
     order = np.argsort(np.concatenate((owners(mdp.choice_start), errors)), kind="stable")
     graph = Mdp(starts(np.diff(mdp.choice_start) + is_error), *take_rows(rows, order))
     if tied.any():
-        _keep_safest_exits(problem, graph, np.flatnonzero(tied))
-    return graph, np.where(order < len(problem.choice), order, -1), block_size
+        _keep_safest_exits(smdp, graph, np.flatnonzero(tied))
+    return graph, np.where(order < len(smdp.choice), order, -1), block_size
 
 
 @kernel
@@ -131,18 +131,18 @@ def _all_exits(
 
 
 @kernel
-def _keep_safest_exits(problem: Problem, graph: Mdp, errors: Ints) -> None:
-    work = workspace(problem.layers)
+def _keep_safest_exits(smdp: Smdp, graph: Mdp, errors: Ints) -> None:
+    work = workspace(smdp.epochs)
     anywhere = errors[:0]
     for error in errors:
-        _narrow(problem, graph, error, anywhere, work)
+        _narrow(smdp, graph, error, anywhere, work)
 
 
 @subroutine
-def _narrow(problem: Problem, graph: Mdp, error: int, part: Ints, work: Workspace) -> Number:
+def _narrow(smdp: Smdp, graph: Mdp, error: int, part: Ints, work: Workspace) -> Number:
     """Turn into self-loops the branches of `error` that no plan within its part takes. Returns its slack there."""
-    block = open_block(problem.layers, problem.demands, error, part, work, problem.tolerance)
-    start, hub, _ = problem.layers.exits
+    block = open_block(smdp.epochs, smdp.constraints, error, part, work, smdp.tolerance)
+    start, hub, _ = smdp.epochs.exits
     choice_start = block.stages.mdp.choice_start
     taken = work.slot
     origin = block.choice
@@ -162,7 +162,7 @@ def _narrow(problem: Problem, graph: Mdp, error: int, part: Ints, work: Workspac
 
 
 @kernel
-def _split(problem: Problem, graph: Mdp, stays: Mask, label: Ints, tied: Mask) -> None:
+def _split(smdp: Smdp, graph: Mdp, stays: Mask, label: Ints, tied: Mask) -> None:
     """Drop the choices and exits that leave their set.
 
     Where that leaves a hub able to reach only a few others, they are split off at once. Otherwise a chain of small
@@ -170,8 +170,8 @@ def _split(problem: Problem, graph: Mdp, stays: Mask, label: Ints, tied: Mask) -
     """
     choice_start, branch_start, target, _ = graph
     hubs = len(label)
-    work = workspace(problem.layers)
-    is_error = problem.layers.root
+    work = workspace(smdp.epochs)
+    is_error = smdp.epochs.root
     start = np.empty(hubs + 1, np.int64)
     size = np.zeros(2 * hubs, np.int64)
     seen = integers(hubs, -1)
@@ -202,7 +202,7 @@ def _split(problem: Problem, graph: Mdp, stays: Mask, label: Ints, tied: Mask) -
         if not lost:
             continue
         if is_error[hub] >= 0 and size[own] > 1:
-            slack = _narrow(problem, graph, hub, label, work)
+            slack = _narrow(smdp, graph, hub, label, work)
             stays[choice_start[hub]] = slack >= 0
             tied[hub] = tied[hub] or slack == 0
         searches += 1

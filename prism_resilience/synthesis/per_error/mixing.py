@@ -1,8 +1,8 @@
 """Turns two deterministic plans, one too risky and one safe enough, into a plan that meets the threshold exactly.
 
-Both are best at the same penalty on risk, so any blend of their choices is too. Going forwards from the error, the safe
-plan's choices are taken until enough risk is saved, and the risky plan's from there on. That takes one coin in all,
-unless the change falls inside a zero-cost cycle, whose nodes are mixed by their visits.
+Both are best at the same multiplier on risk, so any blend of their choices is too. Going forwards from the error, the
+safe plan's choices are taken until enough risk is saved, and the risky plan's from there on. That takes one coin in
+all, unless the change falls inside a zero-cost cycle, whose nodes are mixed by their visits.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from prism_resilience.synthesis.per_error.tiers import Block
 
 @subroutine
 @never_from_the_end
-def complete(block: Block, risky: Pass, safe: Ints, worth: Numbers, penalty: Number, tolerance: Tolerances) -> Pass:
+def complete(block: Block, risky: Pass, safe: Ints, reward: Numbers, multiplier: Number, tolerance: Tolerances) -> Pass:
     """The risky plan on the nodes that it meets. Elsewhere the safe plan, which alone is known to be best there."""
     _, branch_start, target, _ = block.stages.mdp
     own = risky.policy
@@ -38,7 +38,7 @@ def complete(block: Block, risky: Pass, safe: Ints, worth: Numbers, penalty: Num
                 found += 1
     for node in range(len(safe)):
         if policy[node] != own[node]:
-            return pass_along(block.stages, policy, worth, penalty, tolerance)
+            return pass_along(block.stages, policy, reward, multiplier, tolerance)
     return risky
 
 

@@ -13,10 +13,10 @@ from prism_resilience.numeric.graph import integers, mask
 from prism_resilience.numeric.kernels import kernel, subroutine
 from prism_resilience.numeric.total_reward import PATIENCE, check_resolution, has_risen, maximise
 from prism_resilience.synthesis.per_error.block import workspace
-from prism_resilience.synthesis.per_error.improvement import free_market, steer
-from prism_resilience.synthesis.per_error.mec import Components
-from prism_resilience.synthesis.per_error.planning import Market, Plan, best_plan, no_plan, pack
-from prism_resilience.synthesis.per_error.smdp import Plans, Policy, Problem, merge
+from prism_resilience.synthesis.per_error.improvement import steer, zero_prices
+from prism_resilience.synthesis.per_error.mec import MecDecomposition
+from prism_resilience.synthesis.per_error.planning import Plan, Prices, best_plan, no_plan, pack
+from prism_resilience.synthesis.per_error.smdp import ErrorPlans, Policy, Smdp, merge
 from prism_resilience.synthesis.quotient import Quotient, StoppingMdp, collapse, representatives, sorted_by_scc
 
 
@@ -32,26 +32,26 @@ class _Ordered(NamedTuple):
 
 
 def solve_quotient(
-    problem: Problem, components: Components, policy: Policy, usual: Ints, gain: Numbers
+    smdp: Smdp, mecs: MecDecomposition, policy: Policy, usual: Ints, gain: Numbers
 ) -> tuple[Policy, Numbers]:
     """The optimal policy and each hub's availability, from one that is optimal in components and safe outside."""
-    inside = components.label >= 0
+    inside = mecs.label >= 0
     if (gain[inside] == gain[inside][0]).all():
         return policy, np.full(len(gain), gain[inside][0], gain.dtype)
     # With no negative reward for stopping, a total can be trusted relative to its own size.
     shift = min(gain[inside].min(), 0)
-    ordered = _ordered(components, gain - shift)
-    market = free_market(problem, usual)._replace(forced=False, charge=0 * gain)
-    value, mover, choice, plans = _solve(problem, ordered, market, policy)
+    ordered = _ordered(mecs, gain - shift)
+    prices = zero_prices(smdp, usual)._replace(forced=False, charge=0 * gain)
+    value, mover, choice, plans = _solve(smdp, ordered, prices, policy)
     leaving = mover >= 0
-    policy = steer(problem, components, policy, usual, mask(len(gain), mover[leaving]))
+    policy = steer(smdp, mecs, policy, usual, mask(len(gain), mover[leaving]))
     policy.choice[mover[leaving]] = choice[leaving]
     return Policy(policy.choice, merge(policy.plans, plans)), value[ordered.quotient.node] + shift
 
 
-def _ordered(components: Components, gain: Numbers) -> _Ordered:
-    label = components.label
-    graph = components.graph
+def _ordered(mecs: MecDecomposition, gain: Numbers) -> _Ordered:
+    label = mecs.label
+    graph = mecs.graph
     start = graph.branch_start[graph.choice_start]
     quotient, scc_start = sorted_by_scc(collapse(label, (label < 0) & (np.diff(start) > 0)), start, graph.target)
     source = owners(start)
@@ -60,31 +60,31 @@ def _ordered(components: Components, gain: Numbers) -> _Ordered:
 
 
 @kernel
-def _solve(problem: Problem, ordered: _Ordered, market: Market, policy: Policy) -> tuple[Numbers, Ints, Ints, Plans]:
+def _solve(smdp: Smdp, ordered: _Ordered, prices: Prices, policy: Policy) -> tuple[Numbers, Ints, Ints, ErrorPlans]:
     """Per node of the quotient: its value, the hub that moves (-1 to stop) and that hub's choice.
 
     Then the new plans in use.
     """
     (node, member_start, member, stops), scc_start, gain, can_leave = ordered
-    tolerance = problem.tolerance
-    work = workspace(problem.layers)
-    high, low = market.values
+    tolerance = smdp.tolerance
+    work = workspace(smdp.epochs)
+    high, low = prices.values
     value = np.zeros(len(gain), gain.dtype)
     mover = integers(len(gain), -1)
     choice = integers(len(gain), -1)
-    known, index, replaced = _unpack(problem, policy.plans)
+    known, index, replaced = _unpack(smdp, policy.plans)
     taken = known[:0]
-    plans_differ = len(problem.layers.choice) > len(problem.layers.node)
+    plans_differ = len(smdp.epochs.choice) > len(smdp.epochs.node)
     for scc in range(len(scc_start) - 1):
         first = scc_start[scc]
         last = scc_start[scc + 1]
         hubs = member[member_start[first] : member_start[last]]
-        local = _stopping_mdp(problem, ordered, first, last, value, known, index)
+        local = _stopping_mdp(smdp, ordered, first, last, value, known, index)
         picked = local.mdp.choice_start[:-1].copy()
         for i in range(last - first):
             hub = member[member_start[first + i]]
             if not stops[first + i] and policy.choice[hub] >= 0:
-                picked[i] += policy.choice[hub] - problem.mdp.choice_start[hub]
+                picked[i] += policy.choice[hub] - smdp.mdp.choice_start[hub]
         idle = 0
         before = value[first:last].copy()
         while True:
@@ -99,14 +99,14 @@ def _solve(problem: Problem, ordered: _Ordered, market: Market, policy: Policy) 
                 low[hub] = values.low[node[hub] - first]
             for hub in hubs:
                 if index[hub] >= 0 and can_leave[hub] and idle < PATIENCE:
-                    plan = best_plan(problem, market, hub, work)[0]
+                    plan = best_plan(smdp, prices, hub, work)[0]
                     if plan.error >= 0:
                         known[index[hub]] = plan
                         replaced[index[hub]] = True
                         found = True
             if not found:
                 break
-            local = _stopping_mdp(problem, ordered, first, last, value, known, index)
+            local = _stopping_mdp(smdp, ordered, first, last, value, known, index)
         free = np.empty(last - first, np.bool_)
         for i in range(last - first):
             hub = local.mover[picked[i]]
@@ -123,15 +123,15 @@ def _solve(problem: Problem, ordered: _Ordered, market: Market, policy: Policy) 
             # Earlier SCCs get these values rounded, so a plan must gain more than that by coming here.
             high[hub] = high[hub] - tolerance.improvement * high[hub]
             low[hub] = 0
-    return value, mover, choice, pack(problem, taken)
+    return value, mover, choice, pack(smdp, taken)
 
 
 @subroutine
-def _unpack(problem: Problem, plans: Plans) -> tuple[list[Plan], Ints, Mask]:
+def _unpack(smdp: Smdp, plans: ErrorPlans) -> tuple[list[Plan], Ints, Mask]:
     """The plans as a list, each hub's place in it, and a mark per plan for when it is replaced."""
     error, exits, duration, payoff, picks = plans
-    known = [no_plan(problem)][:0]
-    index = integers(len(problem.late), -1)
+    known = [no_plan(smdp)][:0]
+    index = integers(len(smdp.late), -1)
     for i in range(len(error)):
         first = exits.start[i]
         last = exits.start[i + 1]
@@ -144,11 +144,11 @@ def _unpack(problem: Problem, plans: Plans) -> tuple[list[Plan], Ints, Mask]:
 
 @subroutine
 def _stopping_mdp(
-    problem: Problem, ordered: _Ordered, first: int, last: int, value: Numbers, known: list[Plan], index: Ints
+    smdp: Smdp, ordered: _Ordered, first: int, last: int, value: Numbers, known: list[Plan], index: Ints
 ) -> StoppingMdp:
     """The MDP of the nodes from `first` to `last`. A move into an SCC that is solved earns the value there."""
     (node, member_start, member, stops), _, gain, can_leave = ordered
-    choice_start, branch_start, target, probability = problem.mdp
+    choice_start, branch_start, target, probability = smdp.mdp
     choices = last - first
     branches = 0
     for hub in member[member_start[first] : member_start[last]]:
@@ -166,7 +166,7 @@ def _stopping_mdp(
     choices = branches = 0
     for here in range(first, last):
         if stops[here]:
-            leak[choices] = problem.tolerance.one
+            leak[choices] = smdp.tolerance.one
             reward[choices] = gain[here]
             own_branches[choices + 1] = branches
             choices += 1

@@ -1,8 +1,8 @@
-"""Repairs that earn by going round in circles.
+"""Repairs that earn by never ending.
 
-A *circle* is an end component of late nodes, or of repair nodes and zero-cost choices. No resilient scheduler stays in
-one, but it may stay as long as it likes. So a circle's best rate is a floor under what its component can come near to,
-and if no scheduler attains that floor, none may be optimal.
+A *reward cycle* is an end component of late nodes, or of repair nodes and zero-cost choices. No resilient scheduler
+stays in one, but it may stay as long as it likes. So a reward cycle's best rate is a floor under what its component can
+come near to, and if no scheduler attains that floor, none may be optimal.
 """
 
 from collections.abc import Callable
@@ -19,26 +19,26 @@ from prism_resilience.numeric.graph import closed_classes, edges, integers, mask
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.synthesis.per_error.block import open_block, reached, workspace
 from prism_resilience.synthesis.per_error.gain import Floor, best_gains
-from prism_resilience.synthesis.per_error.mec import Components, find_components
-from prism_resilience.synthesis.per_error.smdp import Problem, plain_problem
+from prism_resilience.synthesis.per_error.mec import MecDecomposition, find_mecs
+from prism_resilience.synthesis.per_error.smdp import Smdp, plain_smdp
 
 _SHOWN = 12
-"""How many steps of a circle a message shows."""
+"""How many steps of a reward cycle a message shows."""
 
 
-class Circles(NamedTuple):
+class RewardCycles(NamedTuple):
     """They are numbered by their rates, the lowest first."""
 
     unfolding: Unfolding
     label: Ints
-    """Per node of the unfolding, its circle, or -1."""
+    """Per node of the unfolding, its reward cycle, or -1."""
     rate: Numbers
-    """Per circle, the most that it earns per time."""
+    """Per reward cycle, the most that it earns per time."""
     choice: Ints
     """The choices of the unfolding that earn that, one per node."""
 
 
-def find_circles(unfolding: Unfolding, viable: Mask) -> Circles | None:
+def find_reward_cycles(unfolding: Unfolding, viable: Mask) -> RewardCycles | None:
     """Those among the `viable` nodes, or None if none can earn more than every scheduler does."""
     model = unfolding.model
     mdp = unfolding.mdp
@@ -63,77 +63,77 @@ def find_circles(unfolding: Unfolding, viable: Mask) -> Circles | None:
         probability,
     )
     origin = unfolding.origin[choice]
-    problem = plain_problem(inner, model.payoff[origin], model.durations[origin], np.zeros(len(node), bool))
-    components = find_components(problem)
-    inside = components.label >= 0
+    smdp = plain_smdp(inner, model.payoff[origin], model.durations[origin], np.zeros(len(node), bool))
+    mecs = find_mecs(smdp)
+    inside = mecs.label >= 0
     if not inside.any():
         return None
-    gains = best_gains(problem, components, np.full(len(node), -1), None)
-    rate = filled(components.label.max() + 1, 0, model.payoff)
-    rate[components.label[inside]] = gains.estimate.gain[inside]
+    gains = best_gains(smdp, mecs, np.full(len(node), -1), None)
+    rate = filled(mecs.label.max() + 1, 0, model.payoff)
+    rate[mecs.label[inside]] = gains.estimate.gain[inside]
     order = np.argsort(rate, kind="stable")
     label = np.full(unfolding.nodes, -1)
-    label[node[inside]] = np.argsort(order)[components.label[inside]]
-    return Circles(unfolding, label, rate[order], choice[gains.choice[inside]])
+    label[node[inside]] = np.argsort(order)[mecs.label[inside]]
+    return RewardCycles(unfolding, label, rate[order], choice[gains.choice[inside]])
 
 
-def floor_of(problem: Problem, components: Components, circles: Circles) -> tuple[Floor | None, Ints]:
-    """The floor, if any component has one, and per hub the best circle in its component, or -1."""
-    circle = circles.label[: len(problem.late)].copy()
-    inside = components.label >= 0
-    if (circles.label[problem.layers.node] >= 0).any():
-        errors = np.flatnonzero(inside & (problem.layers.root >= 0))
-        circle[errors] = _best_in_reach(problem, components.label, circles.label[problem.layers.node], errors)
-    return spread(components.label, circle, circles)
+def floor_of(smdp: Smdp, mecs: MecDecomposition, cycles: RewardCycles) -> tuple[Floor | None, Ints]:
+    """The floor, if any component has one, and per hub the best reward cycle in its component, or -1."""
+    cycle = cycles.label[: len(smdp.late)].copy()
+    inside = mecs.label >= 0
+    if (cycles.label[smdp.epochs.node] >= 0).any():
+        errors = np.flatnonzero(inside & (smdp.epochs.root >= 0))
+        cycle[errors] = _best_in_reach(smdp, mecs.label, cycles.label[smdp.epochs.node], errors)
+    return spread(mecs.label, cycle, cycles)
 
 
-def spread(label: Ints, circle: Ints, circles: Circles) -> tuple[Floor | None, Ints]:
-    """As `floor_of`, from each hub's component and the best circle that it reaches on its own."""
+def spread(label: Ints, cycle: Ints, cycles: RewardCycles) -> tuple[Floor | None, Ints]:
+    """As `floor_of`, from each hub's component and the best reward cycle that it reaches on its own."""
     best = np.full(label.max() + 2, -1)
-    np.maximum.at(best, label[label >= 0], circle[label >= 0])
+    np.maximum.at(best, label[label >= 0], cycle[label >= 0])
     exists = best[label] >= 0
-    return Floor(exists, circles.rate[best[label]] * exists) if exists.any() else None, best[label]
+    return Floor(exists, cycles.rate[best[label]] * exists) if exists.any() else None, best[label]
 
 
 @kernel
-def _best_in_reach(problem: Problem, part: Ints, circle: Ints, errors: Ints) -> Ints:
-    work = workspace(problem.layers)
+def _best_in_reach(smdp: Smdp, part: Ints, cycle: Ints, errors: Ints) -> Ints:
+    work = workspace(smdp.epochs)
     best = integers(len(errors), -1)
     for i in range(len(errors)):
-        block = open_block(problem.layers, problem.demands, errors[i], part, work, problem.tolerance)
+        block = open_block(smdp.epochs, smdp.constraints, errors[i], part, work, smdp.tolerance)
         met = reached(block)
         for node in range(len(met)):
             if met[node]:
-                best[i] = max(best[i], circle[block.node[node]])
+                best[i] = max(best[i], cycle[block.node[node]])
     return best
 
 
 def refuse_if_unattained(
-    circles: Circles, circle: Ints, attained: Number, approached: Callable[[Mask], Number]
+    cycles: RewardCycles, cycle: Ints, attained: Number, approached: Callable[[Mask], Number]
 ) -> None:
-    """Fail if circles raise the availability above what is `attained`.
+    """Fail if reward cycles raise the availability above what is `attained`.
 
-    `circle` has, per hub whose component falls short of its floor, that floor's circle. `approached` gives the
+    `cycle` has, per hub whose component falls short of its floor, that floor's cycle. `approached` gives the
     availability if some of those hubs earned their floor.
     """
-    model = circles.unfolding.model
+    model = cycles.unfolding.model
     enough = attained + tolerances(model.payoff).tie * model.largest_payoff
-    if (best := approached(circle >= 0)) <= enough:
+    if (best := approached(cycle >= 0)) <= enough:
         return
-    # Find a circle that matters: the first with which the availability rises.
-    candidates = np.unique(circle[circle >= 0])
+    # Find a reward cycle that matters: the first with which the availability rises.
+    candidates = np.unique(cycle[cycle >= 0])
 
     def matters(place: int) -> bool:
-        return bool(approached((circle >= 0) & (circle <= candidates[place])) > enough)
+        return bool(approached((cycle >= 0) & (cycle <= candidates[place])) > enough)
 
-    raise unattained(circles, int(candidates[first_true(matters, -1, len(candidates) - 1)]), best)
+    raise unattained(cycles, int(candidates[first_true(matters, -1, len(candidates) - 1)]), best)
 
 
-def unattained(circles: Circles, circle: int, best: Number) -> InputError:
-    """The error that shows a circle by which the availability comes near to `best`."""
-    unfolding = circles.unfolding
-    space = circles.unfolding.model.space
-    own = circles.choice[circles.label[unfolding.owner[circles.choice]] == circle]
+def unattained(cycles: RewardCycles, cycle: int, best: Number) -> InputError:
+    """The error that shows a reward cycle by which the availability comes near to `best`."""
+    unfolding = cycles.unfolding
+    space = cycles.unfolding.model.space
+    own = cycles.choice[cycles.label[unfolding.owner[cycles.choice]] == cycle]
     start, target = edges(unfolding.mdp, mask(len(unfolding.origin), own))
     node = unfolding.owner[own]
     first = int(node[closed_classes(start, target)[node] >= 0][0])
@@ -148,7 +148,7 @@ def unattained(circles: Circles, circle: int, best: Number) -> InputError:
     lines.append(f"({space.describe(int(unfolding.state[first]))})")
     return InputError(
         f"no scheduler is optimal: ever longer repairs do ever better, and bring the availability ever nearer to "
-        f"{float(best):.9g}. A repair earns {float(circles.rate[circle]):.9g} per "
+        f"{float(best):.9g}. A repair earns {float(cycles.rate[cycle]):.9g} per "
         f"{'step' if unfolding.model.duration is None else 'unit of time'} in this cycle, and may stay as long as it "
         "likes:\n    " + "\n -> ".join(lines) + "\nLower the payoff there or take the choice away. If the cycle has a "
         "cost, a requirement with threshold 1 also ends it."

@@ -2,7 +2,7 @@
 
 With the gain g and the bias h of the optimum, a choice *ties* if it keeps g, and if no other has a higher
 
-    worth = payoff - g duration + E[h(next node)] - h(this node).
+    advantage = payoff - g duration + E[h(next node)] - h(this node).
 
 Any policy of such choices that gets to the components is optimal if it is resilient. So where the requirement is slack
 one table serves all errors, and where it binds the ties at idle and late nodes are still free.
@@ -21,7 +21,7 @@ from prism_resilience.numeric.memory import release_memory
 from prism_resilience.numeric.subchain import Subchain
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.per_error.backward import Pass, Stages, backward_pass
-from prism_resilience.synthesis.per_error.smdp import Policy, Problem, chain
+from prism_resilience.synthesis.per_error.smdp import Policy, Smdp, chain
 from prism_resilience.synthesis.per_error.viability import Viability
 
 _TRIES = 4
@@ -41,35 +41,35 @@ class Potential(NamedTuple):
 
 
 def simplest(
-    viability: Viability, problem: Problem, optimum: Decisions, potential: Potential, binds: bool
+    viability: Viability, smdp: Smdp, optimum: Decisions, potential: Potential, binds: bool
 ) -> Decisions | None:
     """A simpler scheduler that should be as good, or None. The self-check has the last word."""
-    return _Ties(viability, problem, optimum, potential).simplest(binds)
+    return _Ties(viability, smdp, optimum, potential).simplest(binds)
 
 
-def binds(viability: Viability, problem: Problem, policy: Policy, penalty: Numbers) -> bool:
-    """Whether the policy reaches an error that tosses a coin, at a penalty on risk that is more than rounding."""
+def binds(viability: Viability, smdp: Smdp, policy: Policy, multiplier: Numbers) -> bool:
+    """Whether the policy reaches an error that tosses a coin, at a multiplier on risk that is more than rounding."""
     unfolding = viability.unfolding
     plans = policy.plans
     model = viability.unfolding.model
-    stake = (penalty.reshape(unfolding.hubs, -1) * abs(problem.demands.budget)).sum(axis=1)
+    stake = (multiplier.reshape(unfolding.hubs, -1) * abs(smdp.constraints.budget)).sum(axis=1)
     tossing = plans.error[row_sums(plans.picks.start, 1 * (plans.picks.value != 1)) > 0]
-    tossing = tossing[stake[tossing] > problem.tolerance.check * model.largest_payoff * model.durations.max()]
+    tossing = tossing[stake[tossing] > smdp.tolerance.check * model.largest_payoff * model.durations.max()]
     if not len(tossing):
         return False
-    moves = chain(problem, policy, (policy.choice >= 0) | mask(unfolding.hubs, plans.error))[0]
+    moves = chain(smdp, policy, (policy.choice >= 0) | mask(unfolding.hubs, plans.error))[0]
     return bool(reachable(moves.start, moves.column, mask(unfolding.hubs, unfolding.initial))[tossing].any())
 
 
 class _Ties:
-    def __init__(self, viability: Viability, problem: Problem, optimum: Decisions, potential: Potential) -> None:
+    def __init__(self, viability: Viability, smdp: Smdp, optimum: Decisions, potential: Potential) -> None:
         self._viability = viability
-        self._problem = problem
+        self._smdp = smdp
         self._optimum = optimum
         self._potential = potential
         self._unfolding = viability.unfolding
-        self._layers = problem.layers
-        self._tolerance = problem.tolerance
+        self._epochs = smdp.epochs
+        self._tolerance = smdp.tolerance
         self._taken = np.full(self._unfolding.nodes, -1)
         self._taken[np.diff(optimum.shared.start) > 0] = optimum.shared.column
         errors = viability.part.errors
@@ -81,7 +81,7 @@ class _Ties:
         gain, bias, stay = self._potential
         taken = self._taken[: self._unfolding.hubs]
         at_hubs = self._viability.usable & mask(len(unfolding.origin), taken[taken >= 0])
-        choice = self._problem.choice[stay[owners(self._problem.mdp.choice_start)]]
+        choice = self._smdp.choice[stay[owners(self._smdp.mdp.choice_start)]]
         at_hubs[choice] |= self._best(choice, gain, bias, self._staying)
         free = at_hubs.sum() > (taken >= 0).sum()
         if not binding and (free or len(self._optimum.own.column) or not stay[taken >= 0].all()):
@@ -98,7 +98,7 @@ class _Ties:
         return None if (table == self._taken).all() else self._decisions(table, shared_by_all=False)
 
     def _best(self, choice: Ints, gain: Numbers, bias: Values, inside: Mask | None = None) -> Mask:
-        """Which of these choices, in ascending order, tie for the highest worth at their node and stay `inside`."""
+        """Which of these choices, in ascending order, tie for the highest advantage at their node and stay `inside`."""
         unfolding = self._unfolding
         high, low = bias
         tolerance = self._tolerance
@@ -109,67 +109,65 @@ class _Ties:
         source = node[owners(start)]
         steps = unfolding.mdp.probability[branch] * ((high[target] - high[source]) + (low[target] - low[source]))
         own = unfolding.model.payoff[origin] - gain[node] * unfolding.model.durations[origin]
-        worth = own + row_sums(start, steps)
+        advantage = own + row_sums(start, steps)
         terms = abs(own) + row_sums(start, abs(steps))
         allowed = np.ones(len(choice), bool) if inside is None else row_sums(start, 1 * ~inside[target]) == 0
         limit = tolerance.tie * unfolding.model.largest_payoff * unfolding.model.durations.max()
-        worth[~allowed] -= 4 * terms.max(initial=0)
-        return np.asarray(allowed & _near_highest(node, worth, np.minimum(tolerance.tie * terms, limit)))
+        advantage[~allowed] -= 4 * terms.max(initial=0)
+        return np.asarray(allowed & _near_highest(node, advantage, np.minimum(tolerance.tie * terms, limit)))
 
     def _in_repairs(self, at_hubs: Mask) -> tuple[Mask, Ints]:
-        """All tied choices if being late were free, and a policy of them for the layers under which repairs end."""
+        """All tied choices if being late were free, and a policy of them for the epochs under which repairs end."""
         unfolding = self._unfolding
-        layers = self._layers
+        epochs = self._epochs
         gain, bias, stay = self._potential
         hubs = unfolding.hubs
-        stages = layers.stages
-        like = layers.steps
+        stages = epochs.stages
+        like = epochs.steps
         tied = at_hubs.copy()
-        place = np.argsort(layers.choice, kind="stable")
-        start = self._problem.demands.safest[: len(layers.node)]
+        place = np.argsort(epochs.choice, kind="stable")
+        start = self._smdp.constraints.safest[: len(epochs.node)]
         usable = np.ones(len(place), bool)
         level = filled(unfolding.nodes, 0, like) + gain.max()
         lasting = np.ones(unfolding.nodes, bool)
         if (gain[self._taken[:hubs] >= 0] != gain.max()).any():
             passed = self._pass(stages, usable, self._exits(gain), 0, start)
             level[:hubs] = gain
-            level[layers.node] = passed.worth
+            level[epochs.node] = passed.value
             start = passed.policy
-            usable = self._near_best(self._exits(gain), passed.worth)
-            late = self._problem.choice[
-                ((unfolding.spent[:hubs] == LATE) & ~stay)[unfolding.owner[self._problem.choice]]
-            ]
+            usable = self._near_best(self._exits(gain), passed.value)
+            late = self._smdp.choice[((unfolding.spent[:hubs] == LATE) & ~stay)[unfolding.owner[self._smdp.choice]]]
             first, branch = entries(unfolding.mdp.branch_start, late)
             kept = row_sums(first, unfolding.mdp.probability[branch] * gain[unfolding.mdp.target[branch]])
             tied[late] |= _near_highest(unfolding.owner[late], kept, self._tolerance.improvement * abs(kept))
         else:
             tied |= self._viability.usable & ((unfolding.spent == LATE) & ~self._staying)[unfolding.owner]
-        tied[layers.choice] = usable
+        tied[epochs.choice] = usable
         if not stay[unfolding.errors].all():
             lasting = reachable(*edges(unfolding.mdp, tied), self._staying)
         value = np.where(stay, bias.high + bias.low, 0 * gain)
-        worth = self._exits(value) - level[unfolding.owner[layers.choice]] * layers.duration
-        passed = self._pass(stages, usable, worth + layers.payoff if len(layers.payoff) else worth, 0, start)
+        reward = self._exits(value) - level[unfolding.owner[epochs.choice]] * epochs.duration
+        passed = self._pass(stages, usable, reward + epochs.payoff if len(epochs.payoff) else reward, 0, start)
         values = filled(unfolding.nodes, 0, like)
         values[:hubs] = value
-        values[layers.node] = passed.worth
-        choice = layers.choice[place][(usable & lasting[unfolding.owner[layers.choice]])[place]]
+        values[epochs.node] = passed.value
+        choice = epochs.choice[place][(usable & lasting[unfolding.owner[epochs.choice]])[place]]
         tied[choice] = self._best(choice, level, Values(values, 0 * values))
-        tied[layers.choice[passed.policy]] = True
+        tied[epochs.choice[passed.policy]] = True
         return tied, passed.policy
 
     def _table(self, tied: Mask, start: Ints) -> Ints | None:
         """A resilient policy of tied choices, without memory if one is found."""
         unfolding = self._unfolding
-        layers = self._layers
-        demands = self._problem.demands
+        epochs = self._epochs
+        constraints = self._smdp.constraints
         tied = tied & reachable(*edges(unfolding.mdp, tied), mask(unfolding.nodes, unfolding.initial))[unfolding.owner]
         origin = unfolding.origin
         choices = len(unfolding.model.payoff)
         met = row_sums(unfolding.mdp.choice_start, 1 * tied) > 0
         broken = np.bincount(origin[~tied & met[unfolding.owner] & (origin >= 0)], minlength=choices) > 0
         rank = self._popularity(tied) - 2.0 * broken[origin]
-        risks = demands.risk.reshape(len(demands.budget), -1)
+        risks = constraints.risk.reshape(len(constraints.budget), -1)
         for left in reversed(range(_TRIES if len(unfolding.mdp.target) < _ONE_TRY_FROM else 1)):
             table = self._arriving(self._preferred(tied, rank), start)
             if not len(failing := self._failing(table)):
@@ -179,11 +177,13 @@ class _Ties:
             if left:
                 rank = rank / 4 - 4.0 * broken[origin] - self._regret(table, failing, risks)[origin]
         del rank, table
-        pooled = (risks / (abs(demands.budget) + self._tolerance.tiny + (demands.budget == 0))[:, None]).sum(axis=0)
-        usable = (tied | ~met[unfolding.owner])[layers.choice]
-        stages = layers.stages._replace(risk=pooled)
+        pooled = (risks / (abs(constraints.budget) + self._tolerance.tiny + (constraints.budget == 0))[:, None]).sum(
+            axis=0
+        )
+        usable = (tied | ~met[unfolding.owner])[epochs.choice]
+        stages = epochs.stages._replace(risk=pooled)
         least = self._pass(stages, usable, 0 * pooled, 1, start)
-        tied[layers.choice] = usable & self._near_best(-pooled, -least.risk)
+        tied[epochs.choice] = usable & self._near_best(-pooled, -least.risk)
         table = self._arriving(self._preferred(tied, self._popularity(tied)), least.policy)
         return None if len(self._failing(table)) else table
 
@@ -210,7 +210,7 @@ class _Ties:
         """The table, but for the nodes from which it would never end a repair or never get to a component."""
         unfolding = self._unfolding
         sure = self._taken.copy()
-        sure[self._layers.node] = self._layers.choice[start]
+        sure[self._epochs.node] = self._epochs.choice[start]
         for goal in (unfolding.spent == IDLE, self._staying):
             table = np.where(reaching(*self._graph(table), goal), table, sure)
         return table
@@ -221,53 +221,53 @@ class _Ties:
     def _failing(self, table: Ints) -> Ints:
         """The errors that the table reaches and repairs too late."""
         unfolding = self._unfolding
-        layers = self._layers
-        demands = self._problem.demands
+        epochs = self._epochs
+        constraints = self._smdp.constraints
         met = reachable(*self._graph(table), mask(unfolding.nodes, unfolding.initial))[: unfolding.hubs]
-        error = owners(demands.start)
+        error = owners(constraints.start)
         failing = np.zeros(unfolding.hubs, bool)
-        for j, risk in enumerate(demands.risk.reshape(len(demands.budget), -1)):
-            held = error[(demands.requirement == j) & met[error]]
-            budget = demands.budget[j]
-            ahead = self._along(table, risk)[layers.root[held]]
+        for j, risk in enumerate(constraints.risk.reshape(len(constraints.budget), -1)):
+            held = error[(constraints.requirement == j) & met[error]]
+            budget = constraints.budget[j]
+            ahead = self._along(table, risk)[epochs.root[held]]
             failing[held] |= ahead > budget + self._tolerance.tie * abs(budget)
         return np.flatnonzero(failing)
 
     def _along(self, table: Ints, risk: Numbers) -> Numbers:
-        """Per node of the layers, the risk from there on."""
-        taken = mask(len(self._unfolding.origin), table[table >= 0])[self._layers.choice]
-        return self._pass(self._layers.stages._replace(risk=risk), taken, 0 * risk, 1, np.flatnonzero(taken)).risk
+        """Per node of the epochs, the risk from there on."""
+        taken = mask(len(self._unfolding.origin), table[table >= 0])[self._epochs.choice]
+        return self._pass(self._epochs.stages._replace(risk=risk), taken, 0 * risk, 1, np.flatnonzero(taken)).risk
 
     def _regret(self, table: Ints, failing: Ints, risks: Numbers) -> Numbers:
         """Per choice of the model, from -1 to 1: the risk that it adds to the failing errors if its state takes it."""
         unfolding = self._unfolding
-        layers = self._layers
-        choice_start, branch_start, target, probability = layers.stages.mdp
-        taken = np.flatnonzero(mask(len(unfolding.origin), table[table >= 0])[layers.choice])
+        epochs = self._epochs
+        choice_start, branch_start, target, probability = epochs.stages.mdp
+        taken = np.flatnonzero(mask(len(unfolding.origin), table[table >= 0])[epochs.choice])
         first, branch = entries(branch_start, taken)
         moves = Rows(first, target[branch], floats(probability[branch]))
-        leak = floats(layers.stages.leak[taken])
-        seen = Subchain(moves, np.ones(len(taken), bool), leak).visits(1.0 * mask(len(taken), layers.root[failing]))
+        leak = floats(epochs.stages.leak[taken])
+        seen = Subchain(moves, np.ones(len(taken), bool), leak).visits(1.0 * mask(len(taken), epochs.root[failing]))
         risk = risks.sum(axis=0)
         node = owners(choice_start)
         ahead = self._along(table, risk)
         added = seen[node] * floats(risk + row_sums(branch_start, probability * ahead[target]) - ahead[node])
-        regret = np.bincount(unfolding.origin[layers.choice], added, len(unfolding.model.payoff))
+        regret = np.bincount(unfolding.origin[epochs.choice], added, len(unfolding.model.payoff))
         return np.asarray(np.round(regret / max(abs(regret).max(), 1e-300), 9))
 
     def _near_best(self, own: Numbers, ahead: Numbers) -> Mask:
-        """Per choice of the layers, whether its `own` part and what lies `ahead` add up to the most at its node."""
-        choice_start, branch_start, target, probability = self._layers.stages.mdp
+        """Per choice of the epochs, whether its `own` part and what lies `ahead` add up to the most at its node."""
+        choice_start, branch_start, target, probability = self._epochs.stages.mdp
         total = own + row_sums(branch_start, probability * ahead[target])
         best = ahead[owners(choice_start)]
         return np.asarray(total >= best - self._tolerance.improvement * abs(best))
 
     def _exits(self, values: Numbers) -> Numbers:
-        start, hub, chance = self._layers.exits
+        start, hub, chance = self._epochs.exits
         return row_sums(start, chance * values[hub])
 
-    def _pass(self, stages: Stages, usable: Mask, worth: Numbers, penalty: int, start: Ints) -> Pass:
-        return backward_pass(stages, usable, worth, penalty * self._tolerance.one, start, self._tolerance)
+    def _pass(self, stages: Stages, usable: Mask, reward: Numbers, multiplier: int, start: Ints) -> Pass:
+        return backward_pass(stages, usable, reward, multiplier * self._tolerance.one, start, self._tolerance)
 
     def _decisions(self, table: Ints, shared_by_all: bool) -> Decisions:
         unfolding = self._unfolding

@@ -1,7 +1,8 @@
 """Plans for an error with several requirements, its *tiers*, by column generation.
 
-No single plan is the safest for all of them. A pass at one penalty per tier gives a deterministic plan, a small linear
-program mixes the plans found so far, and its duals are the next penalties. With k tiers, k + 1 plans are enough.
+No single plan is the safest for all of them. A pass at one multiplier per tier gives a deterministic plan, a small
+linear program mixes the plans found so far, and its duals are the next multipliers. With k tiers, k + 1 plans are
+enough.
 
 Risks are measured in budgets here, so that a plan's *excess* over each tier is relative.
 """
@@ -18,7 +19,7 @@ from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import subroutine
 from prism_resilience.numeric.mixtures import Mixture, best_mixture, safest_mixture
 from prism_resilience.synthesis.per_error.backward import Stages, backward_pass, keep_safest, visit_cycle, with_risk
-from prism_resilience.synthesis.per_error.constraints import Demands
+from prism_resilience.synthesis.per_error.constraints import Constraints
 
 PLANS_PER_TIER = 150
 """Far more than a search takes."""
@@ -30,9 +31,9 @@ class Block(NamedTuple):
 
     stages: Stages
     node: Ints
-    """Per node, that of the layers."""
+    """Per node, that of the epochs."""
     choice: Ints
-    """Per choice, that of the layers."""
+    """Per choice, that of the epochs."""
     root: int
     usable: Mask
     """Per choice, whether a plan may take it."""
@@ -55,12 +56,12 @@ class _Found(NamedTuple):
 
     policy: list[Ints]
     visits: list[Numbers]
-    worth: Numbers
+    value: Numbers
     excess: Numbers
 
 
 @subroutine
-def examine(tiered: bool | None, block: Block, demands: Demands, error: int, tolerance: Tolerances) -> Number:
+def examine(tiered: bool | None, block: Block, constraints: Constraints, error: int, tolerance: Tolerances) -> Number:
     """The block's slack. If that is 0, only the choices that some plan within the budgets takes are left usable.
 
     Where some tiers leave no slack together, the duals weigh their risks to a sum that every such plan makes least.
@@ -70,16 +71,16 @@ def examine(tiered: bool | None, block: Block, demands: Demands, error: int, tol
     one = tolerance.one
     if tiered is None:
         return one
-    own = demands.requirement[demands.start[error] : demands.start[error + 1]]
+    own = constraints.requirement[constraints.start[error] : constraints.start[error + 1]]
     slack = one
     for j in own:
-        if demands.budget[j] == 0:
-            if _keep_least(block, _gathered(block, demands, j, one), tolerance.improvement, zero, tolerance) > 0:
+        if constraints.budget[j] == 0:
+            if _keep_least(block, _gathered(block, constraints, j, one), tolerance.improvement, zero, tolerance) > 0:
                 return -one
             slack = zero
-    tiers = _tiers(block, demands, own, tolerance)
+    tiers = _tiers(block, constraints, own, tolerance)
     count = len(tiers.budget)
-    room = _room(block, tiers, False, tolerance)[0] if count else one
+    room = _joint_slack(block, tiers, False, tolerance)[0] if count else one
     if room != 0:
         return min(slack, room)
     before = -1
@@ -87,24 +88,26 @@ def examine(tiered: bool | None, block: Block, demands: Demands, error: int, tol
         before = _count(block.usable)
         for subset in range(2**count - 1, 0, -1):
             chosen = [tiers.requirement[j] for j in range(count) if subset >> j & 1]
-            some = _tiers(block, demands, np.array(chosen), tolerance)
-            room, penalty, _ = _room(block, some, False, tolerance)
+            some = _tiers(block, constraints, np.array(chosen), tolerance)
+            room, multiplier, _ = _joint_slack(block, some, False, tolerance)
             if room < 0:
                 raise PrecisionError(UNMIXED)
             if room == 0:
                 # Duals are rounded, and risks of both signs cancel.
-                mixed = max(penalty) < 1 - tolerance.tie
+                mixed = max(multiplier) < 1 - tolerance.tie
                 doubt = tolerance.tie if mixed else tolerance.improvement
-                _keep_least(block, _weighed(block, some, penalty), doubt, one if mixed else zero, tolerance)
+                _keep_least(block, _weighed(block, some, multiplier), doubt, one if mixed else zero, tolerance)
     return zero
 
 
 @subroutine
-def roomiest_plan(block: Block, demands: Demands, error: int, tolerance: Tolerances) -> Numbers:
+def plan_of_most_slack(block: Block, constraints: Constraints, error: int, tolerance: Tolerances) -> Numbers:
     """Per choice, how often the plan with the most slack takes it."""
-    tiers = _tiers(block, demands, demands.requirement[demands.start[error] : demands.start[error + 1]], tolerance)
+    tiers = _tiers(
+        block, constraints, constraints.requirement[constraints.start[error] : constraints.start[error + 1]], tolerance
+    )
     if len(tiers.budget):
-        return _room(block, tiers, True, tolerance)[2]
+        return _joint_slack(block, tiers, True, tolerance)[2]
     found = _nothing_found(block, tiers)
     nothing = np.zeros(len(block.choice), tiers.risk.dtype)
     _add_best(found, block, tiers, nothing, tiers.budget, tolerance)
@@ -115,61 +118,63 @@ def roomiest_plan(block: Block, demands: Demands, error: int, tolerance: Toleran
 def best_tiered_plan(
     tiered: bool | None,
     block: Block,
-    demands: Demands,
+    constraints: Constraints,
     error: int,
-    worth: Numbers,
-    penalties: Numbers,
+    reward: Numbers,
+    multipliers: Numbers,
     gap: Number,
     forced: bool,
     tolerance: Tolerances,
 ) -> Numbers:
-    """Per choice, how often the best plan takes it. Unless `forced`, empty if no plan is worth more than 0.
+    """Per choice, how often the best plan takes it. Unless `forced`, empty if no plan has a positive value.
 
-    `penalties` has one per requirement to start from, and is left at where the search ended. They move little between
+    `multipliers` has one per requirement to start from, and is left at where the search ended. They move little between
     rounds, so the duals are kept in a box around them, which grows where they press against it.
     """
     if tiered is None:
-        return worth[:0]
-    tiers = _tiers(block, demands, demands.requirement[demands.start[error] : demands.start[error + 1]], tolerance)
+        return reward[:0]
+    tiers = _tiers(
+        block, constraints, constraints.requirement[constraints.start[error] : constraints.start[error + 1]], tolerance
+    )
     count = len(tiers.budget)
     found = _nothing_found(block, tiers)
     zero = tolerance.zero
-    penalty = tiers.budget.copy()
+    multiplier = tiers.budget.copy()
     low = tiers.budget.copy()
     high = tiers.budget.copy()
     for j in range(count):
-        penalty[j] = penalties[tiers.requirement[j]] * abs(tiers.budget[j])
-        low[j] = penalty[j] * 31 / 32
-        high[j] = penalty[j] * 33 / 32
+        multiplier[j] = multipliers[tiers.requirement[j]] * abs(tiers.budget[j])
+        low[j] = multiplier[j] * 31 / 32
+        high[j] = multiplier[j] * 33 / 32
     growth = integers(count, 1)
     ceiling = zero
-    for last in range(len(found.worth)):
-        is_new = _add_best(found, block, tiers, worth, penalty, tolerance)
-        score = found.worth[last]
-        terms = abs(found.worth[last])
+    for last in range(len(found.value)):
+        is_new = _add_best(found, block, tiers, reward, multiplier, tolerance)
+        score = found.value[last]
+        terms = abs(found.value[last])
         for j in range(count):
-            score = score - penalty[j] * found.excess[last, j]
-            terms = terms + penalty[j]
-            penalties[tiers.requirement[j]] = penalty[j] / abs(tiers.budget[j])
+            score = score - multiplier[j] * found.excess[last, j]
+            terms = terms + multiplier[j]
+            multipliers[tiers.requirement[j]] = multiplier[j] / abs(tiers.budget[j])
         ceiling = min(ceiling, score) if last else score
         if not (ceiling > 0 or forced):
-            return worth[:0]
-        mixture = best_mixture(found.worth[: last + 1], found.excess[: last + 1], low, high, tolerance)
+            return reward[:0]
+        mixture = best_mixture(found.value[: last + 1], found.excess[: last + 1], low, high, tolerance)
         achieved = zero
         pressed = False
         within = True
         for i in range(last + 1):
-            achieved += mixture.weight[i] * found.worth[i]
-            terms += mixture.weight[i] * abs(found.worth[i])
+            achieved += mixture.weight[i] * found.value[i]
+            terms += mixture.weight[i] * abs(found.value[i])
         for j in range(count):
             within &= mixture.excess[j] <= 2 * tolerance.tie
             pressed |= _presses(mixture, j, low, tolerance)
         is_near = ceiling - achieved <= gap * abs(ceiling) + tolerance.residual * terms
         if within and (is_near or not (pressed or is_new)):
             return _uses(block, found, mixture.weight)
-        if _widen(low, high, growth, penalty, mixture, tiers, worth, tolerance):
-            mixture = best_mixture(found.worth[: last + 1], found.excess[: last + 1], low, high, tolerance)
-        penalty = mixture.penalty
+        if _widen(low, high, growth, multiplier, mixture, tiers, reward, tolerance):
+            mixture = best_mixture(found.value[: last + 1], found.excess[: last + 1], low, high, tolerance)
+        multiplier = mixture.multiplier
     raise PrecisionError(UNMIXED)
 
 
@@ -187,7 +192,7 @@ def _widen(
     tried: Numbers,
     mixture: Mixture,
     tiers: _Tiers,
-    worth: Numbers,
+    reward: Numbers,
     tolerance: Tolerances,
 ) -> bool:
     """Move, ever further, each side of the box that is still pressed after a pass at it."""
@@ -203,7 +208,7 @@ def _widen(
             elif high[j] > 0:
                 high[j] *= factor
             else:
-                for amount in worth:
+                for amount in reward:
                     high[j] = max(high[j], abs(amount))
                 high[j] = (high[j] if high[j] > 0 else tolerance.one) * abs(tiers.budget[j])
                 growth[j] = 4
@@ -211,29 +216,29 @@ def _widen(
 
 
 @subroutine
-def _room(block: Block, tiers: _Tiers, fully: bool, tolerance: Tolerances) -> tuple[Number, Numbers, Numbers]:
+def _joint_slack(block: Block, tiers: _Tiers, fully: bool, tolerance: Tolerances) -> tuple[Number, Numbers, Numbers]:
     """A slack that the tiers leave together, the duals that bound it, and the uses of a plan that has it.
 
     Unless asked `fully`, it stops at the first positive slack.
     """
     found = _nothing_found(block, tiers)
-    penalty = tiers.budget.copy()
+    multiplier = tiers.budget.copy()
     best = tiers.budget
     nothing = np.zeros(len(block.choice), tiers.risk.dtype)
     floor = tolerance.zero
-    for j in range(len(penalty)):
-        penalty[j] = tolerance.one / len(penalty)
-    for last in range(len(found.worth)):
-        is_new = _add_best(found, block, tiers, nothing, penalty, tolerance)
+    for j in range(len(multiplier)):
+        multiplier[j] = tolerance.one / len(multiplier)
+    for last in range(len(found.value)):
+        is_new = _add_best(found, block, tiers, nothing, multiplier, tolerance)
         excess = tolerance.zero
-        for j in range(len(penalty)):
-            excess += penalty[j] * found.excess[last, j]
+        for j in range(len(multiplier)):
+            excess += multiplier[j] * found.excess[last, j]
         if last == 0 or excess >= floor:
             floor = excess
-            best = penalty
+            best = multiplier
         if floor > tolerance.tie:
             return -floor, best, nothing
-        weight, penalty, excesses = safest_mixture(found.excess[: last + 1], tolerance)
+        weight, multiplier, excesses = safest_mixture(found.excess[: last + 1], tolerance)
         worst = max(excesses)
         if (worst < -tolerance.tie and not fully) or worst - floor <= tolerance.improvement or not is_new:
             if worst > 2 * tolerance.tie:
@@ -263,19 +268,19 @@ def _count(usable: Mask) -> int:
 
 
 @subroutine
-def _tiers(block: Block, demands: Demands, own: Ints, tolerance: Tolerances) -> _Tiers:
+def _tiers(block: Block, constraints: Constraints, own: Ints, tolerance: Tolerances) -> _Tiers:
     """Those of the requirements `own` that have a budget. The others are met by every usable plan."""
     size = len(block.choice)
     count = 0
-    kind = demands.risk.dtype
+    kind = constraints.risk.dtype
     requirement = own.copy()
     budget = np.empty(len(own), kind)
     risk = np.empty(len(own) * size, kind)
     for j in own:
-        if demands.budget[j] != 0:
+        if constraints.budget[j] != 0:
             requirement[count] = j
-            budget[count] = demands.budget[j]
-            scaled = _gathered(block, demands, j, tolerance.one / abs(demands.budget[j]))
+            budget[count] = constraints.budget[j]
+            scaled = _gathered(block, constraints, j, tolerance.one / abs(constraints.budget[j]))
             for i in range(size):
                 risk[count * size + i] = scaled[i]
             count += 1
@@ -284,9 +289,9 @@ def _tiers(block: Block, demands: Demands, own: Ints, tolerance: Tolerances) -> 
 
 @subroutine
 @never_from_the_end
-def _gathered(block: Block, demands: Demands, requirement: int, factor: Number) -> Numbers:
-    first = requirement * (len(demands.risk) // len(demands.budget))
-    shared = demands.risk
+def _gathered(block: Block, constraints: Constraints, requirement: int, factor: Number) -> Numbers:
+    first = requirement * (len(constraints.risk) // len(constraints.budget))
+    shared = constraints.risk
     choice = block.choice
     risk = np.empty(len(choice), shared.dtype)
     for i in range(len(choice)):
@@ -296,12 +301,12 @@ def _gathered(block: Block, demands: Demands, requirement: int, factor: Number) 
 
 @subroutine
 @never_from_the_end
-def _weighed(block: Block, tiers: _Tiers, penalty: Numbers) -> Numbers:
+def _weighed(block: Block, tiers: _Tiers, multiplier: Numbers) -> Numbers:
     size = len(block.choice)
     own = tiers.risk
     risk = np.zeros(size, own.dtype)
-    for j in range(len(penalty)):
-        weight = penalty[j]
+    for j in range(len(multiplier)):
+        weight = multiplier[j]
         first = j * size
         for i in range(size if weight != 0 else 0):
             risk[i] += weight * own[first + i]
@@ -318,24 +323,24 @@ def _nothing_found(block: Block, tiers: _Tiers) -> _Found:
 
 @subroutine
 def _add_best(
-    found: _Found, block: Block, tiers: _Tiers, worth: Numbers, penalty: Numbers, tolerance: Tolerances
+    found: _Found, block: Block, tiers: _Tiers, reward: Numbers, multiplier: Numbers, tolerance: Tolerances
 ) -> bool:
-    """Add the best deterministic plan at these penalties. Says whether its figures are new."""
+    """Add the best deterministic plan at these multipliers. Says whether its figures are new."""
     last = len(found.policy)
     size = len(block.choice)
-    stages = with_risk(block.stages, _weighed(block, tiers, penalty))
+    stages = with_risk(block.stages, _weighed(block, tiers, multiplier))
     start = found.policy[-1] if last else block.safest
-    policy = backward_pass(stages, block.usable, worth, tolerance.one, start, tolerance).policy
+    policy = backward_pass(stages, block.usable, reward, tolerance.one, start, tolerance).policy
     visits = _visits(stages, block.root, policy, tolerance)
     found.policy.append(policy)
     found.visits.append(visits)
-    found.worth[last] = _total(policy, visits, worth, tolerance)
-    for j in range(len(penalty)):
+    found.value[last] = _total(policy, visits, reward, tolerance)
+    for j in range(len(multiplier)):
         risk = _total(policy, visits, tiers.risk[j * size : (j + 1) * size], tolerance)
         found.excess[last, j] = risk - 1 if tiers.budget[j] > 0 else risk + 1
     for i in range(last):
-        same = found.worth[i] == found.worth[last]
-        for j in range(len(penalty)):
+        same = found.value[i] == found.value[last]
+        for j in range(len(multiplier)):
             same &= found.excess[i, j] == found.excess[last, j]
         if same:
             return False

@@ -21,9 +21,9 @@ from prism_resilience.numeric.kernels import batches, in_parallel, kernel
 from prism_resilience.synthesis.per_error.backward import Pass, backward_pass
 from prism_resilience.synthesis.per_error.block import open_block, workspace
 from prism_resilience.synthesis.per_error.cascade import cascade
-from prism_resilience.synthesis.per_error.constraints import Demands
-from prism_resilience.synthesis.per_error.epochs import Layers, arrange
-from prism_resilience.synthesis.per_error.tiers import best_tiered_plan, roomiest_plan
+from prism_resilience.synthesis.per_error.constraints import Constraints
+from prism_resilience.synthesis.per_error.epochs import UnfoldedEpochs, arrange
+from prism_resilience.synthesis.per_error.tiers import best_tiered_plan, plan_of_most_slack
 from prism_resilience.synthesis.viability import NO_LIMIT, Part, budget_of, exit_risk, may_miss, slack_of
 
 
@@ -38,12 +38,16 @@ class UnfoldedPart(Part):
         return self.whole
 
     @cached_property
-    def layers(self) -> Layers:
+    def epochs(self) -> UnfoldedEpochs:
         return arrange(self.unfolding, self.usable, self.requirements[0])
+
+    @property
+    def layers(self) -> UnfoldedEpochs:  # MOVED
+        return self.epochs
 
     @cached_property
     def errors(self) -> Ints:
-        return np.flatnonzero(self.layers.root >= 0)
+        return np.flatnonzero(self.epochs.root >= 0)
 
     @cached_property
     def applies(self) -> Mask:
@@ -65,24 +69,24 @@ class UnfoldedPart(Part):
         return needed
 
     @cached_property
-    def demands(self) -> Demands:
+    def constraints(self) -> Constraints:
         unfolding = self.unfolding
-        layers = self.layers
+        epochs = self.epochs
         like = self.unfolding.mdp.probability
-        stages = layers.stages
+        stages = epochs.stages
         place = np.full(len(self.usable), -1)
-        place[layers.choice] = np.arange(len(stages.risk))
-        start = place[self.ending[layers.node]]
+        place[epochs.choice] = np.arange(len(stages.risk))
+        start = place[self.ending[epochs.node]]
         one = filled(1, 1, like)[0]
         del place
         everything = np.ones(len(stages.risk), bool)
         nothing = filled(len(stages.risk), 0, like)
-        others = [stages.leak * exit_risk(unfolding, each, layers.choice) for each in self.requirements[1:]]
+        others = [stages.leak * exit_risk(unfolding, each, epochs.choice) for each in self.requirements[1:]]
         passes = [
             backward_pass(stages._replace(risk=risk), everything, nothing, one, start, tolerances(like))
             for risk in (stages.risk, *others)
         ]
-        return Demands(
+        return Constraints(
             np.array([budget_of(each, unfolding.model.exact) for each in self.requirements], like.dtype),
             np.concatenate([stages.risk, *others]) if others else stages.risk,
             np.concatenate([each.policy for each in passes]) if others else passes[0].policy,
@@ -95,22 +99,22 @@ class UnfoldedPart(Part):
     @property
     def safest(self) -> Pass:
         """For the first requirement alone."""
-        nodes = len(self.layers.node)
-        demands = self.demands
-        return Pass(demands.safest[:nodes], 0 * demands.least[:nodes], demands.least[:nodes])
+        nodes = len(self.epochs.node)
+        constraints = self.constraints
+        return Pass(constraints.safest[:nodes], 0 * constraints.least[:nodes], constraints.least[:nodes])
 
     @cached_property
     def least(self) -> Numbers:
         """Per one of `errors` and per requirement, the least risk with no regard to the others."""
-        least = self.demands.least.reshape(len(self.requirements), len(self.layers.node))
-        return least[:, self.layers.root[self.errors]].T
+        least = self.constraints.least.reshape(len(self.requirements), len(self.epochs.node))
+        return least[:, self.epochs.root[self.errors]].T
 
     @cached_property
     def slack(self) -> Ints:
         applies = self.needed[self.errors]
-        slack = np.where(applies, slack_of(self.least, self.demands.budget), 1).min(axis=1)
+        slack = np.where(applies, slack_of(self.least, self.constraints.budget), 1).min(axis=1)
         if (tiered := (applies.sum(axis=1) > 1) & (slack >= 0)).any():
-            room = self._per_error(_slacks, self.demands, self.errors[tiered])
+            room = self._per_error(_slacks, self.constraints, self.errors[tiered])
             slack[tiered] = (room > 0).astype(int) - (room < 0)
         return np.asarray(slack)
 
@@ -123,16 +127,16 @@ class UnfoldedPart(Part):
         risk = np.where(first, self.least[:, 0], filled(1, 0 if self.counts_misses else -1, like))
         if (held := applies[self.errors].any(axis=1)).any():
             start, requirement = _rows(applies)
-            others = self.demands._replace(start=start, requirement=requirement, tiered=True)
+            others = self.constraints._replace(start=start, requirement=requirement, tiered=True)
             least = self._per_error(_least_risks, others, self.errors[held])
             risk[held] = np.where(first[held] | (least == NO_LIMIT), least, risk[held])
         return risk
 
-    def roomiest_plans(self, errors: Ints) -> Rows:
+    def plans_of_most_slack(self, errors: Ints) -> Rows:
         """Per error, how often its plan with the most slack takes each choice of the unfolding."""
-        layers = self.layers
-        start, choice, uses = _roomiest_plans(layers, self.demands, errors, tolerances(layers.steps))
-        return Rows(start, layers.choice[choice], uses * layers.steps[choice])
+        epochs = self.epochs
+        start, choice, uses = _plans_of_most_slack(epochs, self.constraints, errors, tolerances(epochs.steps))
+        return Rows(start, epochs.choice[choice], uses * epochs.steps[choice])
 
     def restricted(self, usable: Mask) -> "UnfoldedPart":
         return largest_part(self.unfolding, self.requirements, usable)
@@ -140,24 +144,24 @@ class UnfoldedPart(Part):
     def without_chain(self, errors: Ints, first_budget: Number | None) -> "UnfoldedPart":
         unfolding = self.unfolding
         usable = self.usable.copy()
-        demands = self.demands
+        constraints = self.constraints
         usable[unfolding.mdp.choice_start[errors]] = False
-        tolerance = tolerances(demands.budget)
-        limits = demands.budget + tolerance.tie * abs(demands.budget)
+        tolerance = tolerances(constraints.budget)
+        limits = constraints.budget + tolerance.tie * abs(constraints.budget)
         limits[0] = limits[0] if first_budget is None else first_budget
-        for j, least in enumerate(np.split(demands.least, len(limits))):
+        for j, least in enumerate(np.split(constraints.least, len(limits))):
             risk = filled(unfolding.nodes, 0, least)
             root = np.where(self.applies[:, j], unfolding.root, -1)
-            risk[self.layers.node] = least
+            risk[self.epochs.node] = least
             ending = exit_risk(unfolding, self.requirements[j], np.arange(len(usable)))
             cascade(unfolding.mdp, usable, ending, risk, root, limits[j], tolerance)
         return self.restricted(usable)
 
-    def _per_error(self, work: Callable[..., Numbers], demands: Demands, errors: Ints) -> Numbers:
-        layers = self.layers
-        tolerance = tolerances(demands.budget)
-        jobs = batches(errors, layers.stages.mdp.probability)
-        return np.concatenate(in_parallel(lambda batch: work(layers, demands, batch, tolerance), jobs))
+    def _per_error(self, work: Callable[..., Numbers], constraints: Constraints, errors: Ints) -> Numbers:
+        epochs = self.epochs
+        tolerance = tolerances(constraints.budget)
+        jobs = batches(errors, epochs.stages.mdp.probability)
+        return np.concatenate(in_parallel(lambda batch: work(epochs, constraints, batch, tolerance), jobs))
 
 
 def largest_part(
@@ -184,47 +188,47 @@ def _rows(applies: Mask) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _slacks(layers: Layers, demands: Demands, errors: Ints, tolerance: Tolerances) -> Numbers:
-    work = workspace(layers)
-    slack = np.empty(len(errors), demands.budget.dtype)
+def _slacks(epochs: UnfoldedEpochs, constraints: Constraints, errors: Ints, tolerance: Tolerances) -> Numbers:
+    work = workspace(epochs)
+    slack = np.empty(len(errors), constraints.budget.dtype)
     for i in range(len(errors)):
-        slack[i] = open_block(layers, demands, errors[i], errors[:0], work, tolerance).slack
+        slack[i] = open_block(epochs, constraints, errors[i], errors[:0], work, tolerance).slack
     return slack
 
 
 @kernel
-def _least_risks(layers: Layers, others: Demands, errors: Ints, tolerance: Tolerances) -> Numbers:
-    """Each error's least risk in the layers while it meets the `others`."""
-    work = workspace(layers)
+def _least_risks(epochs: UnfoldedEpochs, others: Constraints, errors: Ints, tolerance: Tolerances) -> Numbers:
+    """Each error's least risk in the epochs while it meets the `others`."""
+    work = workspace(epochs)
     least = np.empty(len(errors), others.budget.dtype)
     zero = tolerance.zero
     for i in range(len(errors)):
-        block = open_block(layers, others, errors[i], errors[:0], work, tolerance)
+        block = open_block(epochs, others, errors[i], errors[:0], work, tolerance)
         least[i] = tolerance.one * NO_LIMIT
         if block.slack >= 0:
-            worth = np.empty(len(block.choice), least.dtype)
-            penalties = others.budget.copy()
-            for j in range(len(penalties)):
-                penalties[j] = zero
-            for k in range(len(worth)):
-                worth[k] = -layers.stages.risk[block.choice[k]]
-            uses = best_tiered_plan(others.tiered, block, others, errors[i], worth, penalties, zero, True, tolerance)
+            reward = np.empty(len(block.choice), least.dtype)
+            multipliers = others.budget.copy()
+            for j in range(len(multipliers)):
+                multipliers[j] = zero
+            for k in range(len(reward)):
+                reward[k] = -epochs.stages.risk[block.choice[k]]
+            uses = best_tiered_plan(others.tiered, block, others, errors[i], reward, multipliers, zero, True, tolerance)
             least[i] = zero
-            for k in range(len(worth)):
-                least[i] -= uses[k] * worth[k]
+            for k in range(len(reward)):
+                least[i] -= uses[k] * reward[k]
     return least
 
 
 @kernel
-def _roomiest_plans(layers: Layers, demands: Demands, errors: Ints, tolerance: Tolerances) -> Rows:
-    work = workspace(layers)
+def _plans_of_most_slack(epochs: UnfoldedEpochs, constraints: Constraints, errors: Ints, tolerance: Tolerances) -> Rows:
+    work = workspace(epochs)
     start = np.zeros(len(errors) + 1, np.int64)
     count = 0
     choice = np.empty(1, np.int64)
-    often = np.empty(1, demands.budget.dtype)
+    often = np.empty(1, constraints.budget.dtype)
     for i in range(len(errors)):
-        block = open_block(layers, demands, errors[i], errors[:0], work, tolerance)
-        uses = roomiest_plan(block, demands, errors[i], tolerance)
+        block = open_block(epochs, constraints, errors[i], errors[:0], work, tolerance)
+        uses = plan_of_most_slack(block, constraints, errors[i], tolerance)
         choice = grown(choice, count + len(uses))
         often = grown(often, count + len(uses))
         for k in range(len(uses)):
@@ -258,8 +262,8 @@ class Viability:
     def safe(self) -> Ints:
         """Per viable node, a choice that ends repairs and is safest for the first requirement; elsewhere -1."""
         safe = self.part.ending.copy()
-        layers = self.part.layers
-        safe[layers.node] = layers.choice[self.part.demands.safest[: len(layers.node)]]
+        epochs = self.part.epochs
+        safe[epochs.node] = epochs.choice[self.part.constraints.safest[: len(epochs.node)]]
         return safe
 
 

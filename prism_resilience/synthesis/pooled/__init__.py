@@ -3,7 +3,7 @@
 That is a mean-payoff problem with one constraint per requirement in each end component, and none on the way there.
 
     product      the MDP, in which a repair remembers only which requirements apply to it
-    components   where a run can stay
+    mec          where a run can stay
     columns      the best stationary flow there
     connecting   a scheduler for that flow
     limits       the best share, and why a promise cannot be kept
@@ -21,80 +21,80 @@ from prism_resilience.numeric.attractors import likeliest_routes
 from prism_resilience.numeric.graph import closed_classes, edges, mask
 from prism_resilience.progress import report
 from prism_resilience.scheduler.unfolded.decisions import Decisions
-from prism_resilience.synthesis.per_error.improvement import best_plans, free_market
-from prism_resilience.synthesis.per_error.mec import Components
+from prism_resilience.synthesis.per_error.improvement import best_plans, zero_prices
+from prism_resilience.synthesis.per_error.mec import MecDecomposition
 from prism_resilience.synthesis.per_error.quotient import solve_quotient
-from prism_resilience.synthesis.per_error.reward_cycles import find_circles, refuse_if_unattained, spread
+from prism_resilience.synthesis.per_error.reward_cycles import find_reward_cycles, refuse_if_unattained, spread
 from prism_resilience.synthesis.per_error.smdp import Policy, merge
-from prism_resilience.synthesis.pooled.columns import Ground, best_flows
-from prism_resilience.synthesis.pooled.components import can_reach, find_homes, ways_to
+from prism_resilience.synthesis.pooled.columns import ProductMecs, best_flows
 from prism_resilience.synthesis.pooled.connecting import connected
+from prism_resilience.synthesis.pooled.mec import can_reach, feasible_mecs, ways_to
 from prism_resilience.synthesis.pooled.product import ending_part, product_of
 
 
-class Optimum(NamedTuple):
+class PooledOptimum(NamedTuple):
     decisions: Decisions
     availability: Number
     upper_bound: Number | None
     """The optimum, if the scheduler only comes near to it by switching rarely between closed classes."""
 
 
-def optimise(unfolding: Unfolding, promise: Promise, gap: float | None = None) -> Optimum | None:
+def optimise(unfolding: Unfolding, promise: Promise, gap: float | None = None) -> PooledOptimum | None:
     """None if the promise cannot be kept. An optimum that is only approached is so to `gap` of the largest payoff."""
     part = ending_part(unfolding, promise)
     model = unfolding.model
     report("finding the end components")
-    homes = find_homes(product := product_of(part, promise)) if part.holds else None
-    if homes is None or not can_reach(product, homes.ground.components.label >= 0):
+    feasible = feasible_mecs(product := product_of(part, promise)) if part.holds else None
+    if feasible is None or not can_reach(product, feasible.mecs.decomposition.label >= 0):
         return None
-    ground = homes.ground
-    payoff = product.problem.payoff
-    label = homes.ground.components.label
-    circles = find_circles(unfolding, part.ending >= 0)
-    floor, circle = spread(label, circles.label[product.node], circles) if circles else (None, label)
-    best = best_flows(ground, homes.known, payoff, floor)
+    mecs = feasible.mecs
+    payoff = product.smdp.payoff
+    label = feasible.mecs.decomposition.label
+    cycles = find_reward_cycles(unfolding, part.ending >= 0)
+    floor, cycle = spread(label, cycles.label[product.node], cycles) if cycles else (None, label)
+    best = best_flows(mecs, feasible.known, payoff, floor)
     loss = number((gap or FLOATING.check) / 2, model.exact) * model.largest_payoff
-    blends = [connected(ground, *pair, best.ties, loss) for pair in zip(best.blends, homes.known, strict=True)]
+    blends = [connected(mecs, *pair, best.ties, loss) for pair in zip(best.blends, feasible.known, strict=True)]
     flow = filled(len(payoff), 0, payoff)
     for column, weight in (each for blend in blends for each in blend.parts()):
         np.add.at(flow, column.choice, weight * column.flow)
 
     report("choosing among the end components")
     gain, most = (np.array([blend.total(payoff) for blend in each])[label] for each in (blends, best.blends))
-    coin, availability = _journey(ground, flow, gain)
-    optimum = _journey(ground, flow, most)[1] if (most != gain).any() else availability
-    if circles and floor and best.short.any():
+    coin, availability = _reach_mecs(mecs, flow, gain)
+    optimum = _reach_mecs(mecs, flow, most)[1] if (most != gain).any() else availability
+    if cycles and floor and best.short.any():
 
         def approached(nodes: Mask) -> Number:
-            return _journey(ground, flow, np.where(nodes, floor.rate, most))[1]
+            return _reach_mecs(mecs, flow, np.where(nodes, floor.rate, most))[1]
 
-        refuse_if_unattained(circles, np.where(best.short[label] & (label >= 0), circle, -1), optimum, approached)
-    attained = optimum - availability <= product.problem.tolerance.improvement * model.largest_payoff
-    return Optimum(product.decisions(coin), availability, None if attained else optimum)
+        refuse_if_unattained(cycles, np.where(best.short[label] & (label >= 0), cycle, -1), optimum, approached)
+    attained = optimum - availability <= product.smdp.tolerance.improvement * model.largest_payoff
+    return PooledOptimum(product.decisions(coin), availability, None if attained else optimum)
 
 
-def _journey(ground: Ground, flow: Numbers, gain: Numbers) -> tuple[Numbers, Number]:
+def _reach_mecs(mecs: ProductMecs, flow: Numbers, gain: Numbers) -> tuple[Numbers, Number]:
     """The coins of the best way to stay in components that earn `gain` by `flow`, and its availability."""
-    product = ground.product
-    label = ground.components.label
-    stays = ground.stays
-    whole = product.problem.mdp
+    product = mecs.product
+    label = mecs.decomposition.label
+    stays = mecs.stays
+    whole = product.smdp.mdp
     usable, way = ways_to(product, label >= 0)
     total = row_sums(whole.choice_start, flow)
     way = np.where(label >= 0, likeliest_routes(whole, stays, total > 0)[0], way)
     way[product.owner[flow > 0]] = np.flatnonzero(flow > 0)
 
-    problem = product.within(usable)
+    smdp = product.within(usable)
     none = way[:0]
     never = np.zeros(len(label), bool)
-    graph = problem.mdp._replace(probability=floats(problem.mdp.probability))
-    choice = np.arange(len(problem.choice))
-    components = Components(label, graph, choice, graph, stays[usable], never, 0 * label)
-    plans = merge(*best_plans(problem, free_market(problem, none), never)[0])
-    policy = Policy(np.where(way >= 0, np.searchsorted(problem.choice, way), -1), plans)
-    policy, value = solve_quotient(problem, components, policy, none, gain)
+    graph = smdp.mdp._replace(probability=floats(smdp.mdp.probability))
+    choice = np.arange(len(smdp.choice))
+    decomposition = MecDecomposition(label, graph, choice, graph, stays[usable], never, 0 * label)
+    plans = merge(*best_plans(smdp, zero_prices(smdp, none), never)[0])
+    policy = Policy(np.where(way >= 0, np.searchsorted(smdp.choice, way), -1), plans)
+    policy, value = solve_quotient(smdp, decomposition, policy, none, gain)
 
-    taken = mask(len(flow), problem.choice[policy.choice[policy.choice >= 0]])
+    taken = mask(len(flow), smdp.choice[policy.choice[policy.choice >= 0]])
     ends_in = label[(closed_classes(*edges(whole, taken)) >= 0) & (label >= 0)]
     tossed = (np.isin(label, ends_in) & (total > 0))[product.owner]
     coin = filled(len(flow), 1, flow) * taken

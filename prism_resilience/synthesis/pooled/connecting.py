@@ -14,32 +14,32 @@ from prism_resilience.numeric.arrays import Mask, Number, Numbers, Rows, take_ro
 from prism_resilience.numeric.attractors import almost_surely, likeliest_routes
 from prism_resilience.numeric.graph import mask, reachable
 from prism_resilience.numeric.long_run import cut, visits_from
-from prism_resilience.synthesis.pooled.columns import Blend, Column, Ground, column_of, mix
+from prism_resilience.synthesis.pooled.columns import Blend, Column, ProductMecs, column_of, mix
 from prism_resilience.synthesis.pooled.product import Product
 
 _SHRINKINGS = 30
 """The tour's share falls to a quarter each time."""
 
 
-def connected(ground: Ground, best: Blend, roomy: Blend, ties: Mask, allowed_loss: Number) -> Blend:
+def connected(mecs: ProductMecs, best: Blend, with_slack: Blend, ties: Mask, allowed_loss: Number) -> Blend:
     """A mixture that is one closed class, within the budgets, and loses at most so much against the `best`."""
-    product = ground.product
+    product = mecs.product
     used = [column for column, _ in best.parts()]
     if _overlap(product, used):
         return best
-    payoff = product.problem.payoff
-    tolerance = product.problem.tolerance
+    payoff = product.smdp.payoff
+    tolerance = product.smdp.tolerance
     most = best.total(payoff)
     rounding = tolerance.improvement * best.total(abs(payoff))
 
     def will_do(blend: Blend, loss: Number) -> bool:
-        return bool(most - blend.total(payoff) <= loss and (blend.room(tolerance.tie) >= 0).all())
+        return bool(most - blend.total(payoff) <= loss and (blend.slack(tolerance.tie) >= 0).all())
 
     for column in best.columns:
         if will_do(alone := Blend([column], filled(1, 1, payoff)), rounding):
             return alone
-    spare = [column for column, _ in roomy.parts()]
-    for columns, usable, loss in ((used, ties, rounding), (used + spare, ground.stays, allowed_loss)):
+    spare = [column for column, _ in with_slack.parts()]
+    for columns, usable, loss in ((used, ties, rounding), (used + spare, mecs.stays, allowed_loss)):
         tour = _tour(product, columns, usable)
         share = tolerance.one
         for _ in range(_SHRINKINGS if tour else 0):
@@ -76,7 +76,7 @@ def _with(column: Column, tour: Column, share: Number) -> Column:
 
 def _tour(product: Product, columns: list[Column], usable: Mask) -> Column | None:
     """The flow of going from the busiest node of each column to that of the next, or None if there is no sure way."""
-    mdp = product.problem.mdp
+    mdp = product.smdp.mdp
     size = len(product.node)
     stops = list(dict.fromkeys(int(product.owner[column.choice[column.flow.argmax()]]) for column in columns))
     flow: Numbers = filled(len(usable), 0, mdp.probability)

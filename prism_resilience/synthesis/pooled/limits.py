@@ -14,7 +14,7 @@ from prism_resilience.numeric.bisection import first_true
 from prism_resilience.numeric.graph import edges, mask, reaching, shortest_path
 from prism_resilience.synthesis.limits import Feasibility, Obstacle, attainable_chance, endless, states_along
 from prism_resilience.synthesis.pooled.columns import Blend, best_flows
-from prism_resilience.synthesis.pooled.components import Homes, can_reach, find_homes, per_move
+from prism_resilience.synthesis.pooled.mec import FeasibleMecs, can_reach, feasible_mecs, per_move
 from prism_resilience.synthesis.pooled.product import Product, ending_part, product_of
 from prism_resilience.synthesis.viability import HALF, exit_risk
 
@@ -23,8 +23,8 @@ def can_keep(unfolding: Unfolding, promise: Promise) -> bool:
     part = ending_part(unfolding, promise)
     if not part.holds:
         return False
-    homes = find_homes(product := product_of(part, promise))
-    return homes is not None and can_reach(product, homes.ground.components.label >= 0)
+    feasible = feasible_mecs(product := product_of(part, promise))
+    return feasible is not None and can_reach(product, feasible.mecs.decomposition.label >= 0)
 
 
 def feasibility(unfolding: Unfolding) -> Feasibility:
@@ -40,13 +40,13 @@ def _obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Ob
     if not part.holds:
         return endless(unfolding)
     whole = product_of(part, sure)
-    perfect = find_homes(whole)
+    perfect = feasible_mecs(whole)
     miss = whole.ends[0] * exit_risk(unfolding, replace(first, threshold=HALF), whole.choice)
-    homes = find_homes(replace(whole, ends=whole.ends * (np.arange(len(requirements)) > 0)[:, None]))
-    assert homes
-    label = homes.ground.components.label
-    blends, risk = _least_shares(homes, miss, whole.ends[0])
-    always = perfect.ground.components.label >= 0 if perfect else np.zeros(len(label), bool)
+    feasible = feasible_mecs(replace(whole, ends=whole.ends * (np.arange(len(requirements)) > 0)[:, None]))
+    assert feasible
+    label = feasible.mecs.decomposition.label
+    blends, risk = _least_shares(feasible, miss, whole.ends[0])
+    always = perfect.mecs.decomposition.label >= 0 if perfect else np.zeros(len(label), bool)
     levels = np.unique(risk)
 
     def suffices(level: int) -> bool:
@@ -59,12 +59,12 @@ def _obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Ob
     return Obstacle(path[-1], path, best, True, False, best, nodes=tuple(nodes))
 
 
-def _least_shares(homes: Homes, miss: Numbers, ends: Numbers) -> tuple[list[Blend], Numbers]:
+def _least_shares(feasible: FeasibleMecs, miss: Numbers, ends: Numbers) -> tuple[list[Blend], Numbers]:
     """Per component, the flow with the least share of misses among its repairs, by Dinkelbach's method."""
-    ground = per_move(homes.ground)
-    blends = homes.known.copy()
-    tolerance = ground.problem.tolerance
-    label = ground.components.label[ground.product.owner]
+    mecs = per_move(feasible.mecs)
+    blends = feasible.known.copy()
+    tolerance = mecs.smdp.tolerance
+    label = mecs.decomposition.label[mecs.product.owner]
 
     def share(blend: Blend) -> Number:
         return blend.total(miss) / count if (count := blend.total(ends)) > 0 else 0 * count
@@ -73,7 +73,7 @@ def _least_shares(homes: Homes, miss: Numbers, ends: Numbers) -> tuple[list[Blen
     fallen = True
     while fallen:
         fallen = False
-        for own, blend in enumerate(best_flows(ground, blends, ends * risk[label] - miss).blends):
+        for own, blend in enumerate(best_flows(mecs, blends, ends * risk[label] - miss).blends):
             if share(blend) < risk[own] * (1 - tolerance.improvement):
                 blends[own] = blend
                 risk[own] = share(blend)
@@ -83,7 +83,7 @@ def _least_shares(homes: Homes, miss: Numbers, ends: Numbers) -> tuple[list[Blen
 
 def _path_to_worst(product: Product, blend: Blend, miss: Numbers) -> list[int]:
     """To the most frequent of the errors whose repairs miss in this flow."""
-    mdp = product.problem.mdp
+    mdp = product.smdp.mdp
     unfolding = product.unfolding
     flow = filled(len(miss), 0, miss)
     for column, weight in blend.parts():

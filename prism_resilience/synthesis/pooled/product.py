@@ -15,7 +15,7 @@ from prism_resilience.numeric.arithmetic import filled
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, entries, owners, row_sums, starts, take_rows
 from prism_resilience.numeric.graph import edges, mask, reachable
 from prism_resilience.scheduler.unfolded.decisions import Decisions
-from prism_resilience.synthesis.per_error.smdp import Problem, plain_problem
+from prism_resilience.synthesis.per_error.smdp import Smdp, plain_smdp
 from prism_resilience.synthesis.per_error.viability import UnfoldedPart, largest_part
 from prism_resilience.synthesis.viability import HALF, budget_of, exit_risk
 
@@ -26,7 +26,7 @@ class Product:
 
     unfolding: Unfolding
     promise: Promise
-    problem: Problem
+    smdp: Smdp
     node: Ints
     """Per node, that of the unfolding."""
     kind: Ints
@@ -38,7 +38,7 @@ class Product:
 
     @cached_property
     def owner(self) -> Ints:
-        return owners(self.problem.mdp.choice_start)
+        return owners(self.smdp.mdp.choice_start)
 
     @cached_property
     def budget(self) -> Numbers:
@@ -51,9 +51,9 @@ class Product:
         risk = np.array([exit_risk(self.unfolding, each, self.choice) for each in self.promise.requirements])
         return np.asarray(self.ends * (risk - self.budget[:, None]))
 
-    def within(self, allowed: Mask) -> Problem:
-        """The problem with only these choices. Its `choice` leads back to them."""
-        whole = self.problem
+    def within(self, allowed: Mask) -> Smdp:
+        """The SMDP with only these choices. Its `choice` leads back to them."""
+        whole = self.smdp
         choice = np.flatnonzero(allowed)
         mdp = Mdp(np.searchsorted(choice, whole.mdp.choice_start), *take_rows(Rows(*whole.mdp[1:]), choice))
         return whole._replace(mdp=mdp, choice=choice, payoff=whole.payoff[choice], duration=whole.duration[choice])
@@ -114,8 +114,6 @@ def product_of(part: UnfoldedPart, promise: Promise) -> Product:
     mdp = Mdp(choice_start, branch_start, np.where(leaves, target, np.searchsorted(key, wanted)), probability)
     origin = unfolding.origin[choice]
     payoff, duration = (each[origin] * (origin >= 0) for each in (model.payoff, model.durations))
-    problem = plain_problem(mdp, payoff, duration, (unfolding.spent[node] != IDLE) | (kind >= 0))
+    smdp = plain_smdp(mdp, payoff, duration, (unfolding.spent[node] != IDLE) | (kind >= 0))
     counted = np.column_stack((classes, np.zeros(len(classes), bool)))[:, of_choice]
-    return Product(
-        unfolding, promise, problem, node, kind, choice, counted * row_sums(branch_start, probability * leaves)
-    )
+    return Product(unfolding, promise, smdp, node, kind, choice, counted * row_sums(branch_start, probability * leaves))

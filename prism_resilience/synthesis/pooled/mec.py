@@ -14,58 +14,58 @@ from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.graph import mask
 from prism_resilience.numeric.mixtures import safest_mixture
-from prism_resilience.synthesis.per_error.mec import find_components
-from prism_resilience.synthesis.pooled.columns import MOST_COLUMNS, UNSETTLED, Blend, Column, Ground, scaled_excess
+from prism_resilience.synthesis.per_error.mec import find_mecs
+from prism_resilience.synthesis.pooled.columns import MOST_COLUMNS, UNSETTLED, Blend, Column, ProductMecs, scaled_excess
 from prism_resilience.synthesis.pooled.product import Product
 
 
-class Homes(NamedTuple):
-    ground: Ground
+class FeasibleMecs(NamedTuple):
+    mecs: ProductMecs
     known: list[Blend]
     """Per component, a flow within the budgets, with room to spare where that can be had."""
 
 
-def find_homes(product: Product) -> Homes | None:
+def feasible_mecs(product: Product) -> FeasibleMecs | None:
     """None if there is no such component."""
     # Threshold 1 is decided on the graph.
     allowed = ~(product.excess[product.budget == 0] > 0).any(axis=0)
     settled = np.repeat((product.budget == 0)[None], len(product.node), axis=0)
     while allowed.any():
-        problem = product.within(allowed)
-        ground = Ground(product, problem, find_components(problem))
-        if not ground.size:
+        smdp = product.within(allowed)
+        mecs = ProductMecs(product, smdp, find_mecs(smdp))
+        if not mecs.size:
             break
         before = settled.copy()
-        known, allowed = _look_for_room(ground, settled)
-        if (allowed == ground.stays).all() and (settled == before).all():
-            return Homes(ground, known)
+        known, allowed = _look_for_slack(mecs, settled)
+        if (allowed == mecs.stays).all() and (settled == before).all():
+            return FeasibleMecs(mecs, known)
     return None
 
 
-def _look_for_room(ground: Ground, settled: Mask) -> tuple[list[Blend], Mask]:
+def _look_for_slack(mecs: ProductMecs, settled: Mask) -> tuple[list[Blend], Mask]:
     """A flow per component, and the choices that are still in question.
 
     `settled` marks, per node, the requirements that all flows of its component meet with nothing to spare.
     """
-    product = ground.product
-    tolerance = ground.problem.tolerance
-    label = ground.components.label
+    product = mecs.product
+    tolerance = mecs.smdp.tolerance
+    label = mecs.decomposition.label
     like = product.ends
-    allowed = ground.stays
+    allowed = mecs.stays
     of_choice = label[product.owner]
-    live = np.zeros((ground.size, len(product.budget)), bool)
+    live = np.zeros((mecs.size, len(product.budget)), bool)
     members = np.flatnonzero(label >= 0)
     np.logical_or.at(live, of_choice[allowed], (product.excess[:, allowed] != 0).T)
     np.logical_and.at(live, label[members], ~settled[members])
-    toll = live * (tolerance.one / np.where(product.budget != 0, abs(product.budget), tolerance.one))
+    multiplier = live * (tolerance.one / np.where(product.budget != 0, abs(product.budget), tolerance.one))
     nothing = filled(len(allowed), 0, like)
-    columns: list[list[Column]] = [[] for _ in range(ground.size)]
-    known = [Blend([], nothing[:0])] * ground.size
-    left = set(range(ground.size))
+    columns: list[list[Column]] = [[] for _ in range(mecs.size)]
+    known = [Blend([], nothing[:0])] * mecs.size
+    left = set(range(mecs.size))
     start = None
     for _ in range(MOST_COLUMNS):
-        problem = per_move(ground).tolled(nothing, toll)
-        found, gains = ground.best_classes(problem, start)
+        smdp = per_move(mecs).lagrangian(nothing, multiplier)
+        found, gains = mecs.best_classes(smdp, start)
         start = gains.estimate
         ties = None
         for own in sorted(left):
@@ -80,20 +80,20 @@ def _look_for_room(ground: Ground, settled: Mask) -> tuple[list[Blend], Mask]:
                 continue
             mixture = safest_mixture(excess[:, rows], tolerance)
             known[own] = Blend(columns[own].copy(), mixture.weight)
-            room = known[own].room(tolerance.tie)[rows].min()
-            least = toll[own] @ new.excess
-            near = tolerance.tie * (toll[own] @ new.size)
-            if room > 0:
+            slack = known[own].slack(tolerance.tie)[rows].min()
+            least = multiplier[own] @ new.excess
+            near = tolerance.tie * (multiplier[own] @ new.size)
+            if slack > 0:
                 pass
             elif least > near:
                 allowed[of_choice == own] = False
-            elif room == 0 and (least >= -near or not is_new):
-                ties = ground.ties(problem, gains) if ties is None else ties
+            elif slack == 0 and (least >= -near or not is_new):
+                ties = mecs.ties(smdp, gains) if ties is None else ties
                 allowed[of_choice == own] &= ties[of_choice == own]
-                if (toll[own] > 0).sum() == 1:
-                    settled[label == own] |= toll[own] > 0
+                if (multiplier[own] > 0).sum() == 1:
+                    settled[label == own] |= multiplier[own] > 0
             else:
-                toll[own, rows] = mixture.penalty / scale[rows]
+                multiplier[own, rows] = mixture.multiplier / scale[rows]
                 continue
             left.remove(own)
         if not left:
@@ -101,17 +101,17 @@ def _look_for_room(ground: Ground, settled: Mask) -> tuple[list[Blend], Mask]:
     raise PrecisionError(UNSETTLED)
 
 
-def per_move(ground: Ground) -> Ground:
-    """With time passing only where no repair is pending, so that a repair gains nothing by going round in circles."""
-    problem = ground.problem
-    idle = ~problem.late[ground.product.owner[problem.choice]]
-    return ground._replace(problem=problem._replace(duration=filled(len(idle), 1, problem.payoff) * idle))
+def per_move(mecs: ProductMecs) -> ProductMecs:
+    """With time passing only where no repair is pending, so that a repair gains nothing from a reward cycle."""
+    smdp = mecs.smdp
+    idle = ~smdp.late[mecs.product.owner[smdp.choice]]
+    return mecs._replace(smdp=smdp._replace(duration=filled(len(idle), 1, smdp.payoff) * idle))
 
 
 def ways_to(product: Product, goals: Mask) -> tuple[Mask, Ints]:
     """The choices under which the `goals` can still be reached with probability 1, and per node one that does so."""
     usable = np.ones(len(product.choice), bool)
-    mdp = product.problem.mdp
+    mdp = product.smdp.mdp
     arrived = goals[product.owner]
     source = np.repeat(product.owner, np.diff(mdp.branch_start))
     way = almost_surely(mdp._replace(target=np.where(goals[source], source, mdp.target)), usable, arrived)
