@@ -1,7 +1,6 @@
 """A model as users hold it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 from prism_resilience import loading
 from prism_resilience.api.arguments import read_count
@@ -86,17 +85,13 @@ def with_constants(model: Model, constants: Given) -> Model:
     return Model(model._source, {**kept, **constants}, model._max_states, model.exact)
 
 
-def with_costs_as_written(model: Model) -> Model | None:
-    """The model with a DRN or UMB file's rounded costs digit for digit, as some saved schedulers hold them.
+def as_first_read(model: Model) -> Model | None:
+    """The model as the first releases read it, for the schedulers that they saved. None if that is the same."""
+    source = model._source.as_first_read()
+    return source and Model(source, model.constants, model._max_states, model.exact)
 
-    None if that is how it has them anyway.
-    """
-    from prism_resilience.sources.listed import ListedFile
 
-    source = model._source
-    if not isinstance(source, ListedFile) or source.costs_as_written:
-        return None
-    return Model(replace(source, costs_as_written=True), model.constants, model._max_states, model.exact)
+with_costs_as_written = as_first_read  # MOVED
 
 
 def program_of(model: Model, exact: bool | None = None) -> Program:

@@ -23,6 +23,9 @@ class PrismText:
         declared = parse_model(Source(self.name, clean_text(self.text)))
         return {each.name for each in declared if isinstance(each, Constant) and each.value is None}
 
+    def as_first_read(self) -> None:
+        return None
+
     def read(self, constants: Given, exact: bool) -> Program:
         warm_up("stormpy")
         source = Source(self.name, clean_text(self.text))

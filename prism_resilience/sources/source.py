@@ -17,6 +17,9 @@ class ModelSource(Protocol):
     def left_open(self) -> set[str]:
         """The constants that take their values from outside."""
 
+    def as_first_read(self) -> "ModelSource | None":
+        """The model as the first releases read it, whose saved schedulers must still open. None if that is the same."""
+
     def read(self, constants: Given, exact: bool) -> Program:
         """Its type, and what selectors and rules can name: variables, constants, labels and rewards. Builds nothing.
 

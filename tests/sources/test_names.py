@@ -53,3 +53,8 @@ def test_what_a_release_saved_still_opens(model, form):
     explained = pr.explain(model, RELEASED / f"{model.suffix[1:]}.{form}")
     assert explained.resilient
     assert explained.availability == pytest.approx(float(AVAILABILITY[model]))
+
+
+def test_a_saved_scheduler_that_held_back_only_some_edges_of_an_action_still_does():
+    with pytest.warns(pr.ResilienceWarning, match="Synthesize it again to control them all"):
+        assert pr.explain(RELEASED / "kinds.jani", RELEASED / "kinds.json").availability == pytest.approx(1 / 2)

@@ -11,12 +11,13 @@ transients     labels and rewards
 """
 
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from prism_resilience.child.calling import warm_up
-from prism_resilience.errors import LimitError
+from prism_resilience.errors import LimitError, ResilienceWarning
 from prism_resilience.language.checking import check
 from prism_resilience.language.constants import Given
 from prism_resilience.language.program import Program
@@ -53,6 +54,10 @@ _OTHER_TYPES = OTHER_MODEL_TYPES | {
     "pha": "a probabilistic hybrid automaton (pha)",
     "sha": "a stochastic hybrid automaton (sha)",
 }
+_FIRST_KIND = (
+    "The scheduler does not fit this model with all edges of a controlled action held back together. It is tried as "
+    "holding back only those that earn what the first one does. Synthesize it again to control them all."
+)
 _DEEPEST = 12_000
 """Python's frames, of which a level of an expression takes three."""
 
@@ -61,16 +66,26 @@ _DEEPEST = 12_000
 class JaniText:
     name: str
     text: str
+    holds_first_kind: bool = False
+    """Whether `--control halt` leaves out `halt_2`."""
 
     def left_open(self) -> set[str]:
         with self._nesting():
             constants = self._document().each("constants")
         return {identifier(each.need("name", str)) for each in constants if "value" not in each}
 
+    def as_first_read(self) -> "JaniText | None":
+        return replace(self, holds_first_kind=True) if '"ctmc"' in self.text else None
+
     def read(self, constants: Given, exact: bool) -> Program:
         warm_up("stormpy")
         with self._nesting():
-            return _program(self._document(), constants, exact)
+            program = _program(self._document(), constants, exact)
+        if not (self.holds_first_kind and any(name.split_from for name in program.actions.values())):
+            return program
+        warnings.warn(_FIRST_KIND, ResilienceWarning, stacklevel=2)
+        actions = {action: name._replace(split_from="") for action, name in program.actions.items()}
+        return replace(program, actions=actions)
 
     def build(self, program: Program, max_states: int) -> StateSpace:
         return build_state_space(program, max_states)

@@ -21,7 +21,10 @@ class Entry(dict[str, Any]):
     at: Position
 
     def need(self, key: str, kind: type[Kind]) -> Kind:
-        if not isinstance(value := self.any(key), kind):
+        value = self.any(key)
+        if kind is int and isinstance(value, Fraction) and value.denominator == 1:
+            value = int(value)
+        if not isinstance(value, kind):
             wanted = {str: "text in quotes", list: "an array", Entry: "an object", int: "a whole number"}
             raise self.error(f'"{key}" must be {wanted[kind]} here')
         return value

@@ -32,6 +32,9 @@ class ListedFile:
     def left_open(self) -> set[str]:
         return set()
 
+    def as_first_read(self) -> "ListedFile | None":
+        return None if self.costs_as_written else replace(self, costs_as_written=True)
+
     def read(self, constants: Given, exact: bool) -> Program:
         with_values([], constants, [])
         return self._in(exact).program
