@@ -22,6 +22,7 @@ from prism_resilience.model.timed.model import TimedModel, timed_model
 from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding
 from prism_resilience.numeric.arrays import Mask
 from prism_resilience.progress import phase
+from prism_resilience.synthesis.combinations import Feature, check_combination, features_of, why_not
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solver import DiscreteSolver, Solver
 
@@ -67,7 +68,7 @@ class Problem:
     def solver(self) -> Solver:
         """The one place where the kind of time picks a method."""
         if not self.program.continuous:
-            return DiscreteSolver(self.router, self.options.engine)
+            return DiscreteSolver(self.router)
         from prism_resilience.synthesis.timed.backend import Backend
         from prism_resilience.synthesis.timed.ticks import TickSolver
 
@@ -88,7 +89,7 @@ class Problem:
         space = self.built.space
         with phase("label", self.seconds):
             model = repair_model(self.program, space, self.selection)
-        return Router(model, self._given_limit, self.seconds)
+        return Router(model, self._given_limit, self.seconds, self.options.engine)
 
     def unfolding(self, bound: Fraction) -> Unfolding:
         return self.router.unfolding(bound)
@@ -109,6 +110,10 @@ class Problem:
     def check_condition(self, condition: str | None) -> None:
         if condition is not None:
             errors_meant(self.program, condition)
+
+    def check_combination(self, promise: Promise, *further: Feature) -> None:
+        """Refuse what does not work together. This builds nothing."""
+        check_combination({*features_of(self.options.engine, self.exact, promise), *further})
 
     def promise(self) -> Promise:
         """Each `--require`, and then -R with -p. The model's constants stand in only where there is no `--require`."""
@@ -143,7 +148,7 @@ class Problem:
         try:
             return work(self)
         except PrecisionError as doubt:
-            if self.exact:
+            if self.exact or why_not(features_of(self.options.engine, exact=True)):
                 raise
             is_quick = self.solver.exact_can_take_over(bound, RETRY_EXACTLY_UP_TO)
             if is_quick is None:

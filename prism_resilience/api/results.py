@@ -66,6 +66,8 @@ class Synthesis(Summarised, Outages):
     states: int
     unfolded_states: int
     unfolded_transitions: int
+    engine: str = field(default="per-error", repr=False)
+    """The one that gave the answer: `per-error`, `shared` or `lp`."""
     verified: bool | None = None
     verified_by: str | None = field(default=None, repr=False)
     """What Storm was given: the export as `prism`, or a large chain as `umb`."""

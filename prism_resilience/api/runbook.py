@@ -2,21 +2,11 @@
 
 from dataclasses import replace
 
-from prism_resilience.api.arguments import read_count
 from prism_resilience.api.curve import curve_of
 from prism_resilience.api.problem import Problem
 from prism_resilience.api.results import Synthesis, promise_of, scheduler_fields
 from prism_resilience.api.scheduler import controlled_by
-from prism_resilience.errors import InputError
 from prism_resilience.progress import phase
-
-
-def read_max_rules(given: object, problem: Problem) -> int:
-    """Call it before the long work."""
-    most = read_count(given, "--max-rules")
-    if problem.options.pooled:
-        raise InputError("--max-rules does not work with --pooled. It keeps the promise at each error.")
-    return most
 
 
 def within_rules(optimum: Synthesis, most: int, problem: Problem) -> Synthesis:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
-from prism_resilience.api.arguments import Amount, read_seconds
+from prism_resilience.api.arguments import Amount, read_count, read_seconds
 from prism_resilience.api.figures import best_threshold_fields
 from prism_resilience.api.model import Model, as_model, loading_seconds
 from prism_resilience.api.obstacles import explained
@@ -15,7 +15,7 @@ from prism_resilience.api.outputs import Outputs
 from prism_resilience.api.problem import Problem
 from prism_resilience.api.promises import promise_fields
 from prism_resilience.api.results import Synthesis, scheduler_fields
-from prism_resilience.api.runbook import read_max_rules, within_rules
+from prism_resilience.api.runbook import within_rules
 from prism_resilience.api.scheduler import Scheduler, checked_exports, controlled_by
 from prism_resilience.api.ways_out import with_ways_out
 from prism_resilience.errors import InputError
@@ -23,8 +23,9 @@ from prism_resilience.files import AnyPath
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.synthesis.combinations import Feature
 from prism_resilience.synthesis.solver import Infeasible
-from prism_resilience.synthesis.solving import WarmStart, check_engine
+from prism_resilience.synthesis.solving import WarmStart
 
 
 def synthesize(
@@ -53,7 +54,8 @@ def synthesize(
     needs more than `storm_limit` seconds (by default 120), `verified` is false.
 
     `gap` lets the search stop once the scheduler is proven to be within that share of the largest payoff of the
-    optimum. `control` names the actions of a ctmc that the scheduler may hold back.
+    optimum. `control` names the actions of a ctmc that the scheduler may hold back. `engine` is
+    "per-error", "shared" or "lp" to force one; the default picks one of the first two.
 
     `max_rules` asks for the best resilient scheduler that a search finds among those that so many rules can state.
     `upper_bound` is then the optimum. If it finds none, `LimitError` says how few rules it did manage.
@@ -63,7 +65,6 @@ def synthesize(
     """
     model = as_model(model)
     exports = checked_exports(export, model.path)
-    check_engine(engine, model.exact if exact is None else exact)
     options = read_options(
         keywords, bound=bound, threshold=threshold, engine=engine, exact=exact, max_unfolded=max_unfolded, gap=gap
     )
@@ -71,8 +72,9 @@ def synthesize(
         raise InputError("--storm-limit is for Storm's confirmation; add --verify")
     seconds = None if storm_limit is None else read_seconds(storm_limit, "--storm-limit")
     problem = Problem(model, options)
-    most = None if max_rules is None else read_max_rules(max_rules, problem)
+    most = None if max_rules is None else read_count(max_rules, "--max-rules")
     promise = problem.promise()
+    problem.check_combination(promise, *([] if most is None else [Feature.MAX_RULES]))
     _check_exports(exports, problem)
     result = answer(problem, promise)[0]
     if most is not None:
@@ -93,9 +95,6 @@ def answer(
     problem: Problem, asked: Promise | Requirement, start: WarmStart | None = None
 ) -> tuple[Synthesis, WarmStart | None]:
     """The result for one promise, and a start for a nearby one."""
-    if problem.options.engine == "lp":
-        # Whoever asks for this engine wants its answer, and it has no exact arithmetic.
-        return _attempt(problem, problem.placed(asked), None)
     return problem.settle(lambda each: _attempt(each, each.placed(asked), start), as_promise(asked).bound)
 
 
@@ -103,14 +102,15 @@ def _attempt(problem: Problem, promise: Promise, start: WarmStart | None) -> tup
     start = None if problem.exact else start
     assumed = problem.assumed
     found = problem.solver.solve(promise, problem.gap, start)
-    states, transitions = found.size
+    assert found.effort is not None
     result = partial(
         Synthesis,
         **promise_fields(promise),
         assumed=assumed,
         states=problem.built.space.states,
-        unfolded_states=states,
-        unfolded_transitions=transitions,
+        unfolded_states=found.effort.states,
+        unfolded_transitions=found.effort.transitions,
+        engine=found.effort.engine,
         seconds=problem.seconds,
         _promise=promise,
         _problem=problem,

@@ -65,7 +65,12 @@ GivenExport = Annotated[
     ),
 ]
 Engine = Annotated[
-    str, Option("--engine", metavar="decomposed|lp", help="lp is the paper's linear program, for small models.")
+    str,
+    Option(
+        "--engine",
+        metavar="NAME",
+        help="Force per-error, shared or lp. The default, decomposed, picks one of the first two.",
+    ),
 ]
 Where = Annotated[
     str | None,

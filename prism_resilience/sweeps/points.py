@@ -48,6 +48,8 @@ class SweepPoint:
     best_threshold_exact: Fraction | None = field(default=None, repr=False)
     unconstrained_availability: float | None = None
     """The best availability of this model with no requirement."""
+    engine: str | None = field(default=None, repr=False)
+    """The one that gave the answer. None where the best threshold already shows a "no"."""
     failure: str | None = None
     _setting: Setting = field(repr=False)
     _requirement: Requirement = field(repr=False)
@@ -167,6 +169,7 @@ class PointSolver:
             availability=result.availability,
             availability_exact=result.availability_exact,
             upper_bound=result.upper_bound,
+            engine=result.engine,
             min_repair_probability=result.min_repair_probability,
         )
 

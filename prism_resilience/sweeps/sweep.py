@@ -20,7 +20,6 @@ from prism_resilience.sweeps.grid import Setting, Values, check_size, expand, se
 from prism_resilience.sweeps.points import PointOutcome, SweepJob, SweepPoint, Task, failed_on_input
 from prism_resilience.sweeps.table import Sweep, describe
 from prism_resilience.sweeps.workers import run_locally
-from prism_resilience.synthesis.solving import check_engine
 
 _SETTINGS_TRIED = 20
 """If so many settings, spread over the sweep, all fail to give a valid model, the fault is not in their values."""
@@ -67,7 +66,6 @@ def sweep(
         raise InputError("beside --require, -R and -p make the requirement that is swept. Give both, or neither.")
     options, bound, threshold, where = options.varying(bound, threshold, where)
     job = SweepJob(model, options)
-    check_engine(engine, exact)
     jobs = read_count(jobs, "--jobs")
     wait = read_count(cluster_wait, "--cluster-wait")
     if jobs > 1 and cluster is not None:
@@ -119,6 +117,8 @@ def _tasks(
     swept = tuple(name for name in grid[0] if len({setting[name] for setting in grid}) > 1)
     tasks = []
     problem.check_condition(where)
+    # No combination depends on the values.
+    problem.check_combination(problem.promise_with(Requirement(Fraction(0), Fraction(1), where)))
     for setting in grid:
         if not (bounds and thresholds):
             # The defaults may depend on the constants. A setting that is refused here fails again in its points.

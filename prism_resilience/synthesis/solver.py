@@ -27,6 +27,14 @@ ANY_GAP = 0.99
 """For a solve that only has to tell whether a resilient scheduler exists."""
 
 
+class Effort(NamedTuple):
+    """The engine that gave an answer, and the size of the unfolding that it took."""
+
+    engine: str
+    states: int
+    transitions: int
+
+
 @dataclass(frozen=True, eq=False)
 class Feasible:
     """A resilient scheduler."""
@@ -37,11 +45,10 @@ class Feasible:
     """No resilient scheduler does better, even if it sees the clock."""
     posed: Promise
     """The promise, in the terms of the model that `form` is stated on."""
+    effort: Effort
     uniformised: "UniformisedModel | None" = None
-    """That model, in continuous time."""
+    """The model that `form` is stated on, in continuous time."""
     warm_start: WarmStart | None = None
-    size: tuple[int, int] = (0, 0)
-    """The unfolded states and transitions."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,8 @@ class Infeasible:
     """In the source's states. Its best threshold can be met."""
     highest: Number | None = None
     """No threshold above this can be met, even by a scheduler that sees the clock. None in discrete time."""
-    size: tuple[int, int] = (0, 0)
+    effort: Effort | None = None
+    """From `solve`."""
     unfolding: Unfolding | None = field(default=None, repr=False, compare=False)
     """The one that `obstacle` was found on, if it is in the source's states and is at hand."""
 
@@ -117,18 +125,18 @@ class Solver(Protocol):
 class DiscreteSolver:
     has_clock = False
 
-    def __init__(self, router: Router, engine: str) -> None:
+    def __init__(self, router: Router) -> None:
         self._router = router
-        self._engine = engine
         self.model = router.model
         self.source = router.model
 
     def solve(self, promise: Promise, gap: float | None, start: WarmStart | None = None) -> Feasible | Infeasible:
-        found, states, transitions = self._router.solve(promise, gap, self._engine, start)
-        size = (states, transitions)
+        found, states, transitions = self._router.solve(promise, gap, start=start)
+        assert self._router.answered_by is not None
+        effort = Effort(self._router.answered_by, states, transitions)
         if isinstance(found, Obstacle):
-            return Infeasible(found, size=size, unfolding=self._router.at_hand)
-        return Feasible(found.form, found.evaluation, found.upper_bound, promise, None, found.warm_start, size)
+            return Infeasible(found, effort=effort, unfolding=self._router.at_hand)
+        return Feasible(found.form, found.evaluation, found.upper_bound, promise, effort, warm_start=found.warm_start)
 
     def can_keep(self, promise: Promise) -> bool:
         return self._router.can_keep(promise)

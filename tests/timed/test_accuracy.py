@@ -8,7 +8,7 @@ import pytest
 
 import prism_resilience as pr
 from tests.timed.models import DIAGNOSE, HOLD_BACK, ONE_SHOT, loaded
-from tests.timed.test_synthesis import brackets, diagnose_optimum
+from tests.timed.test_synthesis import brackets, diagnose_optimum, machine
 
 pytestmark = pytest.mark.filterwarnings("ignore::prism_resilience.ResilienceWarning")
 
@@ -59,11 +59,11 @@ def test_a_refusal_counts_in_the_unit_of_the_limit_that_it_cites(tmp_path):
     assert pr.synthesize(model, 2, 0.5, max_unfolded=int(size.replace(",", ""))).resilient
 
 
-@pytest.mark.parametrize(("nines", "options"), [(10, {}), (12, {}), (16, {}), (12, {"pooled": True})])
-def test_a_coin_keeps_its_digits_at_ten_nines_and_more(tmp_path, nines, options):
-    """The slow repair is chosen with a chance near the allowed miss, which its complement cannot show."""
-    bound, miss = 1.25 * nines, Fraction(1, 10**nines)
-    model = loaded(tmp_path, ONE_SHOT.replace("k*0.5", "0.1").replace("s=4 : 0.5", "s=4 : 0.25"), k=1)
-    result = pr.synthesize(model, bound, 1 - miss, gap=0.01, **options)
-    slow = (miss - exp(-2 * bound)) / (exp(-bound / 10) - exp(-2 * bound))
-    assert result.availability == pytest.approx((2.5 + 7.5 * slow) / (10.5 + 9.5 * slow), abs=1e-12)
+@pytest.mark.parametrize("options", [{}, {"pooled": True}], ids=str)
+@pytest.mark.parametrize(("nines", "bound"), [(10, 12), (12, 14.4), (12, 15.6), (14, 16.8)])
+def test_a_coin_keeps_its_digits_at_ten_nines_and_more(tmp_path, nines, bound, options):
+    """The slow repair gets a chance so small that 1 less the other chance cannot show it."""
+    miss = Fraction(1, 10**nines)
+    result = pr.synthesize(loaded(tmp_path, ONE_SHOT, k=1), bound, 1 - miss, gap=0.02, **options)
+    slow = (miss - exp(-2 * bound)) / (exp(-bound / 2) - exp(-2 * bound))
+    assert result.availability == pytest.approx(machine(1 - slow, 0.5 + 1.5 * slow), abs=1e-13)

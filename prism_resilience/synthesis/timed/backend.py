@@ -10,16 +10,17 @@ from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.model import TimedModel
 from prism_resilience.model.timed.uniformised import UniformisedModel, counting
 from prism_resilience.model.unfolding import MAX_UNFOLDED
+from prism_resilience.synthesis.combinations import DEFAULT_ENGINE
 from prism_resilience.synthesis.limits import Obstacle
 from prism_resilience.synthesis.routing import Router
-from prism_resilience.synthesis.solver import DiscreteSolver, Feasible, Infeasible
+from prism_resilience.synthesis.solver import DiscreteSolver, Effort, Feasible, Infeasible
 
 
 @dataclass(frozen=True)
 class Backend:
     """The engine and the limit that were asked for, and the time that each phase has taken."""
 
-    engine: str = "decomposed"
+    engine: str = DEFAULT_ENGINE
     given_limit: int | None = None
     seconds: dict[str, float] = field(default_factory=dict)
 
@@ -28,7 +29,7 @@ class Backend:
         return self.given_limit or MAX_UNFOLDED
 
     def router(self, model: RepairModel) -> Router:
-        return Router(model, self.given_limit, self.seconds)
+        return Router(model, self.given_limit, self.seconds, self.engine)
 
     def counting(self, timed: TimedModel, tick_rate: Fraction, promise: Promise) -> UniformisedModel:
         return counting(timed, tick_rate, promise.bound, self.limit)
@@ -37,7 +38,7 @@ class Backend:
         """Its upper bounds hold for the real model only if no choice depends on the clock."""
         found = self._solver(uniformised.model).solve(uniformised.posed(promise), gap)
         if isinstance(found, Infeasible):
-            return in_source(found.obstacle, uniformised, found.size)
+            return in_source(found.obstacle, uniformised, found.effort)
         return replace(found, uniformised=uniformised, warm_start=None)
 
     def solve_quietly(self, model: RepairModel, promise: Promise, gap: float | None) -> Feasible | Infeasible:
@@ -47,9 +48,9 @@ class Backend:
             return self._solver(model).solve(promise, gap)
 
     def _solver(self, model: RepairModel) -> DiscreteSolver:
-        return DiscreteSolver(self.router(model), self.engine)
+        return DiscreteSolver(self.router(model))
 
 
-def in_source(obstacle: Obstacle, uniformised: UniformisedModel, size: tuple[int, int]) -> Infeasible:
+def in_source(obstacle: Obstacle, uniformised: UniformisedModel, effort: Effort | None) -> Infeasible:
     path = uniformised.in_source(obstacle.path)
-    return Infeasible(replace(obstacle, error=path[-1], path=path), obstacle.best_threshold, size)
+    return Infeasible(replace(obstacle, error=path[-1], path=path), obstacle.best_threshold, effort)

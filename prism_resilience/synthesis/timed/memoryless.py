@@ -12,6 +12,7 @@ from prism_resilience.numeric.arithmetic import filled
 from prism_resilience.numeric.arrays import Ints, Number, Rows
 from prism_resilience.progress import phase, report
 from prism_resilience.scheduler.unfolded.decisions import Decisions
+from prism_resilience.synthesis.combinations import LP, PER_ERROR
 from prism_resilience.synthesis.solver import Feasible
 from prism_resilience.synthesis.timed.backend import Backend
 
@@ -24,6 +25,8 @@ def best_unconstrained(uniformised: UniformisedModel, backend: Backend) -> tuple
         return place, None
     report("Finding the best availability with no requirement")
     vacuous = Promise((Requirement(Fraction(0), Fraction(1)),))
+    # With no errors there are no plans to share.
+    backend = backend if backend.engine == LP else replace(backend, engine=PER_ERROR)
     found = backend.solve_quietly(replace(model, error=np.zeros_like(model.error)), vacuous, 0)
     assert isinstance(found, Feasible) and isinstance(found.form, Decisions)
     unfolding = found.form.unfolding

@@ -16,6 +16,7 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.numeric.decimals import rounded_up, threshold_below
 from prism_resilience.progress import phase, report
+from prism_resilience.synthesis.combinations import DEFAULT_ENGINE
 from prism_resilience.synthesis.solver import Feasible, Infeasible
 from prism_resilience.synthesis.timed.backend import Backend
 
@@ -135,7 +136,7 @@ class Refinement:
         report(f"Bounding the optimum with {cells.whole:,} or more cells")
         with phase("bound", self._backend.seconds):
             model, promise, _, unlisted = relaxation(self._timed, self._promise, cells, self._backend.limit)
-            quiet = replace(self._backend, engine="decomposed", seconds={})
+            quiet = replace(self._backend, engine=DEFAULT_ENGINE, seconds={})
             if isinstance(best, Infeasible) and promise.plain:
                 router = quiet.router(model)
                 if blocked := router.obstacle(promise):

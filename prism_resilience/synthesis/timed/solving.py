@@ -20,8 +20,9 @@ from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.storage import as_scheduler
+from prism_resilience.synthesis.combinations import DEFAULT_ENGINE, PER_ERROR
 from prism_resilience.synthesis.limits import Obstacle, attainable_chance
-from prism_resilience.synthesis.solver import Feasible, Infeasible
+from prism_resilience.synthesis.solver import Effort, Feasible, Infeasible
 from prism_resilience.synthesis.timed.backend import Backend, in_source
 from prism_resilience.synthesis.timed.memoryless import always, best_unconstrained
 from prism_resilience.synthesis.timed.refinement import Refinement, Resolution
@@ -41,12 +42,14 @@ def solve_timed(timed: TimedModel, promise: Promise, gap: float | None, backend:
             posed = uniformised.posed(promise)
             evaluation = evaluate(scheduler, posed)
         _check_margin(uniformised, evaluation, posed)
-        size = (decisions.unfolding.nodes, len(decisions.unfolding.mdp.target))
+        # One plan for all errors is an answer of every engine.
+        engine = PER_ERROR if backend.engine == DEFAULT_ENGINE else backend.engine
+        effort = Effort(engine, decisions.unfolding.nodes, len(decisions.unfolding.mdp.target))
         if not evaluation.failing(posed).any():
             _check_claim(uniformised, evaluation, ceiling)
-            return Feasible(decisions, evaluation, evaluation.availability, posed, uniformised, size=size)
+            return Feasible(decisions, evaluation, evaluation.availability, posed, effort, uniformised)
         if not timed.has_choices:
-            return in_source(worst_error(scheduler, evaluation, posed), uniformised, size)
+            return in_source(worst_error(scheduler, evaluation, posed), uniformised, effort)
         may_be_endless = not evaluation.ends.all()
         del decisions, scheduler
     if may_be_endless and not can_end(uniformised, backend):
