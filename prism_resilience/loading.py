@@ -29,7 +29,7 @@ _MODEL_TEXT = re.compile(r"\n|\bendmodule\b|\"jani-version\"")
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class BuiltModel:
     program: Program
     space: StateSpace
 
@@ -87,16 +87,18 @@ def read(source: ModelSource, constants: Given | None = None, *, exact: bool = F
         return source.read(constants or {}, exact)
 
 
-def build(source: ModelSource, program: Program, max_states: int | None = None) -> Model:
+def build(source: ModelSource, program: Program, max_states: int | None = None) -> BuiltModel:
     with _bulk_work(source.name):
         space = source.build(program, max_states or DEFAULT_MAX_STATES)
         shown_as = {action: name.shown for action, name in program.actions.items()}
         space = replace(space, symbols=symbols(program), shown_as=shown_as)
     _warn_of_deadlocks(space)
-    return Model(program, space)
+    return BuiltModel(program, space)
 
 
-def load(path: AnyPath, constants: Given | None = None, *, max_states: int | None = None, exact: bool = False) -> Model:
+def load(
+    path: AnyPath, constants: Given | None = None, *, max_states: int | None = None, exact: bool = False
+) -> BuiltModel:
     source = open_source(path, max_states)
     return build(source, read(source, constants, exact=exact), max_states)
 
@@ -112,7 +114,7 @@ def load_text(
     *,
     max_states: int | None = None,
     exact: bool = False,
-) -> Model:
+) -> BuiltModel:
     return build(PrismText(name, text), parse_program(text, name, constants, exact=exact), max_states)
 
 
@@ -141,3 +143,6 @@ def _warn_of_deadlocks(space: StateSpace) -> None:
         )
         message = f"{which}: no command is enabled. As in PRISM, a deadlock loops for ever and keeps its state reward."
         warnings.warn(message, ResilienceWarning, stacklevel=3)
+
+
+Model = BuiltModel  # MOVED

@@ -88,7 +88,7 @@ def with_constants(model: Model, constants: Given) -> Model:
 def as_first_read(model: Model) -> Model | None:
     """The model as the first releases read it, for the schedulers that they saved. None if that is the same."""
     source = model._source.as_first_read()
-    return source and Model(source, model.constants, model._max_states, model.exact)
+    return None if source is None else Model(source, model.constants, model._max_states, model.exact)
 
 
 with_costs_as_written = as_first_read  # MOVED
@@ -102,12 +102,12 @@ def program_of(model: Model, exact: bool | None = None) -> Program:
     return model._programs[exact]
 
 
-def built(model: Model, exact: bool | None = None) -> loading.Model:
+def built(model: Model, exact: bool | None = None) -> loading.BuiltModel:
     program = program_of(model, exact)
     if program.exact not in model._spaces:
         with phase("build", model._seconds):
             model._spaces[program.exact] = loading.build(model._source, program, model._max_states).space
-    return loading.Model(program, model._spaces[program.exact])
+    return loading.BuiltModel(program, model._spaces[program.exact])
 
 
 def is_prism_text(model: Model) -> bool:

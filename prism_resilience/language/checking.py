@@ -12,7 +12,7 @@ from prism_resilience.language.evaluation import States, initial_value, variable
 from prism_resilience.language.limits import LARGEST_INT, MAX_EXPANSION, SMALLEST_INT
 from prism_resilience.language.program import Program
 from prism_resilience.language.renaming import Renamer
-from prism_resilience.language.source import Problem, Source, error_at, listing, raise_problems
+from prism_resilience.language.source import Diagnostic, Source, error_at, listing, raise_problems
 from prism_resilience.language.syntax import Constant, Declaration, Expression, Formula, Module, Name, Type, Variable
 from prism_resilience.language.tokens import CONTINUOUS, MODEL_TYPES
 from prism_resilience.language.traversal import names_behind, names_in, nodes
@@ -22,7 +22,14 @@ Kind = TypeVar("Kind", bound=syntax.Node)
 Definition = TypeVar("Definition", bound=Constant | Formula)
 Named = TypeVar(
     "Named",
-    bound=Constant | Formula | Variable | Module | syntax.RenamedModule | syntax.Label | syntax.Rewards | syntax.System,
+    bound=Constant
+    | Formula
+    | Variable
+    | Module
+    | syntax.RenamedModule
+    | syntax.Label
+    | syntax.Rewards
+    | syntax.SystemBlock,
 )
 
 
@@ -68,7 +75,7 @@ class _Checker:
         definitions = self._check_names(constants, formulas.values(), variables)
         initial = self._initial_states(variables)
         composition = Composition(
-            modules, list(self._unique(self._all(syntax.System), "system").values()), self._problems
+            modules, list(self._unique(self._all(syntax.SystemBlock), "system").values()), self._problems
         )
         keyword = self._at_most_one(syntax.ModelType, "model type")
         kind = MODEL_TYPES[keyword.keyword] if keyword else "mdp"
@@ -102,7 +109,7 @@ class _Checker:
 
     def _unset(
         self, constants: list[Constant], definitions: Mapping[str, Expression], used: Iterable[Expression]
-    ) -> dict[str, Problem]:
+    ) -> dict[str, Diagnostic]:
         """The constants with no value, and the definitions that need one. Only those that are `used` are reported."""
         missing = [each for each in constants if each.value is None]
         if not missing:
@@ -124,7 +131,7 @@ class _Checker:
 
     def _at_most_one(self, kind: type[Kind], what: str) -> Kind | None:
         found = self._all(kind)
-        self._problems += [Problem(extra.at, f"the model has a second {what}", "Keep one.") for extra in found[1:]]
+        self._problems += [Diagnostic(extra.at, f"the model has a second {what}", "Keep one.") for extra in found[1:]]
         return found[0] if found else None
 
     def _unique(self, declared: Iterable[Named], what: str) -> dict[str, Named]:
@@ -134,7 +141,7 @@ class _Checker:
             if first is not each:
                 earlier, later = sorted((first.at, each.at), key=lambda at: at.offset)
                 message = f"the {what} '{each.name}' is declared twice, first in line {earlier.line}"
-                self._problems.append(Problem(later, message, "Rename or remove one of the two."))
+                self._problems.append(Diagnostic(later, message, "Rename or remove one of the two."))
         return by_name
 
     def _declared_names(self) -> set[str]:
@@ -154,7 +161,9 @@ class _Checker:
             except CycleError as error:
                 cycle = error.args[1][::-1]
                 what = f"cyclic definition: {cycle[0]} depends on itself ({listing(cycle).replace(', ', ' -> ')})"
-                self._problems.append(Problem(definitions[cycle[0]].at, what, "Define one of them without the others."))
+                self._problems.append(
+                    Diagnostic(definitions[cycle[0]].at, what, "Define one of them without the others.")
+                )
                 for name in cycle[1:]:
                     del uses[name]
                     self._types[name] = None
@@ -208,7 +217,7 @@ class _Checker:
         for node in nodes(expression):
             if isinstance(node, Name) and node.name in self._varying:
                 what = f"{role} must be constant, but '{node.name}' depends on the state"
-                self._problems.append(Problem(node.at, what, "Use constants only. A formula may read variables."))
+                self._problems.append(Diagnostic(node.at, what, "Use constants only. A formula may read variables."))
 
     def _initial_states(self, variables: list[Variable]) -> Expression | None:
         block = self._at_most_one(syntax.InitialStates, "init ... endinit")
@@ -218,7 +227,7 @@ class _Checker:
         for variable in variables:
             if variable.initial is not None:
                 what = "a variable cannot have an initial value in a model with init ... endinit"
-                self._problems.append(Problem(variable.initial.at, what, "Move it into the block's condition."))
+                self._problems.append(Diagnostic(variable.initial.at, what, "Move it into the block's condition."))
         return block.condition
 
     def _check_modules(
@@ -239,23 +248,25 @@ class _Checker:
                     name = assignment.variable
                     at = assignment.at
                     if name in assigned:
-                        self._problems.append(Problem(at, f"{name} is assigned twice in one update", "Keep one."))
+                        self._problems.append(Diagnostic(at, f"{name} is assigned twice in one update", "Keep one."))
                     elif name in global_names and index in together:
                         what = f"the synchronised command [{command.action}] cannot assign the global variable {name}"
-                        self._problems.append(Problem(at, what, "Make the variable local, or the command unnamed."))
+                        self._problems.append(Diagnostic(at, what, "Make the variable local, or the command unnamed."))
                     elif owners.get(name, module.name) != module.name:
                         what = f"module {module.name} cannot assign {name}, which belongs to module {owners[name]}"
-                        self._problems.append(Problem(at, what, "Synchronise on an action, or make it global."))
+                        self._problems.append(Diagnostic(at, what, "Synchronise on an action, or make it global."))
                     assigned.add(name)
                     self._check_assignment(assignment, name in owners or name in global_names)
 
     def _check_timed(self, kind: str, command: syntax.Command, synchronises: bool) -> None:
         if kind not in CONTINUOUS:
             what = f"a command in <> has rates, but the model's type is {kind}"
-            self._problems.append(Problem(command.at, what, "Write [] for <>, or make the model's type ma or ctmc."))
+            self._problems.append(Diagnostic(command.at, what, "Write [] for <>, or make the model's type ma or ctmc."))
         elif kind == "ma" and synchronises:
             what = f"in an ma, the command <{command.action}> has rates and so cannot synchronise"
-            self._problems.append(Problem(command.at, what, "Write <>, and synchronise in an instant step after it."))
+            self._problems.append(
+                Diagnostic(command.at, what, "Write <>, and synchronise in an instant step after it.")
+            )
 
     def _check_assignment(self, assignment: syntax.Assignment, is_variable: bool) -> None:
         name = assignment.variable
@@ -265,7 +276,9 @@ class _Checker:
         self._typing.type_of(assignment.value)
         if name in self._types:
             mend = f"To let it change, declare it in a module: {name} : [0..9];"
-            self._problems.append(Problem(assignment.at, f"{name} is not a variable, so it cannot be assigned", mend))
+            self._problems.append(
+                Diagnostic(assignment.at, f"{name} is not a variable, so it cannot be assigned", mend)
+            )
         else:
             self._typing.type_of(Name(name, at=assignment.at))
 
@@ -274,7 +287,7 @@ class _Checker:
         for label in labels.values():
             self._expect(label.condition, Type.BOOL, f'the label "{label.name}"')
             if label.name == "init":
-                self._problems.append(Problem(label.at, 'the label "init" is built in', "Choose another name."))
+                self._problems.append(Diagnostic(label.at, 'the label "init" is built in', "Choose another name."))
         return {name: label.condition for name, label in labels.items()}
 
     def _rewards(self, composition: Composition) -> tuple[syntax.Rewards, ...]:
@@ -306,14 +319,14 @@ def _expressions(
         yield from (item.guard, item.value)
 
 
-def _value_problems(program: Program) -> Iterable[Problem]:
+def _value_problems(program: Program) -> Iterable[Diagnostic]:
     for variable in program.variables:
         low, high = variable_range(program, variable)
         start = initial_value(program, variable)
         if low > high:
-            yield Problem(variable.at, f"the range [{low}..{high}] of {variable.name} is empty", "Check its bounds.")
+            yield Diagnostic(variable.at, f"the range [{low}..{high}] of {variable.name} is empty", "Check its bounds.")
         elif low < SMALLEST_INT or high > LARGEST_INT:
-            yield Problem(variable.at, f"the range [{low}..{high}] of {variable.name} does not fit in 32 bits")
+            yield Diagnostic(variable.at, f"the range [{low}..{high}] of {variable.name} does not fit in 32 bits")
         elif variable.initial is not None and not low <= start <= high:
             what = f"the initial value {start} of {variable.name} is out of its range [{low}..{high}]"
-            yield Problem(variable.initial.at, what, "Change the value, or widen the range.")
+            yield Diagnostic(variable.initial.at, what, "Change the value, or widen the range.")

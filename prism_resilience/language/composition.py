@@ -7,7 +7,7 @@ from typing import TypeAlias
 from prism_resilience.errors import LimitError
 from prism_resilience.language.limits import MAX_SYNCHRONISATIONS
 from prism_resilience.language.program import Synchronisation
-from prism_resilience.language.source import Position, Problem, error_at, suggestion
+from prism_resilience.language.source import Diagnostic, Position, error_at, suggestion
 from prism_resilience.language.syntax import (
     ActionRenaming,
     Hiding,
@@ -16,7 +16,7 @@ from prism_resilience.language.syntax import (
     Name,
     Parallel,
     Process,
-    System,
+    SystemBlock,
 )
 from prism_resilience.language.traversal import Recursion, run
 
@@ -25,7 +25,7 @@ Behaviour: TypeAlias = dict[str, list[tuple[tuple[int, ...], ...]]]
 
 
 class Composition:
-    def __init__(self, modules: Sequence[Module], systems: Sequence[System], problems: list[Problem]) -> None:
+    def __init__(self, modules: Sequence[Module], systems: Sequence[SystemBlock], problems: list[Diagnostic]) -> None:
         self._problems = problems
         self._modules = dict(zip((module.name for module in modules), _behaviours(modules), strict=True))
         self._systems = {system.name: system for system in systems}
@@ -40,7 +40,7 @@ class Composition:
     def check_action(self, action: str, at: Position) -> None:
         if action not in self.actions:
             mend = suggestion(action, self.actions) or "No command has this action."
-            self._problems.append(Problem(at, f"unknown action '{action}'", mend))
+            self._problems.append(Diagnostic(at, f"unknown action '{action}'", mend))
 
     def _all_in_parallel(self) -> Behaviour:
         parts: dict[str, list[tuple[int, ...]]] = {}
@@ -49,7 +49,7 @@ class Composition:
                 parts.setdefault(action, []).append(commands)
         return {action: [tuple(each)] if action else [(part,) for part in each] for action, each in parts.items()}
 
-    def _system(self, system: System) -> Behaviour:
+    def _system(self, system: SystemBlock) -> Behaviour:
         self._seen.add(LabelName(system.name))
         behaviour = run(self._process(system.process))
         for action in self._mentioned:
@@ -57,7 +57,7 @@ class Composition:
         for name in self._modules:
             if Name(name) not in self._seen:
                 what = f"module {name} does not appear in the system block"
-                self._problems.append(Problem(system.at, what, "Every module must appear exactly once."))
+                self._problems.append(Diagnostic(system.at, what, "Every module must appear exactly once."))
         return behaviour
 
     def _process(self, process: Process) -> Recursion[Behaviour]:
@@ -85,10 +85,12 @@ class Composition:
         name = reference.name
         at = reference.at
         if name not in known:
-            self._problems.append(Problem(at, f"unknown {kind} '{name}'", suggestion(name, known)))
+            self._problems.append(Diagnostic(at, f"unknown {kind} '{name}'", suggestion(name, known)))
             return False
         if reference in self._seen:
-            self._problems.append(Problem(at, f"{kind} {name} appears twice in the system", "It may appear only once."))
+            self._problems.append(
+                Diagnostic(at, f"{kind} {name} appears twice in the system", "It may appear only once.")
+            )
             return False
         self._seen.add(reference)
         return True
@@ -97,7 +99,7 @@ class Composition:
         listed: set[str] = set()
         for action in actions:
             if action.name in listed:
-                self._problems.append(Problem(action.at, f"action '{action.name}' is listed twice", "Remove one."))
+                self._problems.append(Diagnostic(action.at, f"action '{action.name}' is listed twice", "Remove one."))
             listed.add(action.name)
             self._mentioned.append(action)
         return listed

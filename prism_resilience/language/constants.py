@@ -14,7 +14,7 @@ from prism_resilience.files import clean_text
 from prism_resilience.language.limits import LARGEST_INT
 from prism_resilience.language.parsing import parse_expression
 from prism_resilience.language.reserved import as_declared
-from prism_resilience.language.source import Position, Problem, Source, listing, suggestion
+from prism_resilience.language.source import Diagnostic, Position, Source, listing, suggestion
 from prism_resilience.language.syntax import Binary, Constant, Expression, Literal, Type, Unary, Value
 from prism_resilience.language.typing_rules import fits
 
@@ -24,7 +24,7 @@ Given: TypeAlias = Mapping[str, bool | int | float | Fraction | str]
 _EXAMPLES = {Type.BOOL: "true or false", Type.INT: "a whole number of 32 bits", Type.DOUBLE: "a number like 0.5 or 1/3"}
 
 
-def with_values(declared: Sequence[Constant], given: Given, problems: list[Problem]) -> list[Constant]:
+def with_values(declared: Sequence[Constant], given: Given, problems: list[Diagnostic]) -> list[Constant]:
     """The constants, with the given values in place. One that is missing stays open."""
     open_names = [constant.name for constant in declared if constant.value is None]
     names = {constant.name for constant in declared}
@@ -41,17 +41,17 @@ def with_values(declared: Sequence[Constant], given: Given, problems: list[Probl
     for constant in declared:
         if constant.name in given and constant.value is not None:
             mend = f"To set it with --const, leave it open: const {constant.type} {constant.name};"
-            problems.append(Problem(constant.at, f"constant {constant.name} already has a value", mend))
+            problems.append(Diagnostic(constant.at, f"constant {constant.name} already has a value", mend))
         elif constant.name in given:
             constant = replace(constant, value=_literal(constant, given[constant.name]))
         filled.append(constant)
     return filled
 
 
-def no_value(constant: Constant, needed: Sequence[str]) -> Problem:
+def no_value(constant: Constant, needed: Sequence[str]) -> Diagnostic:
     """`needed` are all the constants that the user has yet to give."""
     example = ",".join(f"{name}=..." for name in needed[:20])
-    return Problem(constant.at, f"constant {constant.name} has no value", f"Give it one with --const {example}")
+    return Diagnostic(constant.at, f"constant {constant.name} has no value", f"Give it one with --const {example}")
 
 
 def _literal(constant: Constant, given: object) -> Literal:

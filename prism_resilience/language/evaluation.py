@@ -23,7 +23,7 @@ from prism_resilience.language.operations import (
     exact_arithmetic,
 )
 from prism_resilience.language.program import Program
-from prism_resilience.language.source import Position, Problem
+from prism_resilience.language.source import Diagnostic, Position
 from prism_resilience.language.syntax import Binary, Call, Conditional, Expression, Literal, Name, Type, Value, Variable
 from prism_resilience.language.traversal import Recursion, names_behind, operands, run
 from prism_resilience.language.typing_rules import ROUNDINGS, operation
@@ -105,7 +105,7 @@ class States:
         """The error for something wrong in the state at `place`, which it shows."""
         row = int(self.rows[place])
         state = describe_state({name: column[row] for name, column in self.values.items()})
-        fault = Fault(str(Problem(at, f"{what}, in state ({state})" if state else what, mend)))
+        fault = Fault(str(Diagnostic(at, f"{what}, in state ({state})" if state else what, mend)))
         fault.row = row
         return fault
 

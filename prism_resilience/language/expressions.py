@@ -9,7 +9,7 @@ from prism_resilience.files import clean_text
 from prism_resilience.language.parsing import parse_expression
 from prism_resilience.language.program import Program
 from prism_resilience.language.reserved import as_declared
-from prism_resilience.language.source import Position, Problem, Source, listing, raise_problems, suggestion
+from prism_resilience.language.source import Diagnostic, Position, Source, listing, raise_problems, suggestion
 from prism_resilience.language.syntax import FALSE, Binary, Expression, LabelName, Literal, Name, Type, Unary
 from prism_resilience.language.traversal import conjunction, disjunction, fold, with_operands
 from prism_resilience.language.typing_rules import TypeChecker
@@ -44,7 +44,7 @@ def read_expression(
         condition = label_condition(program, node.name)
         if condition is None:
             mend = f"{suggestion(node.name, program.labels)} {labels_there_are(program)}".strip()
-            checker.problems.append(Problem(node.at, f'unknown label "{node.name}"', mend))
+            checker.problems.append(Diagnostic(node.at, f'unknown label "{node.name}"', mend))
         return replace(condition or FALSE, at=node.at)
 
     expression = fold(parse_expression(text, start), resolve)

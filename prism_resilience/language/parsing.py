@@ -11,7 +11,7 @@ from typing import Any
 from prism_resilience.language.source import Position, Source
 from prism_resilience.language.syntax import Declaration, Expression
 from prism_resilience.language.syntax_errors import Mistake
-from prism_resilience.language.table import LIST, Rule, load_table
+from prism_resilience.language.table import LIST, Production, load_table
 from prism_resilience.language.tokens import END, SOFT_KEYWORDS, Token, Tokeniser
 from prism_resilience.language.tree import TreeBuilder
 from prism_resilience.progress import report
@@ -101,7 +101,7 @@ class _Parser:
         return self._is_complete(terminal, states)
 
 
-def _reduction(rule: Rule) -> Callable[[list[Any]], Any] | None:
+def _reduction(rule: Production) -> Callable[[list[Any]], Any] | None:
     """What makes a rule's tree from those of its right side. None if that is one tree, which stays."""
     places = rule.children
     lists = rule.lists

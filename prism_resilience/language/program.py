@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from prism_resilience.language.source import Problem, Source
+from prism_resilience.language.source import Diagnostic, Source
 from prism_resilience.language.syntax import Command, Expression, Module, Rewards, Type, Variable
 from prism_resilience.language.tokens import CONTINUOUS
 
@@ -56,7 +56,7 @@ class Program:
     """Of every constant, formula and variable."""
     exact: bool
     """Whether doubles are read as rationals."""
-    unset: Mapping[str, Problem] = field(default_factory=dict)
+    unset: Mapping[str, Diagnostic] = field(default_factory=dict)
     """The constants and formulas that have no value and that the model never reads, with the error for reading one."""
     long_ints: bool = False
     """Whether sums and products of ints have 64 bits, and not PRISM's 32. A variable has 32 in any case."""

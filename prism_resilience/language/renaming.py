@@ -1,7 +1,7 @@
 """Turns each `module copy = original [old=new, ...]` into an ordinary module.
 
 All names are replaced at once, and also inside the formulas that the module uses. A formula that this changes gets a
-renamed twin, so that nothing is expanded.
+renamed copy, so that nothing is expanded.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from prism_resilience.errors import LimitError
 from prism_resilience.language.limits import MAX_COPIED
-from prism_resilience.language.source import Problem, error_at, suggestion
+from prism_resilience.language.source import Diagnostic, error_at, suggestion
 from prism_resilience.language.syntax import (
     Assignment,
     Call,
@@ -46,15 +46,15 @@ def fresh_name(wish: str, taken: set[str]) -> str:
 
 
 class Renamer:
-    """`formulas` must be free of cycles, and gains the twins. `taken` holds every name that the model uses."""
+    """`formulas` must be free of cycles, and gains the copies. `taken` holds every name that the model uses."""
 
-    def __init__(self, formulas: dict[str, Formula], taken: set[str], problems: list[Problem]) -> None:
+    def __init__(self, formulas: dict[str, Formula], taken: set[str], problems: list[Diagnostic]) -> None:
         self._formulas = formulas
         self._taken = taken
         self._problems = problems
         self._copied = 0
-        self._twinned: set[tuple[str, str]] = set()
-        """Each formula that has a twin, with the module that uses the twin."""
+        self._copied_formulas: set[tuple[str, str]] = set()
+        """Each formula that has a copy, with the module that uses the copy."""
 
     def expand(self, declared: Sequence[Module | RenamedModule]) -> list[Module]:
         """The modules in their order, without those that cannot be made."""
@@ -66,13 +66,15 @@ class Renamer:
                 return module
             base = module.base
             if base.name not in by_name:
-                self._problems.append(Problem(base.at, f"unknown module '{base.name}'", suggestion(base.name, by_name)))
+                self._problems.append(
+                    Diagnostic(base.at, f"unknown module '{base.name}'", suggestion(base.name, by_name))
+                )
             elif module.name not in made:
                 made[module.name] = None
                 waiting.add(module.name)
                 if base.name in waiting:
                     what = f"module {module.name} is a renaming of itself, through {base.name}"
-                    self._problems.append(Problem(base.at, what, "Rename a module that is written out."))
+                    self._problems.append(Diagnostic(base.at, what, "Rename a module that is written out."))
                 elif original := (yield make(by_name[base.name])):
                     made[module.name] = self._copy(original, module)
                 waiting.remove(module.name)
@@ -86,7 +88,7 @@ class Renamer:
         places = {pair.old: pair.at for pair in declared.renamings}
         used = expressions_of(original)
         self._count(used, declared)
-        names = new_names | self._twins(used, new_names, declared)
+        names = new_names | self._copies(used, new_names, declared)
 
         def variable(old: Variable) -> Variable:
             low, high, initial = (part and _renamed(part, names) for part in (old.low, old.high, old.initial))
@@ -113,19 +115,19 @@ class Renamer:
         new_names: dict[str, str] = {}
         for pair in declared.renamings:
             if pair.old in new_names:
-                self._problems.append(Problem(pair.at, f"'{pair.old}' is renamed twice", "Keep one of the two."))
-            elif (pair.old, original.name) in self._twinned:
+                self._problems.append(Diagnostic(pair.at, f"'{pair.old}' is renamed twice", "Keep one of the two."))
+            elif (pair.old, original.name) in self._copied_formulas:
                 what = f"formula '{pair.old}' cannot be renamed, because {original.name} has renamed names inside it"
-                self._problems.append(Problem(pair.at, what, "Rename the variables in it instead."))
+                self._problems.append(Diagnostic(pair.at, what, "Rename the variables in it instead."))
             new_names.setdefault(pair.old, pair.new)
         for variable in original.variables:
             if variable.name not in new_names:
                 what = f"module {declared.name} must rename {original.name}'s variable '{variable.name}'"
-                self._problems.append(Problem(declared.at, what, f"Add {variable.name}=... to the list."))
+                self._problems.append(Diagnostic(declared.at, what, f"Add {variable.name}=... to the list."))
         return new_names
 
-    def _twins(self, used: list[Expression], new_names: Mapping[str, str], declared: RenamedModule) -> dict[str, str]:
-        """Add a twin of each formula that the renaming changes, and give their names."""
+    def _copies(self, used: list[Expression], new_names: Mapping[str, str], declared: RenamedModule) -> dict[str, str]:
+        """Add a copy of each formula that the renaming changes, and give their names."""
         names = dict(new_names)
         seen = set(new_names)
 
@@ -138,13 +140,13 @@ class Renamer:
             for other in sorted(inside):
                 if other in new_names and other in self._formulas:
                     what = f"formula '{other}' cannot be renamed, because the module also uses it through '{name}'"
-                    self._problems.append(Problem(declared.at, what, "Rename the variables in it instead."))
+                    self._problems.append(Diagnostic(declared.at, what, "Rename the variables in it instead."))
                 yield visit(other)
             self._count([formula.value], declared)
             if not inside.isdisjoint(names) or not FUNCTIONS.keys().isdisjoint(names):
-                twin = names[name] = fresh_name(f"{name[:100]}_{declared.name}", self._taken)
-                self._twinned.add((name, declared.name))
-                self._formulas[twin] = Formula(twin, _renamed(formula.value, names), at=formula.at)
+                copy = names[name] = fresh_name(f"{name[:100]}_{declared.name}", self._taken)
+                self._copied_formulas.add((name, declared.name))
+                self._formulas[copy] = Formula(copy, _renamed(formula.value, names), at=formula.at)
 
         for name in sorted(set().union(*map(names_in, used))):
             run(visit(name))

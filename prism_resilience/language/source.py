@@ -54,7 +54,7 @@ NOWHERE = Position(Source("", ""), 0)
 """The position of syntax that the program made."""
 
 
-class Problem(NamedTuple):
+class Diagnostic(NamedTuple):
     """What is wrong, where, and what would mend it."""
 
     at: Position
@@ -68,10 +68,10 @@ class Problem(NamedTuple):
 
 def error_at(at: Position, what: str, mend: str = "", kind: type[InputError] = InputError) -> InputError:
     """An error that reads `FILE:LINE:COLUMN: what`, shows the line with a caret, and gives the mend."""
-    return kind(str(Problem(at, what, mend)))
+    return kind(str(Diagnostic(at, what, mend)))
 
 
-def raise_problems(problems: Iterable[Problem]) -> None:
+def raise_problems(problems: Iterable[Diagnostic]) -> None:
     """Raise one error for all the problems, in the order of the text, if there are any."""
     ordered = sorted(dict.fromkeys(problems), key=lambda problem: (problem.at.source.name, problem.at.offset))
     if not ordered:
@@ -82,10 +82,10 @@ def raise_problems(problems: Iterable[Problem]) -> None:
     raise InputError("\n\n".join(shown))
 
 
-class Problems(list[Problem]):
+class Diagnostics(list[Diagnostic]):
     """Collects problems, and raises them once there are more than anyone would read."""
 
-    def append(self, problem: Problem) -> None:
+    def append(self, problem: Diagnostic) -> None:
         super().append(problem)
         if len(self) > 2 * _SHOWN_PROBLEMS:
             raise_problems(self)
@@ -103,3 +103,6 @@ def listing(names: Iterable[str]) -> str:
     every = list(names)
     more = f" and {len(every) - _SHOWN_NAMES:,} more" if len(every) > _SHOWN_NAMES else ""
     return ", ".join(every[:_SHOWN_NAMES]) + more
+
+
+Problem = Diagnostic  # MOVED

@@ -87,7 +87,7 @@ class Conditional(Node):
     otherwise: "Expression"
 
 
-class Table(Protocol):
+class ListedFunction(Protocol):
     """A function of the model's variables that is listed state by state, as in a format that has no expressions."""
 
     @property
@@ -104,7 +104,7 @@ class Table(Protocol):
 class Call(Node):
     function: str
     arguments: tuple["Expression", ...]
-    table: Table | None = field(default=None, repr=False)
+    table: ListedFunction | None = field(default=None, repr=False)
     """Stands in for `function`, which then only says what it is."""
 
 
@@ -258,12 +258,12 @@ class InitialStates(Node):
 
 
 @dataclass(frozen=True, slots=True)
-class System(Node):
+class SystemBlock(Node):
     name: str
     process: Process
 
 
 Declaration: TypeAlias = (
-    ModelType | Constant | Formula | Label | Variable | Module | RenamedModule | Rewards | InitialStates | System
+    ModelType | Constant | Formula | Label | Variable | Module | RenamedModule | Rewards | InitialStates | SystemBlock
 )
 """A model file is a sequence of these, in any order. A `Variable` here is global."""

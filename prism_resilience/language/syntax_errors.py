@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from prism_resilience.errors import InputError
 from prism_resilience.language import mistakes
-from prism_resilience.language.source import Position, Problem, error_at, suggestion
+from prism_resilience.language.source import Diagnostic, Position, error_at, suggestion
 from prism_resilience.language.tokens import END, OTHER_MODEL_TYPES, STRAY, Token
 
 _DECLARATIONS = frozenset({"module", "const", "formula", "label", "global", "rewards", "init", "system"})
@@ -90,18 +90,18 @@ class Mistake:
             return unsupported_model(self.token.at, "an interval model (imdp or idtmc), going by this probability")
         return None
 
-    def _borrowed_syntax(self) -> Problem | None:
+    def _borrowed_syntax(self) -> Diagnostic | None:
         if self._starts_timed_command:
             return None
         for token in (self._previous, self.token):
             if self._continues(r"/\*|#", token):
-                return Problem(token.at, "this is not how a comment starts", "Start each line of a comment with //.")
+                return Diagnostic(token.at, "this is not how a comment starts", "Start each line of a comment with //.")
             for foreign, plain in mistakes.OTHER_LANGUAGES.items():
                 if token.text == foreign or (not foreign.isalpha() and self._continues(re.escape(foreign), token)):
-                    return Problem(token.at, f"PRISM has no '{foreign}' here", f"Write '{plain}'.")
+                    return Diagnostic(token.at, f"PRISM has no '{foreign}' here", f"Write '{plain}'.")
         return None
 
-    def _stray_character(self) -> Problem | None:
+    def _stray_character(self) -> Diagnostic | None:
         if self.token.type != STRAY:
             return None
         character = self.token.text
@@ -110,24 +110,24 @@ class Mistake:
             unusual = re.compile(r'"\w*([^\x00-\x7f])', re.ASCII).match(at.source.text, at.offset)
             if not unusual:
                 mend = "It is made of letters, digits and _, starts with no digit, and ends at a second quote."
-                return Problem(at, "this is not a valid name in quotes", mend)
+                return Diagnostic(at, "this is not a valid name in quotes", mend)
             character = unusual[1]
             at = Position(at.source, unusual.start(1))
         if character == "'":
-            return Problem(at, "unexpected '", "A prime follows the variable in (x'=1). Names take double quotes.")
+            return Diagnostic(at, "unexpected '", "A prime follows the variable in (x'=1). Names take double quotes.")
         if character == ".":
-            return Problem(at, "unexpected '.'", "A decimal point needs a digit after it, and a range reads [0..9].")
+            return Diagnostic(at, "unexpected '.'", "A decimal point needs a digit after it, and a range reads [0..9].")
         shown = f"'{character}' " if character.isprintable() else ""
         what = f"unexpected character {shown}(U+{ord(character):04X} {unicodedata.name(character, 'unnamed').lower()})"
         unaccented = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode() * character.isalpha()
         plain = mistakes.LOOKALIKES.get(character, unaccented)
         if plain == "-" and self._continues(r".\s*>"):
-            return Problem(at, what, "Write the arrow as ->.")
+            return Diagnostic(at, what, "Write the arrow as ->.")
         if plain:
-            return Problem(at, what, f"Write {plain} in its place.")
-        return Problem(at, what, "Remove it. Outside comments, names are made of the letters A to Z, digits and _.")
+            return Diagnostic(at, what, f"Write {plain} in its place.")
+        return Diagnostic(at, what, "Remove it. Outside comments, names are made of the letters A to Z, digits and _.")
 
-    def _missing_semicolon(self) -> Problem | None:
+    def _missing_semicolon(self) -> Diagnostic | None:
         if not self._accepts(";"):
             return None
         token = self.token
@@ -138,10 +138,10 @@ class Mistake:
         next_member = token.text == "[" or self._starts_timed_command or self._continues(r"\w+\s*:\s*(\[|bool|int)")
         if self._begins_more or goes_on or next_member:
             end = Position(previous.at.source, previous.at.offset + len(previous.text))
-            return Problem(end, "a semicolon is missing", "Add ';' here.")
+            return Diagnostic(end, "a semicolon is missing", "Add ';' here.")
         return None
 
-    def _known_mistake(self) -> Problem | None:
+    def _known_mistake(self) -> Diagnostic | None:
         texts = {token.text for token in self.before}
         in_guard = self._accepts("->") or ("]" in texts and ".." not in texts and not self._accepts(":"))
         special = mistakes.IN_UPDATES if "->" in texts else mistakes.IN_GUARDS if in_guard else ()
@@ -150,35 +150,37 @@ class Mistake:
         for pattern, what, mend in (*special, *mistakes.ANYWHERE):
             if match := re.search(rf"(?<!\S){pattern.replace('@', '(?P<at>)')}$", shape):
                 token = tokens[shape.count(" ", 0, match.start("at"))]
-                return Problem(token.at, what.format(token.text[:40]), mend.format(token.text[:40]))
+                return Diagnostic(token.at, what.format(token.text[:40]), mend.format(token.text[:40]))
         return None
 
-    def _misplaced_word(self) -> Problem | None:
+    def _misplaced_word(self) -> Diagnostic | None:
         token = self.token
         previous = self._previous
         is_keyword = token.text.isalpha() and token.type != "NAME"
         if is_keyword and "NAME" in self.acceptable and self._continues(r"\w+\s*[:=\]]"):
-            return Problem(token.at, f"'{token.text}' is a keyword and cannot be a name", "Choose another name.")
+            return Diagnostic(token.at, f"'{token.text}' is a keyword and cannot be a name", "Choose another name.")
         if token.type == "NAME" and self._accepts("module") and self._continues(r"\w+\s*:"):
-            return Problem(token.at, "a variable outside a module must be global", f"Write: global {token.text} : ...")
+            return Diagnostic(
+                token.at, "a variable outside a module must be global", f"Write: global {token.text} : ..."
+            )
         if token.type == "QUOTED" and "NUMBER" in self.acceptable:
-            return Problem(token.at, "a label cannot be used inside the model", "Define a formula and use that.")
+            return Diagnostic(token.at, "a label cannot be used inside the model", "Define a formula and use that.")
         if token.text == "->" and self._accepts(":"):
             mend = "A reward reads guard : value; or [action] guard : value; and cannot depend on the next state."
-            return Problem(token.at, "unexpected '->'", mend)
+            return Diagnostic(token.at, "unexpected '->'", mend)
         # Inside a block a word is first taken for a name, so the parser stops one token late.
         late = len(self.before) == 1 and previous.type == "NAME" and self._accepts(":")
         closer = "endrewards" if self._accepts("&") else "endmodule"
         if late and previous.text in _DECLARATIONS:
-            return Problem(previous.at, f"'{closer}' is missing before '{previous.text}'", f"Add '{closer}'.")
+            return Diagnostic(previous.at, f"'{closer}' is missing before '{previous.text}'", f"Add '{closer}'.")
         if late and (previous.text == "end" or suggestion(previous.text, [closer])):
-            return Problem(previous.at, f"unknown word '{previous.text}'", f"Did you mean '{closer}'?")
+            return Diagnostic(previous.at, f"unknown word '{previous.text}'", f"Did you mean '{closer}'?")
         if (late or self._accepts("endmodule")) and self._continues(r"[^;\[]*->"):
             at = previous.at if late else token.at
-            return Problem(at, "a command starts with its action", "Write [] or [name] before the guard.")
+            return Diagnostic(at, "a command starts with its action", "Write [] or [name] before the guard.")
         return None
 
-    def _unclosed(self) -> Problem | None:
+    def _unclosed(self) -> Diagnostic | None:
         if self._accepts(")") and (self._begins_more or self.token.text in (";", "->", ":", "]")):
             unclosed: list[Token] = []
             for earlier in self.before:
@@ -186,19 +188,21 @@ class Mistake:
                     unclosed.append(earlier)
                 elif earlier.text == ")":
                     unclosed.pop()
-            return Problem(unclosed[-1].at, "this bracket is never closed", f"Add ')' before {self._found}.")
+            return Diagnostic(unclosed[-1].at, "this bracket is never closed", f"Add ')' before {self._found}.")
         for closer in _CLOSERS:
             if self._begins_more and self._accepts(closer):
                 inside = " Declarations stand outside other blocks." if self.token.text in _DECLARATIONS else ""
-                return Problem(self.token.at, f"'{closer}' is missing before {self._found}", f"Add '{closer}'.{inside}")
+                return Diagnostic(
+                    self.token.at, f"'{closer}' is missing before {self._found}", f"Add '{closer}'.{inside}"
+                )
         return None
 
-    def _unexpected(self) -> Problem:
+    def _unexpected(self) -> Diagnostic:
         keywords = [text for text, terminal in self.terminals.items() if terminal in self.acceptable and text.isalpha()]
         mend = suggestion(self.token.text, keywords) if self.token.type == "NAME" else ""
         if self.token.text == ")" and self._accepts("?"):
             mend = "No bracket is open here: remove this one, or add its '('."
-        return Problem(self.token.at, f"expected {self._expectation()}, but found {self._found}", mend)
+        return Diagnostic(self.token.at, f"expected {self._expectation()}, but found {self._found}", mend)
 
     def _expectation(self) -> str:
         if self._accepts("module"):

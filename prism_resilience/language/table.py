@@ -20,7 +20,7 @@ LIST = "[]"
 """The builder of a rule that Lark made for a repetition: its children are spliced into those of the rule above."""
 
 
-class Rule(NamedTuple):
+class Production(NamedTuple):
     origin: str
     length: int
     builder: str
@@ -31,10 +31,10 @@ class Rule(NamedTuple):
     """The places that hold a list of children."""
 
 
-class Table(NamedTuple):
+class ParseTable(NamedTuple):
     actions: list[dict[str, int]]
     """Per state and symbol: the next state, or `~r` to reduce by rule r."""
-    rules: list[Rule]
+    rules: list[Production]
     first_state: dict[str, int]
     last_state: dict[str, int]
     fixed: dict[str, str]
@@ -43,13 +43,13 @@ class Table(NamedTuple):
     """The regular expression of each other terminal."""
 
 
-def load_table() -> Table:
+def load_table() -> ParseTable:
     grammar, name = _grammar()
     cache = cache_folder()
     for folder in filter(None, (bundled("grammars"), cache)):
         with suppress(OSError, ValueError, TypeError):
-            saved = Table(*json.loads((folder / name).read_bytes()))
-            return saved._replace(rules=[Rule(*rule) for rule in saved.rules])
+            saved = ParseTable(*json.loads((folder / name).read_bytes()))
+            return saved._replace(rules=[Production(*rule) for rule in saved.rules])
     table = make_table(grammar)
     with suppress(InputError):
         if cache:
@@ -69,12 +69,12 @@ def _grammar() -> tuple[str, str]:
     return grammar, f"grammar-{hashlib.sha256(grammar.encode() + Path(__file__).read_bytes()).hexdigest()[:16]}.json"
 
 
-def _save(table: Table, path: Path) -> None:
+def _save(table: ParseTable, path: Path) -> None:
     with writing(path) as file:
         json.dump(table, file)
 
 
-def make_table(grammar: str) -> Table:
+def make_table(grammar: str) -> ParseTable:
     from lark import Lark
     from lark.parsers.lalr_analysis import Shift
 
@@ -86,7 +86,7 @@ def make_table(grammar: str) -> Table:
         for state in range(len(table.states))
     ]
     patterns = {terminal.name: terminal.pattern for terminal in lark.terminals}
-    return Table(
+    return ParseTable(
         actions,
         [_rule(rule) for rule in lark.rules],
         table.start_states,
@@ -96,7 +96,7 @@ def make_table(grammar: str) -> Table:
     )
 
 
-def _rule(rule: Any) -> Rule:
+def _rule(rule: Any) -> Production:
     """What Lark's own tree builder would do for a rule."""
     origin = str(rule.origin.name)
     symbols = rule.expansion
@@ -108,7 +108,7 @@ def _rule(rule: Any) -> Rule:
         builder = LIST
     else:
         builder = str(rule.alias or ("" if rule.options.expand1 and len(children) == 1 else origin))
-    return Rule(origin, len(symbols), builder, children, lists)
+    return Production(origin, len(symbols), builder, children, lists)
 
 
 if __name__ == "__main__":

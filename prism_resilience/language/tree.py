@@ -105,8 +105,8 @@ class TreeBuilder:
 
     # The system block
 
-    def system(self, keyword: Token, name: Token | None, process: Process) -> syntax.System:
-        return syntax.System(_unquoted(name), process, at=keyword.at)
+    def system(self, keyword: Token, name: Token | None, process: Process) -> syntax.SystemBlock:
+        return syntax.SystemBlock(_unquoted(name), process, at=keyword.at)
 
     def interleaving(self, left: Process, right: Process) -> syntax.Parallel:
         return syntax.Parallel(left, right, (), at=left.at)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from prism_resilience.language.source import Problem, Problems, listing, suggestion
+from prism_resilience.language.source import Diagnostic, Diagnostics, listing, suggestion
 from prism_resilience.language.syntax import SAME, Binary, Call, Conditional, Expression, Literal, Name, Type, Unary
 from prism_resilience.language.traversal import fold, leftmost, nodes, operands
 
@@ -45,7 +45,7 @@ class TypeChecker:
     """Collects the name and type errors of expressions. What a reported error leaves open has the type None."""
 
     types: Mapping[str, Type | None]
-    problems: Problems = field(default_factory=Problems)
+    problems: Diagnostics = field(default_factory=Diagnostics)
     _suggestions: dict[str, str] = field(default_factory=dict)
 
     def type_of(self, expression: Expression) -> Type | None:
@@ -59,7 +59,7 @@ class TypeChecker:
         if found is None or fits(found, needed):
             return found is not None
         what = f"type error: {role} must be {_NEEDED[needed]}, but this is {_A[found]}"
-        self.problems.append(Problem(leftmost(expression).at, what, _conversion(expression, found, needed)))
+        self.problems.append(Diagnostic(leftmost(expression).at, what, _conversion(expression, found, needed)))
         return False
 
     def _combine(self, node: Expression, found: list[Type | None]) -> Type | None:
@@ -67,7 +67,7 @@ class TypeChecker:
             return node.type
         if type(node) is Name:
             if node.name not in self.types:
-                self.problems.append(Problem(node.at, f"unknown name '{node.name}'", self._nearest(node.name)))
+                self.problems.append(Diagnostic(node.at, f"unknown name '{node.name}'", self._nearest(node.name)))
             return self.types.get(node.name)
         if type(node) is Call and node.table:
             return node.table.type
@@ -85,14 +85,14 @@ class TypeChecker:
     def _callable(self, call: Call) -> bool:
         if call.function not in FUNCTIONS:
             mend = f"{suggestion(call.function, FUNCTIONS)} The functions are {listing(FUNCTIONS)}.".strip()
-            self.problems.append(Problem(call.at, f"unknown function '{call.function}'", mend))
+            self.problems.append(Diagnostic(call.at, f"unknown function '{call.function}'", mend))
             return False
         needed = FUNCTIONS[call.function]
         given = len(call.arguments)
         if given != (needed or max(given, 1)):
             count = {None: "at least one argument", 1: "one argument", 2: "two arguments"}[needed]
             mend = "Give the base too: log(x, 2)." if call.function == "log" else ""
-            self.problems.append(Problem(call.at, f"{call.function} takes {count}, not {given}", mend))
+            self.problems.append(Diagnostic(call.at, f"{call.function} takes {count}, not {given}", mend))
             return False
         return True
 

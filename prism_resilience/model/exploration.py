@@ -102,7 +102,7 @@ def explore_if_wide(stepper: Stepper, initial: Mapping[str, Array], max_states: 
     return None if isinstance(outcome, int) else outcome
 
 
-class _Column:
+class _GrowingArray:
     """An array that grows in place, so that it is never held twice."""
 
     def __init__(self, like: Array) -> None:
@@ -131,7 +131,7 @@ class _Search:
         self._reached = np.arange(len(keys)) < roots
         """Per listed state, whether it is initial or follows from an earlier one."""
         self._moves: dict[Move, int] = {NO_MOVE: 0}
-        self._columns: list[_Column] = []
+        self._columns: list[_GrowingArray] = []
         """For the fields of `_Batch`."""
 
     def run(self, max_states: int, patient: bool = True) -> StateSpace | int:
@@ -147,7 +147,7 @@ class _Search:
         if looks and _unbounded(self._program):
             looks.append(_LOOK_IF_UNBOUNDED)
         # A second thread takes the steps of the next batch while this one numbers their targets.
-        with ThreadPoolExecutor(1) as helper:
+        with ThreadPoolExecutor(1) as thread:
             ahead: Future[Steps] | None = None
             while done < index.count:
                 gives_up = credit < 0 and not patient
@@ -162,8 +162,8 @@ class _Search:
                 end = done + int(steps.state[-1]) + 1
                 size = max(1, min(8 * size, budget * (end - done) // len(steps.probability)))
                 following = index.keys[end : end + size]
-                is_worth_it = len(following) >= min(size, _FIRST_BATCH) and not self._program.exact
-                ahead = helper.submit(self._sound_steps, following) if is_worth_it else None
+                pays = len(following) >= min(size, _FIRST_BATCH) and not self._program.exact
+                ahead = thread.submit(self._sound_steps, following) if pays else None
                 self._keep(self._batch(steps, done))
                 # The state after the batch is included: it must be known to be reachable before it can be at fault.
                 if not (reached := self._reached[done : end + 1]).all():
@@ -190,7 +190,7 @@ class _Search:
         return 10 + self._stepper.guards.most_tried + sum(1 + len(update.assignments) for update in updates)
 
     def _keep(self, batch: _Batch) -> None:
-        self._columns = self._columns or list(map(_Column, batch))
+        self._columns = self._columns or list(map(_GrowingArray, batch))
         for column, more in zip(self._columns, batch, strict=True):
             column.extend(more)
 

@@ -30,8 +30,8 @@ def initial_states(program: Program, max_states: int) -> dict[str, Array]:
     condition = program.initial
     if condition is None:
         return {each.name: np.array([initial_value(program, each)]) for each in program.variables}
-    search = _Search(program, condition, evenly=False)
-    other = _Search(program, condition, evenly=True)
+    search = _InitialSearch(program, condition, evenly=False)
+    other = _InitialSearch(program, condition, evenly=True)
     while search.pending:
         if search.waste > other.waste + _HEAD_START:
             search, other = other, search
@@ -51,7 +51,7 @@ def initial_states(program: Program, max_states: int) -> dict[str, Array]:
     return {name: column[order] for name, column in values.items()}
 
 
-class _Search:
+class _InitialSearch:
     def __init__(self, program: Program, condition: Expression, evenly: bool) -> None:
         self._program = program
         self._condition = condition

@@ -39,7 +39,7 @@ from prism_resilience.language.tokens import MODEL_TYPES, OTHER_MODEL_TYPES
 from prism_resilience.language.traversal import conjunction
 from prism_resilience.model.state_space import StateSpace
 from prism_resilience.sources.jani.declarations import Declarations
-from prism_resilience.sources.jani.document import Entry, read_document
+from prism_resilience.sources.jani.document import JsonObject, read_document
 from prism_resilience.sources.jani.expressions import is_real
 from prism_resilience.sources.jani.features import check_features
 from prism_resilience.sources.jani.network import Network
@@ -90,7 +90,7 @@ class JaniText:
     def build(self, program: Program, max_states: int) -> StateSpace:
         return build_state_space(program, max_states)
 
-    def _document(self) -> Entry:
+    def _document(self) -> JsonObject:
         model = read_document(Source(self.name, self.text))
         if "jani-version" not in model:
             is_scheduler = "scheduler" in str(model.get("format"))
@@ -112,7 +112,7 @@ class JaniText:
             sys.setrecursionlimit(before)
 
 
-def _program(model: Entry, given: Given, exact: bool) -> Program:
+def _program(model: JsonObject, given: Given, exact: bool) -> Program:
     kind = model.need("type", str)
     if kind not in MODEL_TYPES.values():
         raise unsupported_model(model.at, _OTHER_TYPES.get(kind, f"a model of the unknown type {kind!r}"))
@@ -159,7 +159,7 @@ def _variables(declared: Declarations) -> list[Declaration]:
     ]
 
 
-def _functions(model: Entry, declared: Declarations) -> Iterator[Formula]:
+def _functions(model: JsonObject, declared: Declarations) -> Iterator[Formula]:
     """Those without parameters, so that selectors and rules can use them."""
     for entry in model.each("functions"):
         if not entry.each("parameters"):

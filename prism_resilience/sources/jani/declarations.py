@@ -27,7 +27,7 @@ from prism_resilience.language.syntax import (
     Variable,
 )
 from prism_resilience.language.traversal import disjunction, names_in, substitute
-from prism_resilience.sources.jani.document import Entry
+from prism_resilience.sources.jani.document import JsonObject
 from prism_resilience.sources.jani.expressions import Scope, Term, paired
 from prism_resilience.sources.names import identifier
 
@@ -40,18 +40,18 @@ class Automaton(NamedTuple):
     """One element of the system."""
 
     name: str
-    entry: Entry
+    entry: JsonObject
     scope: Scope
     variable: str | None
     """Holds its location, if it has several."""
     locations: Mapping[str, Expression]
 
-    def location(self, name: Any, owner: Entry) -> Expression:
+    def location(self, name: Any, owner: JsonObject) -> Expression:
         if not isinstance(name, str) or name not in self.locations:
             raise owner.error(f"the automaton has no location {name!r}", suggestion(str(name), self.locations))
         return self.locations[name]
 
-    def is_at(self, name: Any, owner: Entry) -> Expression:
+    def is_at(self, name: Any, owner: JsonObject) -> Expression:
         location = self.location(name, owner)
         return TRUE if self.variable is None else Binary("=", Name(self.variable), location, at=owner.at)
 
@@ -63,13 +63,13 @@ class Transient(NamedTuple):
     default: Expression
     written: str
     """Its name in the file, if that is its own."""
-    entry: Entry
+    entry: JsonObject
 
 
 class Declarations:
     """An array `a` becomes the variables `a[0]`, `a[1]` and so on. A local name that is not unique gets a prefix."""
 
-    def __init__(self, model: Entry, given: Given, exact: bool) -> None:
+    def __init__(self, model: JsonObject, given: Given, exact: bool) -> None:
         self.constants: list[Constant] = []
         self.variables: list[Variable] = []
         self.transients: dict[str, Transient] = {}
@@ -132,7 +132,7 @@ class Declarations:
                 if names_in(value).isdisjoint(self._constants().unset):
                     self._check_bounds(entry, self._constant(value), bounds)
 
-    def _check_bounds(self, entry: Entry, value: Expression, bounds: Entry) -> None:
+    def _check_bounds(self, entry: JsonObject, value: Expression, bounds: JsonObject) -> None:
         for key, relation, side in (("lower-bound", "<", "below"), ("upper-bound", ">", "above")):
             if key not in bounds:
                 continue
@@ -166,11 +166,11 @@ class Declarations:
         except Fault:
             return expression
 
-    def _define(self, names: dict[str, Term], entry: Entry, term: Term) -> None:
+    def _define(self, names: dict[str, Term], entry: JsonObject, term: Term) -> None:
         if names.setdefault(entry.need("name", str), term) is not term:
             raise entry.error(f"the name {entry['name']!r} is declared twice", "Rename one of the two.")
 
-    def _declare(self, entry: Entry, names: dict[str, Term], scope: Scope, prefix: str) -> None:
+    def _declare(self, entry: JsonObject, names: dict[str, Term], scope: Scope, prefix: str) -> None:
         name = self.fresh(prefix + entry.need("name", str))
         kind, bounds = _type(entry)
         start = None
@@ -200,7 +200,7 @@ class Declarations:
             if value is not None and entry["name"] not in self._assigned:
                 self._fixed[element.name] = value
 
-    def _automaton(self, entry: Entry, name: str) -> Automaton:
+    def _automaton(self, entry: JsonObject, name: str) -> Automaton:
         names: dict[str, Term] = {}
         scope = _with_functions(replace(self.scope, names=ChainMap(names, self._names)), entry)
         for each in entry.each("variables"):
@@ -232,13 +232,13 @@ class Declarations:
         return automaton
 
 
-def _elements(model: Entry) -> list[Entry]:
+def _elements(model: JsonObject) -> list[JsonObject]:
     """The automaton of each element of the system."""
-    automata: dict[str, Entry] = {}
+    automata: dict[str, JsonObject] = {}
     for entry in model.each("automata"):
         if automata.setdefault(entry.need("name", str), entry) is not entry:
             raise entry.error(f"the automaton {entry['name']!r} is declared twice", "Rename one of the two.")
-    system = model.need("system", Entry)
+    system = model.need("system", JsonObject)
     if not system.each("elements"):
         raise system.error("the system has no elements")
     for element in system["elements"]:
@@ -247,40 +247,42 @@ def _elements(model: Entry) -> list[Entry]:
     return [automata[element["automaton"]] for element in system["elements"]]
 
 
-def _with_functions(scope: Scope, owner: Entry) -> Scope:
+def _with_functions(scope: Scope, owner: JsonObject) -> Scope:
     functions = dict(scope.functions)
     inner = replace(scope, functions=functions)
     functions.update({entry.need("name", str): (entry, inner) for entry in owner.each("functions")})
     return inner
 
 
-def _assigned(model: Entry) -> Iterator[str]:
+def _assigned(model: JsonObject) -> Iterator[str]:
     for edge in (edge for automaton in model.each("automata") for edge in automaton.each("edges")):
         for owner in (edge, *edge.each("destinations")):
             for assignment in owner.each("assignments"):
                 target = assignment.any("ref")
-                while isinstance(target, Entry):
+                while isinstance(target, JsonObject):
                     target = target.any("exp")
                 yield str(target)
 
 
 def _is_array(kind: Any) -> bool:
-    return isinstance(kind, Entry) and kind.get("kind") == "array"
+    return isinstance(kind, JsonObject) and kind.get("kind") == "array"
 
 
-def _type(entry: Entry) -> tuple[Type, Entry | None]:
+def _type(entry: JsonObject) -> tuple[Type, JsonObject | None]:
     """That of a declaration or of its elements, and the object with its bounds."""
     kind = entry.any("type")
     bounds = None
     while _is_array(kind):
         kind = kind.any("base")
-    if isinstance(kind, Entry) and kind.get("kind") == "bounded":
+    if isinstance(kind, JsonObject) and kind.get("kind") == "bounded":
         kind, bounds = kind.any("base"), kind
     if kind in ("clock", "continuous"):
         what = "a clock, as in a timed automaton" if kind == "clock" else "continuous, as in a hybrid automaton"
         raise entry.error(f"{entry.get('name')} is {what}", "Only mdp, dtmc, ctmc and ma models can be read.")
     if not isinstance(kind, str) or kind not in _TYPES:
-        raise entry.error(f"the type {kind.get('kind') if isinstance(kind, Entry) else kind!r} is not supported", "")
+        raise entry.error(
+            f"the type {kind.get('kind') if isinstance(kind, JsonObject) else kind!r} is not supported", ""
+        )
     return _TYPES[kind], bounds
 
 
@@ -300,5 +302,5 @@ def _elements_of(term: Term) -> Iterator[Expression]:
         yield term
 
 
-def _values(shape: Term, start: Term | None, entry: Entry) -> list[Expression | None]:
+def _values(shape: Term, start: Term | None, entry: JsonObject) -> list[Expression | None]:
     return [None] if start is None else [value for _, value in paired(shape, start, entry)]

@@ -15,7 +15,7 @@ Kind = TypeVar("Kind")
 _BRACES = re.compile(r'"(?:[^"\\]++|\\.)*+"|[{}]')
 
 
-class Entry(dict[str, Any]):
+class JsonObject(dict[str, Any]):
     """A JSON object."""
 
     at: Position
@@ -25,7 +25,7 @@ class Entry(dict[str, Any]):
         if kind is int and isinstance(value, Fraction) and value.denominator == 1:
             value = int(value)
         if not isinstance(value, kind):
-            wanted = {str: "text in quotes", list: "an array", Entry: "an object", int: "a whole number"}
+            wanted = {str: "text in quotes", list: "an array", JsonObject: "an object", int: "a whole number"}
             raise self.error(f'"{key}" must be {wanted[kind]} here')
         return value
 
@@ -34,10 +34,10 @@ class Entry(dict[str, Any]):
             raise self.error(f'this object has no "{key}"')
         return self[key]
 
-    def each(self, key: str) -> list["Entry"]:
+    def each(self, key: str) -> list["JsonObject"]:
         """The objects of an array that may be left out."""
         members = self.need(key, list) if key in self else []
-        if not all(isinstance(member, Entry) for member in members):
+        if not all(isinstance(member, JsonObject) for member in members):
             raise self.error(f'"{key}" must be an array of objects here')
         return members
 
@@ -53,12 +53,12 @@ def inside(node: object) -> Iterator[object]:
         waiting += each.values() if isinstance(each, dict) else each if isinstance(each, list) else ()
 
 
-def read_document(source: Source) -> Entry:
+def read_document(source: Source) -> JsonObject:
     """The text must start with a brace. Decimals are read as fractions."""
     openings = _openings(source.text)
 
-    def entry(pairs: list[tuple[str, Any]]) -> Entry:
-        made = Entry(pairs)
+    def entry(pairs: list[tuple[str, Any]]) -> JsonObject:
+        made = JsonObject(pairs)
         made.at = Position(source, next(openings))
         if len(made) < len(pairs):
             for key, value in pairs:
@@ -75,7 +75,7 @@ def read_document(source: Source) -> Entry:
         return int(decimal(text) if len(text) > MAX_DIGITS else text)
 
     try:
-        document: Entry = json.loads(source.text, object_pairs_hook=entry, parse_float=decimal, parse_int=whole)
+        document: JsonObject = json.loads(source.text, object_pairs_hook=entry, parse_float=decimal, parse_int=whole)
     except json.JSONDecodeError as problem:
         mend = "Is the file cut off?" if source.text.count("{") > source.text.count("}") else ""
         raise error_at(Position(source, problem.pos), f"this is not valid JSON: {problem.msg}", mend) from None

@@ -23,7 +23,7 @@ from prism_resilience.language.syntax import (
 )
 from prism_resilience.language.traversal import balanced, conjunction, names_in, substitute
 from prism_resilience.sources.jani.declarations import Automaton, Transient
-from prism_resilience.sources.jani.document import Entry
+from prism_resilience.sources.jani.document import JsonObject
 from prism_resilience.sources.jani.expressions import Scope, Term, paired
 
 
@@ -35,7 +35,7 @@ class Write(NamedTuple):
     value: Expression
     condition: Expression
     """Says, for an array, whether the index picks this element."""
-    entry: Entry
+    entry: JsonObject
 
 
 class Destination(NamedTuple):
@@ -44,7 +44,7 @@ class Destination(NamedTuple):
 
 
 class Edge(NamedTuple):
-    entry: Entry
+    entry: JsonObject
     action: str | None
     location: Expression
     guard: Expression
@@ -66,7 +66,7 @@ class Earning(NamedTuple):
     """Whether the destinations earn different amounts."""
 
 
-def read_edge(entry: Entry, automaton: Automaton, transients: Mapping[str, Transient]) -> Edge:
+def read_edge(entry: JsonObject, automaton: Automaton, transients: Mapping[str, Transient]) -> Edge:
     scope = automaton.scope
     destinations = []
     for each in entry.each("destinations"):
@@ -88,7 +88,7 @@ def read_edge(entry: Entry, automaton: Automaton, transients: Mapping[str, Trans
     )
 
 
-def read_writes(entry: Entry, scope: Scope, transients: Mapping[str, Transient]) -> Iterator[Write]:
+def read_writes(entry: JsonObject, scope: Scope, transients: Mapping[str, Transient]) -> Iterator[Write]:
     level = entry.need("index", int) if "index" in entry else 0
     reference = entry.any("ref")
     targets = list(_targets(reference, entry, scope))
@@ -104,9 +104,9 @@ def read_writes(entry: Entry, scope: Scope, transients: Mapping[str, Transient])
             yield Write(level, variable.name, new, condition, entry)
 
 
-def _targets(reference: Any, owner: Entry, scope: Scope) -> Iterator[tuple[Expression, Term]]:
+def _targets(reference: Any, owner: JsonObject, scope: Scope) -> Iterator[tuple[Expression, Term]]:
     """What may be assigned, each with the condition on the indices under which it is."""
-    if not (isinstance(reference, Entry) and reference.get("op") == "aa"):
+    if not (isinstance(reference, JsonObject) and reference.get("op") == "aa"):
         yield TRUE, scope.term(reference, owner)
         return
     for condition, array in _targets(reference.any("exp"), reference, scope):

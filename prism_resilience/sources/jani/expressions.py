@@ -13,7 +13,7 @@ from prism_resilience.language.limits import LARGEST_INT, MAX_EXPANSION
 from prism_resilience.language.source import Position, error_at, suggestion
 from prism_resilience.language.syntax import INDEX, ONE, Binary, Call, Conditional, Expression, Literal, Name, Unary
 from prism_resilience.language.traversal import conjunction
-from prism_resilience.sources.jani.document import Entry
+from prism_resilience.sources.jani.document import JsonObject
 
 Term: TypeAlias = Expression | list["Term"]
 
@@ -42,7 +42,7 @@ class Scope:
     """What names mean at one place of the model."""
 
     names: Mapping[str, Term]
-    functions: Mapping[str, tuple[Entry, "Scope"]]
+    functions: Mapping[str, tuple[JsonObject, "Scope"]]
     """Each with the scope in which it is declared."""
     constant: Callable[[Expression], Expression]
     """The expression as a literal if no state has a say in it, and otherwise itself."""
@@ -58,22 +58,22 @@ class Scope:
     def within(self, names: Mapping[str, Term]) -> "Scope":
         return replace(self, names=ChainMap(dict(names), self.names))  # type: ignore[arg-type]
 
-    def scalar(self, owner: Entry, key: str = "exp") -> Expression:
+    def scalar(self, owner: JsonObject, key: str = "exp") -> Expression:
         term = self.term(owner.any(key), owner)
         if isinstance(term, list):
             raise owner.error(f'"{key}" is an array here, where one value is needed', "Pick an element with aa.")
         return term
 
-    def number(self, owner: Entry, key: str = "exp") -> Expression:
+    def number(self, owner: JsonObject, key: str = "exp") -> Expression:
         return replace(self, real=True).scalar(owner, key)
 
-    def wrapped(self, owner: Entry, key: str, default: Expression) -> Expression:
+    def wrapped(self, owner: JsonObject, key: str, default: Expression) -> Expression:
         """A guard, rate or probability, which stands in an object of its own and may be left out."""
         if key not in owner:
             return default
-        return (self.number if key in ("rate", "probability") else self.scalar)(owner.need(key, Entry))
+        return (self.number if key in ("rate", "probability") else self.scalar)(owner.need(key, JsonObject))
 
-    def term(self, node: Any, owner: Entry) -> Term:
+    def term(self, node: Any, owner: JsonObject) -> Term:
         """`owner` is the nearest object around `node`."""
         if next(self.room, None) is None:
             what = f"the functions and arrays here expand to more than {MAX_EXPANSION:,} operators and operands"
@@ -85,7 +85,7 @@ class Scope:
                 raise owner.error(f"unknown name {node!r}", suggestion(node, self.names))
             named = self.names[node]
             return Name(named.name, at=owner.at) if isinstance(named, Name) else named
-        if not isinstance(node, Entry):
+        if not isinstance(node, JsonObject):
             raise owner.error(f"expected an expression here, and found {str(node)[:40]}")
         if "distribution" in node:
             what = f"this samples from a {node['distribution']} distribution, as a stochastic timed automaton does"
@@ -94,7 +94,7 @@ class Scope:
             return self._irrational(node)
         return self._operation(node, node.need("op", str))
 
-    def index(self, node: Entry, length: int) -> int | Expression:
+    def index(self, node: JsonObject, length: int) -> int | Expression:
         """The index of an array access: a number if it is always the same, or else one that checks its range."""
         index = replace(self, real=False).scalar(node, "index")
         fixed = self.constant(index)
@@ -110,14 +110,14 @@ class Scope:
         is_whole = isinstance(value, Fraction) and value.denominator == 1
         return int(value) if is_whole and not self.real else value
 
-    def _irrational(self, node: Entry) -> Expression:
+    def _irrational(self, node: JsonObject) -> Expression:
         if (name := node.need("constant", str)) not in _CONSTANTS:
             raise node.error(f"unknown constant {name!r}")
         if self.exact:
             raise node.error(f"{name} is no rational number", "Run without --exact.")
         return Literal(Fraction(repr(_CONSTANTS[name])), at=node.at)
 
-    def _operation(self, node: Entry, op: str) -> Term:
+    def _operation(self, node: JsonObject, op: str) -> Term:
         at = node.at
         if id(node) in self.selected:
             return Literal(self.selected[id(node)], at=at)
@@ -152,7 +152,7 @@ class Scope:
             raise node.error(f"this uses {_NOT_SOLVED[op]}, which is not supported", "")
         raise node.error(f"the operator {op!r} is not supported", "")
 
-    def _array(self, node: Entry, op: str) -> Term:
+    def _array(self, node: JsonObject, op: str) -> Term:
         if op == "av":
             return [self.term(each, node) for each in node.need("elements", list)]
         if op == "ac":
@@ -167,7 +167,7 @@ class Scope:
         index = self.index(node, len(array))
         return array[index] if isinstance(index, int) else _element(array, index, 0, node)
 
-    def _call(self, node: Entry) -> Term:
+    def _call(self, node: JsonObject) -> Term:
         name = node.need("function", str)
         arguments = node.need("args", list)
         if name not in self.functions:
@@ -185,15 +185,15 @@ class Scope:
         return inside.term(function.any("body"), function)
 
 
-def is_real(declaration: Entry) -> bool:
+def is_real(declaration: JsonObject) -> bool:
     """Whether its type, or that of its elements, is `real`, with or without bounds."""
     kind = declaration.get("type")
-    while isinstance(kind, Entry):
+    while isinstance(kind, JsonObject):
         kind = kind.get("base")
     return kind == "real"
 
 
-def paired(left: Term, right: Term, node: Entry) -> Iterator[tuple[Expression, Expression]]:
+def paired(left: Term, right: Term, node: JsonObject) -> Iterator[tuple[Expression, Expression]]:
     """The elements of two terms of one shape."""
     if not isinstance(left, list) and not isinstance(right, list):
         yield left, right
@@ -204,13 +204,13 @@ def paired(left: Term, right: Term, node: Entry) -> Iterator[tuple[Expression, E
         raise node.error("the two sides differ in length", "An array must keep the length of its initial value.")
 
 
-def _either(condition: Expression, then: Term, otherwise: Term, node: Entry) -> Term:
+def _either(condition: Expression, then: Term, otherwise: Term, node: JsonObject) -> Term:
     if isinstance(then, list) and isinstance(otherwise, list) and len(then) == len(otherwise):
         return [_either(condition, a, b, node) for a, b in zip(then, otherwise, strict=True)]
     return Conditional(condition, *next(paired(then, otherwise, node)), at=node.at)
 
 
-def _element(array: list[Term], index: Expression, first: int, node: Entry) -> Term:
+def _element(array: list[Term], index: Expression, first: int, node: JsonObject) -> Term:
     """By halving. `first` is the index of the first element of this part. Even a lone element checks the index."""
     if len(array) == 1:
         return array[0] if first else _either(Binary("=", index, _ZERO), array[0], array[0], node)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from prism_resilience.errors import ResilienceWarning
 from prism_resilience.language.source import suggestion
-from prism_resilience.sources.jani.document import Entry
+from prism_resilience.sources.jani.document import JsonObject
 
 _KNOWN_FEATURES = (
     *("arrays", "datatypes", "derived-operators", "edge-priorities", "functions", "hyperbolic-functions"),
@@ -26,7 +26,7 @@ _KEYS = {
 """Those that the objects in each array may have."""
 
 
-def check_features(model: Entry) -> None:
+def check_features(model: JsonObject) -> None:
     for feature in model.need("features", list) if "features" in model else ():
         if str(feature).startswith("x-"):
             _warn(f'The model has the feature "{feature}", which is some tool\'s own. It is read as plain JANI.')
@@ -34,7 +34,7 @@ def check_features(model: Entry) -> None:
             mend = suggestion(str(feature), _KNOWN_FEATURES)
             raise model.error(f'the model needs the feature "{feature}", which is not supported', mend)
     warned = set()
-    for array, entry in (*_objects(model), *_objects(model.need("system", Entry))):
+    for array, entry in (*_objects(model), *_objects(model.need("system", JsonObject))):
         if array == "edges" and "priority" in entry:
             what = 'this edge has a priority, and the feature "edge-priorities" is not supported'
             raise entry.error(what, "Let the guards of the other edges say that this one is not enabled.")
@@ -44,7 +44,7 @@ def check_features(model: Entry) -> None:
                 _warn(f'{entry.at}: JANI has no "{key}" here, so it is ignored. {suggestion(key, _KEYS[array])}')
 
 
-def _objects(owner: Entry) -> Iterator[tuple[str, Entry]]:
+def _objects(owner: JsonObject) -> Iterator[tuple[str, JsonObject]]:
     for array in owner:
         for entry in owner.each(array) if array in _KEYS else ():
             yield array, entry

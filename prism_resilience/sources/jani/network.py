@@ -16,7 +16,7 @@ from prism_resilience.language.source import error_at, suggestion
 from prism_resilience.language.syntax import ONE, TRUE, Command, Expression, Module, RewardItem, Unary
 from prism_resilience.language.traversal import disjunction
 from prism_resilience.sources.jani.declarations import Declarations
-from prism_resilience.sources.jani.document import Entry
+from prism_resilience.sources.jani.document import JsonObject
 from prism_resilience.sources.jani.edges import (
     Destination,
     Earning,
@@ -36,7 +36,7 @@ _MAX_JOINED = 50_000
 class Network:
     """An automaton is a module, with a command per edge. A last module holds the edges that had to be joined."""
 
-    def __init__(self, model: Entry, kind: str, declarations: Declarations) -> None:
+    def __init__(self, model: JsonObject, kind: str, declarations: Declarations) -> None:
         self.modules: list[Module] = []
         self.synchronisations: list[Synchronisation] = []
         self.rewards: dict[str, list[RewardItem]] = defaultdict(list)
@@ -88,7 +88,7 @@ class Network:
                 guard = Unary("!", disjunction(assigning[action])) if assigning[action] else TRUE
                 yield RewardItem(action, guard, value, at=value.at)
 
-    def _name(self, action: object, owner: Entry) -> str:
+    def _name(self, action: object, owner: JsonObject) -> str:
         if not isinstance(action, str | None) or action not in self._names:
             raise owner.error(f"unknown action {action!r}", suggestion(str(action), filter(None, self._names)))
         return self._names[action]
@@ -102,13 +102,13 @@ class Network:
         self._earnings.append(earnings)
         return len(self.edges) - 1
 
-    def _idle(self, element: Entry, action: str, others: list[int]) -> Edge:
+    def _idle(self, element: JsonObject, action: str, others: list[int]) -> Edge:
         """The loop by which an automaton takes an input for which it has no edge."""
         guard = Unary("!", disjunction(self._commands[index].guard for index in others))
         rate = ONE if self._kind == "ctmc" else None
         return Edge(element, action, TRUE, guard, rate, (Destination(ONE, ()),), idle=(True,))
 
-    def _vectors(self, system: Entry) -> Iterator[tuple[Entry, object, list[list[int]]]]:
+    def _vectors(self, system: JsonObject) -> Iterator[tuple[JsonObject, object, list[list[int]]]]:
         """Each way to take a step: its action, and the edges of each automaton that takes part."""
         # As in Storm, a lone automaton needs no vectors for its actions.
         alone = len(self._by_action) == 1 and "syncs" not in system
@@ -124,7 +124,7 @@ class Network:
             if taking and all(own.get(action) for own, action in taking):
                 yield vector, vector.get("result"), [own[action] for own, action in taking]
 
-    def _synchronise(self, owner: Entry, action: str, parts: list[list[int]]) -> None:
+    def _synchronise(self, owner: JsonObject, action: str, parts: list[list[int]]) -> None:
         edges = [[self.edges[index] for index in part] for part in parts]
         if len(parts) > 1 and self._kind == "ma" and any(edge.rate is not None for part in edges for edge in part):
             raise owner.error("in an ma, edges with a rate cannot synchronise", "Synchronise in an instant step.")

@@ -6,19 +6,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from prism_resilience.language.syntax import Literal
-from prism_resilience.sources.jani.document import Entry, inside
+from prism_resilience.sources.jani.document import JsonObject, inside
 from prism_resilience.sources.jani.expressions import Scope
 
 _MOST_WAYS = 10_000
 _FORM = "Only trc or floor of a selection between two whole constants is read, as in 1 ≤ i ∧ i ≤ N."
 
 
-def ways_to_select(edge: Entry, scope: Scope) -> Iterator[Scope]:
+def ways_to_select(edge: JsonObject, scope: Scope) -> Iterator[Scope]:
     """The scope, with the selections of the edge made in each possible way."""
     roundings = [
         node
         for node in inside([edge.get("assignments"), edge.get("destinations")])
-        if isinstance(node, Entry) and node.get("op") in ("trc", "floor") and _is_selection(node.get("exp"))
+        if isinstance(node, JsonObject) and node.get("op") in ("trc", "floor") and _is_selection(node.get("exp"))
     ]
     if roundings and "rate" in edge:
         raise edge.error("this edge has a rate, so nobody can select a number (nondet) on it", "")
@@ -30,15 +30,15 @@ def ways_to_select(edge: Entry, scope: Scope) -> Iterator[Scope]:
 
 
 def _is_selection(node: object) -> bool:
-    return isinstance(node, Entry) and node.get("op") == "nondet"
+    return isinstance(node, JsonObject) and node.get("op") == "nondet"
 
 
-def _range(selection: Entry, scope: Scope) -> range:
+def _range(selection: JsonObject, scope: Scope) -> range:
     name = selection.need("var", str)
     condition = selection.any("exp")
-    is_pair = isinstance(condition, Entry) and condition.get("op") == "∧"
+    is_pair = isinstance(condition, JsonObject) and condition.get("op") == "∧"
     ends = {}
-    for part in (condition.need("left", Entry), condition.need("right", Entry)) if is_pair else ():
+    for part in (condition.need("left", JsonObject), condition.need("right", JsonObject)) if is_pair else ():
         sides = {"≤": ("left", "right"), "≥": ("right", "left")}.get(part.need("op", str), ())
         for place, (own, other) in enumerate(itertools.permutations(sides, 2) if sides else ()):
             if part.any(own) == name:

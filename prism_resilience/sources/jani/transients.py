@@ -10,11 +10,11 @@ from collections import defaultdict
 from dataclasses import replace
 
 from prism_resilience.errors import ResilienceWarning
-from prism_resilience.language.source import Problem
+from prism_resilience.language.source import Diagnostic
 from prism_resilience.language.syntax import SAME, TRUE, Binary, Expression, Literal, RewardItem, Rewards, Type
 from prism_resilience.language.traversal import disjunction, names_in
 from prism_resilience.sources.jani.declarations import Automaton, Declarations
-from prism_resilience.sources.jani.document import Entry, inside
+from prism_resilience.sources.jani.document import JsonObject, inside
 from prism_resilience.sources.jani.edges import Edge, Write, both, effect, is_zero, provided, read_writes
 from prism_resilience.sources.jani.network import Network
 from prism_resilience.sources.names import shown_names
@@ -24,7 +24,7 @@ _STEPS = "steps"
 
 
 class Transients:
-    def __init__(self, model: Entry, declared: Declarations, network: Network) -> None:
+    def __init__(self, model: JsonObject, declared: Declarations, network: Network) -> None:
         self._model = model
         self._declared = declared.transients
         self._network = network
@@ -54,7 +54,7 @@ class Transients:
         if in_states and in_steps and not is_zero(default) and not asks_for_both:
             what = f'both locations and edges give "{structure.name}" a value, and its initial value is not 0'
             mend = "That leaves open where the initial value counts. Make it 0, or use two variables."
-            return replace(structure, refusal=str(Problem(self._declared[name].entry.at, what, mend)))
+            return replace(structure, refusal=str(Diagnostic(self._declared[name].entry.at, what, mend)))
         counted = {part for part, counts in ((_STATES, in_states), (_STEPS, in_steps)) if counts}
         structure = replace(structure, warning=self._disagreement(name, counted, accumulated))
         if name not in self._network.averaged:
@@ -115,7 +115,7 @@ class Transients:
         return {
             frozenset(_STEPS if each == "steps" else _STATES for each in node["accumulate"])
             for node in inside(self._model.get("properties"))
-            if isinstance(node, Entry) and isinstance(node.get("accumulate"), list) and node["accumulate"]
+            if isinstance(node, JsonObject) and isinstance(node.get("accumulate"), list) and node["accumulate"]
             if any(part == written for part in inside(node.get("exp")))
         }
 

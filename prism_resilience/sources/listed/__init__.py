@@ -4,6 +4,7 @@ listing   what a reader gives, and its checks
 drn, umb  the readers
 races     a ctmc's choices, split by the actions of their branches
 rounding  the fraction that a rounded cost stands for
+rewards   the reward structures, and what is in doubt about them as costs
 tables    labels, rewards and updates as functions of the variables
 program   the program and the state space of a listing
 """

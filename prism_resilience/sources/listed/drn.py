@@ -19,7 +19,7 @@ from prism_resilience.numerals import read_number
 from prism_resilience.numeric.arrays import Ints, owners
 from prism_resilience.numeric.graph import mask
 from prism_resilience.progress import report
-from prism_resilience.sources.listed.listing import ROUNDED, Amounts, Listing, Reward
+from prism_resilience.sources.listed.listing import ROUNDED, ListedNumbers, Listing, Reward
 from prism_resilience.sources.listed.rounding import DOUBLE_DIGITS
 
 _KINDS = {"dtmc": "dtmc", "mdp": "mdp", "ctmc": "ctmc", "ma": "ma", "markov automaton": "ma"}
@@ -34,10 +34,10 @@ _NO_RATE = -1
 
 
 def read_drn(name: str, content: bytes) -> Listing:
-    return _Reader(name, content).listing()
+    return _DrnReader(name, content).listing()
 
 
-class _Reader:
+class _DrnReader:
     """Numbers are kept as indices into the distinct texts, each of which is read once."""
 
     def __init__(self, name: str, content: bytes) -> None:
@@ -67,18 +67,18 @@ class _Reader:
         by_state = _ints(self._by_state)
         by_choice = _ints(self._by_choice)
         rewards = {
-            name: Reward(*(Amounts(numbers, each[k :: len(self._rewards)]) for each in (by_state, by_choice)))
+            name: Reward(*(ListedNumbers(numbers, each[k :: len(self._rewards)]) for each in (by_state, by_choice)))
             for k, name in enumerate(self._rewards)
         }
         labels = {name: mask(states, np.array(members)) for name, members in self._labels.items()}
-        exit_rate = Amounts(np.array([*self._numbers, Fraction(0)], object), _ints(self._exit_rate))
+        exit_rate = ListedNumbers(np.array([*self._numbers, Fraction(0)], object), _ints(self._exit_rate))
         listing = Listing(
             name=self._name,
             kind=kind,
             choice_start=np.append(_ints(self._choice_start), choices),
             branch_start=np.append(_ints(self._branch_start), len(self._target)),
             target=_ints(self._target),
-            weight=Amounts(numbers, _ints(self._weight)),
+            weight=ListedNumbers(numbers, _ints(self._weight)),
             # The branches of a ctmc are rates, and say the same with more digits.
             exit_rate=exit_rate if kind == "ma" else None,
             initial=labels.pop("init", np.zeros(states, bool)),
@@ -215,7 +215,7 @@ class _Reader:
         return error_at(self._here(), what, mend)
 
 
-def _check_exit_rates(listing: Listing, exit_rate: Amounts) -> None:
+def _check_exit_rates(listing: Listing, exit_rate: ListedNumbers) -> None:
     """Where a ctmc states an exit rate, it is the sum of the state's rates. In discrete time there is none."""
     is_stated = exit_rate.which != _NO_RATE
     if not is_stated.any():

@@ -17,14 +17,14 @@ ROUNDED = 1e-5
 """Storm writes ten digits, and older versions six. Probabilities that miss 1 by less are scaled."""
 
 
-class Amounts(NamedTuple):
+class ListedNumbers(NamedTuple):
     """Numbers as they are written: entry i is `written[which[i]]`, a float or a `Fraction`."""
 
     written: Array
     which: Ints
 
-    def take(self, places: Ints) -> "Amounts":
-        return Amounts(self.written, self.which[places])
+    def take(self, places: Ints) -> "ListedNumbers":
+        return ListedNumbers(self.written, self.which[places])
 
     @property
     def nonzero(self) -> Mask:
@@ -47,15 +47,15 @@ class Amounts(NamedTuple):
         return np.array([rational(each.numerator, each.denominator) for each in exact], object)[which]
 
 
-def as_amounts(values: Numbers) -> Amounts:
+def as_listed(values: Numbers) -> ListedNumbers:
     written = np.array([fraction(each) for each in values.tolist()], object) if values.dtype == object else values
-    return Amounts(written, np.arange(len(values)))
+    return ListedNumbers(written, np.arange(len(values)))
 
 
 class Reward(NamedTuple):
-    states: Amounts | None = None
-    choices: Amounts | None = None
-    branches: Amounts | None = None
+    states: ListedNumbers | None = None
+    choices: ListedNumbers | None = None
+    branches: ListedNumbers | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +65,9 @@ class Listing:
     choice_start: Ints
     branch_start: Ints
     target: Ints
-    weight: Amounts
+    weight: ListedNumbers
     """Per branch, its probability. Those of a timed choice may be rates."""
-    exit_rate: Amounts | None
+    exit_rate: ListedNumbers | None
     """Per state. Where it is positive, the state's first choice is timed. A ctmc without any has rates as weights."""
     initial: Mask
     action: Ints
@@ -85,7 +85,7 @@ class Listing:
         return InputError(f"{self.name}: state {state} {what}")
 
 
-class Reached(NamedTuple):
+class ReachablePart(NamedTuple):
     """The states are in breadth-first order. A state with no choice has the loop of a deadlock."""
 
     mdp: Mdp
@@ -152,7 +152,7 @@ def _absorbing_loops(listing: Listing, instant: Mask) -> Mask:
     return loops
 
 
-def reached(listing: Listing, probability: Numbers, rate: Numbers) -> Reached:
+def reached(listing: Listing, probability: Numbers, rate: Numbers) -> ReachablePart:
     count = len(listing.initial)
     owner = owners(listing.choice_start)
     if not listing.initial.any():
@@ -184,4 +184,4 @@ def reached(listing: Listing, probability: Numbers, rate: Numbers) -> Reached:
     heads = np.flatnonzero(opens | (np.diff(target, prepend=-1) != 0))
     branch_start = np.append(np.flatnonzero(opens[heads]), len(heads))
     mdp = Mdp(starts(np.bincount(source[opens])), branch_start, target[heads], np.add.reduceat(chance[order], heads))
-    return Reached(mdp, np.append(rate, one)[origin[opens]], state, origin[opens])
+    return ReachablePart(mdp, np.append(rate, one)[origin[opens]], state, origin[opens])

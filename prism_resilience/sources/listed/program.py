@@ -1,26 +1,22 @@
 """The program and the state space of a listing. A command stands for many choices, whose numbers are in tables."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
 from prism_resilience.language.limits import LARGEST_INT
-from prism_resilience.language.operations import Array, exact_arithmetic
+from prism_resilience.language.operations import Array
 from prism_resilience.language.program import ActionName, Program, Synchronisation
 from prism_resilience.language.renaming import fresh_name
 from prism_resilience.language.source import Source
 from prism_resilience.language.syntax import (
-    TRUE,
     Assignment,
     Command,
     Expression,
     Literal,
     Module,
-    RewardItem,
-    Rewards,
     Type,
     Update,
     Variable,
@@ -28,25 +24,23 @@ from prism_resilience.language.syntax import (
 from prism_resilience.language.tokens import CONTINUOUS
 from prism_resilience.model.state_space import Move, StateSpace
 from prism_resilience.model.transitions import Transitions
-from prism_resilience.numerals import numeral
-from prism_resilience.numeric.arrays import Ints, Mask, Rows, entries, owners, row_sums, starts
+from prism_resilience.numeric.arrays import Ints, Mask, Rows, entries, owners, starts
 from prism_resilience.numeric.graph import mask
-from prism_resilience.sources.listed.listing import Amounts, Listing, Reward, as_amounts, chances, reached
+from prism_resilience.sources.listed.listing import ListedNumbers, Listing, as_listed, chances, reached
 from prism_resilience.sources.listed.races import raced, split_by_action
-from prism_resilience.sources.listed.rounding import unrounded
-from prism_resilience.sources.listed.tables import Valuations
+from prism_resilience.sources.listed.rewards import RewardTables
+from prism_resilience.sources.listed.tables import Valuations, groups
 from prism_resilience.sources.names import identifier, shown_names
 
 
 class Listed:
     def __init__(self, listing: Listing, exact: bool) -> None:
-        self._exact = exact
-        self._chance, rate = chances(listing, exact)
+        chance, rate = chances(listing, exact)
         self._is_split = listing.branch_action is not None
         if self._is_split:
-            listing, self._chance, rate = split_by_action(listing, self._chance, rate)
+            listing, chance, rate = split_by_action(listing, chance, rate)
         self._listing = listing
-        self._reached = reached(listing, self._chance, rate)
+        self._reached = reached(listing, chance, rate)
         self._mdp, self._rate, self._state, self._choice = self._reached
         self._owner = owners(self._mdp.choice_start)
         self._everywhere = np.arange(len(self._state))
@@ -58,7 +52,7 @@ class Listed:
         # Choices with about as many branches share a command.
         size = np.ceil(np.log2(np.diff(self._mdp.branch_start))).astype(np.int64)
         move = np.unique((self._action * 128 + self._timed * 64 + size)[real], return_inverse=True)[1]
-        commands = tuple(self._command(real[each]) for each in _groups(move))
+        commands = tuple(self._command(real[each]) for each in groups(move))
         self.space = self._space(commands, move)
         variables = tuple(_variable(name, column) for name, column in self._valuations.values.items())
         labels = _by_identifier(name for name in listing.labels if name != "init")
@@ -66,6 +60,7 @@ class Listed:
         rewards = _by_identifier(filter(None, listing.rewards))
         reward_names = shown_names(rewards)
         renamed = {written: reward_names[plain] for plain, written in rewards.items()}
+        structures = RewardTables(listing, self._reached, chance, self._valuations, self._names, self._action)
         self.program = Program(
             source=Source(listing.name, ""),
             kind=listing.kind,
@@ -80,7 +75,7 @@ class Listed:
                 label_names[plain]: self._condition(f'"{plain}"', listing.labels[written][self._state])
                 for plain, written in labels.items()
             },
-            rewards=tuple(self._rewards(renamed.get(name, ""), each) for name, each in listing.rewards.items()),
+            rewards=tuple(structures.structure(renamed.get(name, ""), each) for name, each in listing.rewards.items()),
             types={each.name: each.type for each in variables},
             exact=exact,
             actions=actions,
@@ -182,9 +177,9 @@ class Listed:
         timed = bool(self._timed[choices[0]])
         function = self._valuations.function
 
-        def weights(k: int) -> Amounts:
+        def weights(k: int) -> ListedNumbers:
             chance = mdp.probability[np.minimum(first + k, last)] * (first + k <= last).astype(mdp.probability.dtype)
-            return as_amounts(chance * self._rate[choices] if timed else chance)
+            return as_listed(chance * self._rate[choices] if timed else chance)
 
         def next_values(k: int, column: Array) -> Array:
             return column[mdp.target[np.minimum(first + k, last)]]
@@ -205,96 +200,10 @@ class Listed:
     def _condition(self, what: str, holds: Mask) -> Expression:
         return self._valuations.function(what, Type.BOOL, self._everywhere, lambda: holds)
 
-    def _rewards(self, name: str, reward: Reward) -> Rewards:
-        structure = Rewards(name, tuple(self._items(reward)))
-        if self._listing.by_prism and self._listing.kind == "ctmc" and _has_any(reward.branches):
-            warning = (
-                f"{self._listing.name}: PRISM scales the transition rewards of a ctmc in its export, so those of "
-                f'"{name}" may be wrong here. Use the model\'s source.'
-            )
-            structure = replace(structure, warning=warning)
-        return replace(structure, as_cost=partial(self._as_cost, structure, reward))
-
-    def _as_cost(self, structure: Rewards, reward: Reward) -> Rewards:
-        listing = self._listing
-        about = f'{listing.name}: the reward "{structure.name}"'
-        if structure.warning:
-            why = "is on the jumps of a ctmc, which PRISM scales in its export, so it cannot be the cost"
-            return replace(structure, refusal=f"{about} {why}.\nUse the model's source.")
-        if reward.branches is not None and self._differ_in_choice(reward.branches):
-            why = "depends on where a step leads, so it cannot be the cost: its mean would not tell whether a repair"
-            return replace(structure, refusal=f"{about} {why} is on time.\nCharge it in a step that follows.")
-        remarks = []
-        if reward.choices is not None and reward.choices.nonzero[self._choice[self._timed & (self._choice >= 0)]].any():
-            remarks.append(
-                f"{about} has lumps in timed states. Storm stores only their mean over a state's actions, and here "
-                "every jump costs that mean. If the actions differ in cost, the answer may be wrong: "
-                "use the model's source."
-            )
-        if listing.digits is not None:
-            reward, changes = _unrounded(reward, listing.digits)
-            if changes:
-                structure = replace(structure, items=tuple(self._items(reward)))
-                remarks.append(f"{about} has rounded costs. {_show_changes(changes)}")
-        return replace(structure, warning="\n".join(remarks))
-
-    def _items(self, reward: Reward) -> Iterator[RewardItem]:
-        if reward.states is not None:
-            yield from self._item(None, self._everywhere, reward.states.take(self._state))
-        real = np.flatnonzero(self._choice >= 0)
-        per_choice = [reward.choices, reward.branches and self._mean_over_branches(reward.branches)]
-        for choices in (real[each] for each in _groups(self._action[real])) if any(per_choice) else ():
-            action = self._names[self._action[choices[0]]]
-            for amounts in filter(None, per_choice):
-                yield from self._item(action, self._owner[choices], amounts.take(self._choice[choices]))
-
-    def _item(self, action: str | None, states: Ints, amounts: Amounts) -> Iterator[RewardItem]:
-        if _has_any(amounts):
-            yield RewardItem(action, TRUE, self._valuations.function("reward", Type.DOUBLE, states, lambda: amounts))
-
-    def _differ_in_choice(self, per_branch: Amounts) -> bool:
-        values = per_branch.written[per_branch.which]
-        start = self._listing.branch_start
-        return bool((values != values[start[owners(start)]]).any())
-
-    def _mean_over_branches(self, per_branch: Amounts) -> Amounts:
-        """Per choice of the listing."""
-        start = self._listing.branch_start
-        if not self._differ_in_choice(per_branch):
-            return per_branch.take(np.minimum(start[:-1], start[-1] - 1))
-        values = per_branch.read(exact_arithmetic().rational if self._exact else None)
-        return as_amounts(row_sums(start, values * self._chance))
-
 
 def _by_identifier(written: Iterable[str]) -> dict[str, str]:
     taken: set[str] = set()
     return {fresh_name(identifier(name), taken): name for name in written}
-
-
-def _has_any(amounts: Amounts | None) -> bool:
-    return amounts is not None and bool(amounts.nonzero.any())
-
-
-def _unrounded(reward: Reward, digits: int) -> tuple[Reward, dict[Fraction, Fraction]]:
-    parts = {}
-    changes: dict[Fraction, Fraction] = {}
-    for part, amounts in reward._asdict().items():
-        if amounts is not None:
-            parts[part], own = unrounded(amounts, digits)
-            changes |= own
-    return Reward(**parts), changes
-
-
-def _show_changes(changes: dict[Fraction, Fraction]) -> str:
-    shown = ", ".join(f"{numeral(before)} as {numeral(after)}" for before, after in sorted(changes.items())[:3])
-    more = f", and {len(changes) - 3:,} more" if len(changes) > 3 else ""
-    return f"Each is read as the simplest fraction within the file's precision: {shown}{more}."
-
-
-def _groups(label: Ints) -> list[Ints]:
-    """The places that have each label in use, by ascending label."""
-    order = np.argsort(label, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(label[order])) + 1) if len(order) else []
 
 
 def _narrow(column: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from prism_resilience.model.timed.model import merged_rows
 from prism_resilience.numeric.arrays import Mdp, Numbers, owners, row_sums, starts
-from prism_resilience.sources.listed.listing import Listing, Reached, Reward
+from prism_resilience.sources.listed.listing import Listing, ReachablePart, Reward
 
 
 def split_by_action(listing: Listing, probability: Numbers, rate: Numbers) -> tuple[Listing, Numbers, Numbers]:
@@ -43,7 +43,7 @@ def split_by_action(listing: Listing, probability: Numbers, rate: Numbers) -> tu
     return split, probability[order] / divisor[owners(branch_start)], rate[whole] * share
 
 
-def raced(split: Reached) -> tuple[Mdp, Numbers]:
+def raced(split: ReachablePart) -> tuple[Mdp, Numbers]:
     """One choice for each state again, and its exit rate."""
     mdp = split.mdp
     states = len(mdp.choice_start) - 1

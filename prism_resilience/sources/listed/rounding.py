@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from prism_resilience.sources.listed.listing import Amounts
+from prism_resilience.sources.listed.listing import ListedNumbers
 
 DOUBLE_DIGITS = 14
 """Those of a double that a few sums and products leave intact."""
@@ -16,14 +16,14 @@ _SPARE_DIGITS = 2
 """A fraction must be shorter by so many digits than the rounded number. One as long is near any number by chance."""
 
 
-def unrounded(amounts: Amounts, digits: int) -> tuple[Amounts, dict[Fraction, Fraction]]:
+def unrounded(amounts: ListedNumbers, digits: int) -> tuple[ListedNumbers, dict[Fraction, Fraction]]:
     """The amounts as the fractions that they stand for, and by written value those that differ from it."""
     used, which = np.unique(amounts.which, return_inverse=True)
     distinct, alike = np.unique(amounts.written[used], return_inverse=True)
     written = [Fraction(repr(each)) if isinstance(each, float) else each for each in distinct.tolist()]
     meant = [_meant(each, digits) for each in written]
     changes = {before: after for before, after in zip(written, meant, strict=True) if before != after}
-    return Amounts(np.array(meant, object), alike[which]) if changes else amounts, changes
+    return ListedNumbers(np.array(meant, object), alike[which]) if changes else amounts, changes
 
 
 def _meant(value: Fraction, digits: int) -> Fraction:

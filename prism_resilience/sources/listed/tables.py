@@ -13,7 +13,7 @@ from prism_resilience.errors import LimitError
 from prism_resilience.language.operations import Array
 from prism_resilience.language.syntax import Binary, Call, Conditional, Expression, Literal, Name, Type, Unary
 from prism_resilience.numeric.arrays import Ints
-from prism_resilience.sources.listed.listing import Amounts
+from prism_resilience.sources.listed.listing import ListedNumbers
 
 MAX_SPELT_OUT = 100_000
 """The transitions of a model that is written as PRISM text."""
@@ -38,10 +38,21 @@ class Valuations:
         return self._order[np.minimum(np.searchsorted(self._keys, _hashed(variables)), len(self._keys) - 1)]
 
     def function(
-        self, what: str, kind: Type, states: Ints, listed: Callable[[], Array | Amounts], usually: str | None = None
+        self,
+        what: str,
+        kind: Type,
+        states: Ints,
+        listed: Callable[[], Array | ListedNumbers],
+        usually: str | None = None,
     ) -> Call:
         """It matters only in `states`, which ascend. `usually` is a variable that it often equals."""
         return Call(what, self.names, _Table(self, kind, states, listed, usually))
+
+
+def groups(label: Ints) -> list[Ints]:
+    """The places that have each label in use, by ascending label."""
+    order = np.argsort(label, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(label[order])) + 1) if len(order) else []
 
 
 def _hashed(variables: Sequence[Array]) -> Array:
@@ -57,7 +68,7 @@ class _Table:
     valuations: Valuations
     type: Type
     states: Ints
-    listed: Callable[[], Array | Amounts]
+    listed: Callable[[], Array | ListedNumbers]
     usually: str | None
 
     def at(self, variables: Sequence[Array], rational: Callable[[int, int], Any] | None) -> Array:
@@ -74,7 +85,7 @@ class _Table:
 
     def _read(self, places: Ints, rational: Callable[[int, int], Any] | None) -> Array:
         listed = self.listed()
-        if isinstance(listed, Amounts):
+        if isinstance(listed, ListedNumbers):
             return listed.take(places).read(rational)
         return listed[places].astype(bool if self.type == Type.BOOL else np.int64)
 

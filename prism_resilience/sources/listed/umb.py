@@ -16,7 +16,7 @@ from prism_resilience.errors import InputError
 from prism_resilience.language.operations import Array
 from prism_resilience.language.tokens import OTHER_MODEL_TYPES
 from prism_resilience.numeric.arrays import Ints, Mask, owners
-from prism_resilience.sources.listed.listing import Amounts, Listing, Reward
+from prism_resilience.sources.listed.listing import ListedNumbers, Listing, Reward
 from prism_resilience.sources.listed.rounding import DOUBLE_DIGITS
 from prism_resilience.sources.unpacking import Archive
 
@@ -31,7 +31,7 @@ _KINDS = {
 
 def read_umb(name: str, files: Archive) -> Listing:
     try:
-        return _Reader(name, files).listing()
+        return _UmbReader(name, files).listing()
     except InputError:
         raise
     except (ValueError, TypeError, AttributeError, KeyError, IndexError, ArithmeticError) as problem:
@@ -39,7 +39,7 @@ def read_umb(name: str, files: Archive) -> Listing:
         raise InputError(f"{name}: this UMB archive is cut off or damaged: {what}") from None
 
 
-class _Reader:
+class _UmbReader:
     def __init__(self, name: str, files: Archive) -> None:
         self._name = name
         self._files = files
@@ -158,10 +158,10 @@ class _Reader:
         start = self._files[f"{folder}/string-mapping.bin"]
         return [text[first:end].decode() for first, end in pairwise(np.frombuffer(start, "<i8").tolist())]
 
-    def _amounts(self, name: str, kind: Any, count: int, only: Mask | None = None) -> Amounts:
+    def _amounts(self, name: str, kind: Any, count: int, only: Mask | None = None) -> ListedNumbers:
         """Outside `only` they are 0, whatever the file holds there."""
         if f"{name}.bin" not in self._files:
-            return Amounts(np.zeros(1), np.zeros(count, np.int64))
+            return ListedNumbers(np.zeros(1), np.zeros(count, np.int64))
         size = kind.get("size", 128 if kind["type"] == "rational" else 64) // 8
         if kind["type"] == "rational":
             records = self._array(name, f"V{size}", count)
@@ -170,7 +170,7 @@ class _Reader:
             distinct, which = np.unique(records, return_inverse=True)
             parts = ((each[: size // 2], each[size // 2 :]) for each in distinct.tolist())
             exact = [Fraction(int.from_bytes(a, "little", signed=True), int.from_bytes(b, "little")) for a, b in parts]
-            return Amounts(np.array(exact, object), which)
+            return ListedNumbers(np.array(exact, object), which)
         if kind["type"] not in ("double", "int", "uint"):
             raise InputError(f"{self._name}: {name}.bin has numbers of the type {kind['type']}, which is not supported")
         values = self._array(name, f"<{'f' if kind['type'] == 'double' else kind['type'][0]}{size}", count)
@@ -178,7 +178,7 @@ class _Reader:
             values[~only] = 0
         if not np.isfinite(values).all():
             raise InputError(f"{self._name}: entry {np.isfinite(values).argmin()} of {name}.bin is not a finite number")
-        return Amounts(values.astype(float), np.arange(count))
+        return ListedNumbers(values.astype(float), np.arange(count))
 
     def _variables(self) -> Iterator[tuple[str, Array]]:
         """The bools and ints that all states have. They are packed bit by bit."""
