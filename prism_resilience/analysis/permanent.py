@@ -19,6 +19,7 @@ from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.graph import breadth_first, edges, mask, reachable, reaching, shortest_path
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.numeric.total_reward import maximise
+from prism_resilience.progress import report
 
 _PAST_ANY_BOUND = 2**61
 _NO_LIMIT = 2**62
@@ -39,6 +40,7 @@ class Loss(NamedTuple):
 
 def loss(model: RepairModel, error: int, source_states: int) -> Loss:
     """For an error whose repair cannot be made to end. The path has only the first `source_states`, the user's own."""
+    report("Measuring how outages become permanent")
     unfolding = unfold(replace(model, cost=0 * model.cost), Fraction(0), _NO_LIMIT)
     mdp = unfolding.mdp._replace(probability=floats(unfolding.mdp.probability))
     idle = unfolding.spent == IDLE

@@ -14,7 +14,7 @@ from prism_resilience.api.display import (
     show_chance,
 )
 from prism_resilience.api.figures import availability_fields, lowest_chance
-from prism_resilience.api.obstacles import Obstacle, State, ceiling_rows, obstacle_rows, show_best_threshold, show_path
+from prism_resilience.api.obstacles import Obstacle, ceiling_rows, obstacle_rows, show_best_threshold
 from prism_resilience.api.outages import Outages
 from prism_resilience.api.problem import Problem
 from prism_resilience.api.promises import RequirementResult, on_time_rows, requirement_results, requirement_rows
@@ -22,8 +22,6 @@ from prism_resilience.api.scheduler import Scheduler
 from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.controlled import Controlled
-
-__all__ = ["State", "Synthesis", "obstacle_rows", "problem_of", "promise_of", "scheduler_fields", "show_path"]  # MOVED
 
 _APPROACHED = "The optimum mixes closed sets of states. This scheduler comes near by switching between them rarely."
 

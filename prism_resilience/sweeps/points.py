@@ -220,6 +220,3 @@ def _still_optimal(result: Synthesis, promise: Promise) -> bool:
     now = promise.requirements[-1]
     slack = controlled.evaluation.slacks(promise)[-1]
     return before.bound == now.bound and before.threshold <= now.threshold and bool((slack > 0).all())
-
-
-Explorer = PointSolver  # MOVED
