@@ -27,8 +27,7 @@ _TAR = re.compile(rb"(?s:.){256}\0ustar[\0 ]")
 _TAR_BLOCK = 512
 _PACKERS = ((rb"\x1f\x8b", "gzip"), (rb"\xfd7zXZ", "lzma"), (rb"BZh\d1AY&SY", "bz2"))
 _DRN_STATES = re.compile(rb"@nr_states[:\s]+(\d{1,30})\s")
-_UMB_BYTES_PER_BRANCH = 8
-"""Its target alone takes so many."""
+_UMB_TARGET_BITS = 64
 _SAMPLE = 64 * PIECE
 """How much a packed DRN file is unpacked between two estimates of its size."""
 
@@ -135,9 +134,10 @@ def _member(file: IO[bytes], path: str, size: int, name: str, max_states: int) -
     content = read_at_most(file, limit, name, "model", start)
     if path == "index.json":
         # What is wrong with the index is for its reader to say.
-        with suppress(json.JSONDecodeError, UnicodeError, LookupError, TypeError, RecursionError):
+        with suppress(json.JSONDecodeError, UnicodeError, LookupError, TypeError, AttributeError, RecursionError):
             system = json.loads(content)["transition-system"]
             _check_states(system["#states"], name, max_states)
-            if _UMB_BYTES_PER_BRANCH * system["#branches"] > MAX_LISTED_BYTES:
+            bits = _UMB_TARGET_BITS + system["branch-probability-type"].get("size", 64)
+            if bits * system["#branches"] > 8 * MAX_LISTED_BYTES:
                 raise too_large(name, "model", MAX_LISTED_BYTES)
     return content

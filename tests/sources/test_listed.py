@@ -147,6 +147,7 @@ def changed_umb(tmp_path, change):
         (lambda index, _: index["transition-system"].update({"#observations": 2}), "partially observable"),
         (lambda index, _: index["transition-system"].update({"time": "stochastic"}), "ctmdp"),
         (lambda index, _: index["transition-system"].update({"#states": 10**6}), "too short"),
+        (lambda index, _: index["transition-system"].update({"#branches": 3 * 10**8}), "larger than the limit"),
         (lambda index, _: index.update({"format-version": 2}), "version 2"),
         (lambda _, files: files.pop("branch-to-target.bin"), "branch-to-target.bin' is missing"),
     ],

@@ -79,6 +79,16 @@ def test_an_instant_loop_that_is_all_a_state_has_is_a_deadlock(tmp_path):
         pr.synthesize(written(tmp_path, text + "action 1\n0 : 1\n"), 1, 0.9)
 
 
+@pytest.mark.parametrize("form", ["drn", "umb", "stormpy"])
+def test_the_state_reward_that_storm_drops_in_a_deadlock_is_warned_of(tmp_path, form):
+    text = """ma module m s : [0..3]; <> s=0 -> 1 : (s'=1); [] s=1 -> 0.25 : (s'=2) + 0.75 : (s'=3); endmodule
+        label "operational" = s!=1; rewards "payoff" s=0 | s=2 : 1; endrewards"""
+    model = translated(written(tmp_path, text, "model.prism"), form)
+    with pytest.warns(pr.ResilienceWarning, match="state reward of a deadlock"):
+        pr.synthesize(model, 1, 0.9)
+    assert pr.synthesize(model, 1, 0.9, payoff="s=2 ? 1 : 0").availability == pytest.approx(1 / 4)
+
+
 DOUBLE = {"type": "double", "size": 64}
 
 

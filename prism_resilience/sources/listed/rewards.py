@@ -39,19 +39,33 @@ class RewardTables:
         self._action = action
 
     def structure(self, name: str, reward: Reward) -> Rewards:
-        structure = Rewards(name, tuple(self._items(reward)))
-        if self._listing.by_prism and self._listing.kind == "ctmc" and _has_any(reward.branches):
-            warning = (
-                f"{self._listing.name}: PRISM scales the transition rewards of a ctmc in its export, so those of "
-                f'"{name}" may be wrong here. Use the model\'s source.'
-            )
-            structure = replace(structure, warning=warning)
+        structure = Rewards(name, tuple(self._items(reward)), self._doubt(name, reward))
         return replace(structure, as_cost=partial(self._as_cost, structure, reward))
+
+    def _doubt(self, name: str, reward: Reward) -> str:
+        """How the tool that wrote the file may have changed the long-run average."""
+        if self._is_scaled_by_prism(reward):
+            what = f'PRISM scales the transition rewards of a ctmc in its export, so those of "{name}" may be wrong'
+        elif self._is_zero_in_deadlocks(reward):
+            what = f'Storm writes 0 for the state reward of a deadlock, so "{name}" may be wrong there'
+        else:
+            return ""
+        return f"{self._listing.name}: {what}. Use the model's source."
+
+    def _is_scaled_by_prism(self, reward: Reward) -> bool:
+        return self._listing.by_prism and self._listing.kind == "ctmc" and _has_any(reward.branches)
+
+    def _is_zero_in_deadlocks(self, reward: Reward) -> bool:
+        deadlocks = self._listing.labels.get("deadlock")
+        if self._listing.by_prism or deadlocks is None or reward.states is None:
+            return False
+        earns = reward.states.nonzero
+        return bool(deadlocks.any() and earns.any() and not earns[deadlocks].any())
 
     def _as_cost(self, structure: Rewards, reward: Reward) -> Rewards:
         listing = self._listing
         about = f'{listing.name}: the reward "{structure.name}"'
-        if structure.warning:
+        if self._is_scaled_by_prism(reward):
             why = "is on the jumps of a ctmc, which PRISM scales in its export, so it cannot be the cost"
             return replace(structure, refusal=f"{about} {why}.\nUse the model's source.")
         if reward.branches is not None and self._differ_in_choice(reward.branches):
