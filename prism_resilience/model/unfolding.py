@@ -16,6 +16,7 @@ import numpy as np
 
 from prism_resilience.errors import LimitError
 from prism_resilience.model.repair import RepairModel
+from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import filled
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Number, owners, starts
 from prism_resilience.numeric.graph import integers, mask, reachable
@@ -104,7 +105,7 @@ def unfold(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) -> Un
         if nodes >= 0:
             break
         if room == most:
-            raise _too_large(f"{most:,} transitions between pairs of a state and a spent cost", limit)
+            raise _too_large(model, bound, f"{most:,} transitions between pairs of a state and a spent cost", limit)
         room = min(most, 14 * room if room < WAIT_FROM else max(14 * room, _AMPLE))
     for array, length in ((state, nodes), (spent, nodes), (target, branches)):
         array.resize(length, refcheck=False)
@@ -133,21 +134,39 @@ def count_states(unfolding: Unfolding, limit: int = MAX_UNFOLDED) -> tuple[int, 
         sample = roots[:: len(roots) // SAMPLE, None]
         sizes = sorted(_count_blocks(start, target, unfolding.hubs, root.copy(), limit)[0] for root in sample)
         if sum(sizes[:-2]) * len(roots) / len(sizes) > limit:
-            raise _too_large(f"{limit:,} states", limit)
+            raise _too_large(unfolding.model, unfolding.bound, f"{limit:,} states", limit)
     counts = in_parallel(
         lambda part: _count_blocks(start, target, unfolding.hubs, roots[part::parts].copy(), limit), range(parts)
     )
     states = len(plain) + sum(int(nodes) for nodes, _ in counts)
     if states > limit:
-        raise _too_large(f"{limit:,} states", limit)
+        raise _too_large(unfolding.model, unfolding.bound, f"{limit:,} states", limit)
     return states, int(np.diff(start)[plain].sum() + sum(branches for _, branches in counts))
 
 
-def _too_large(what: str, limit: int) -> LimitError:
+def _too_large(model: RepairModel, bound: Fraction, what: str, limit: int) -> LimitError:
     return LimitError(
-        f"unfolded by spent cost, the model has more than {what}. Lower the bound, round the costs to fewer "
-        f"values, or raise the limit with --max-unfolded (now {limit:,})"
+        f"unfolded by spent cost, the model has more than {what}.\n{what_drives_size(model, bound)}, "
+        f"or raise the limit with --max-unfolded (now {limit:,})"
     )
+
+
+def what_drives_size(model: RepairModel, bound: Fraction) -> str:
+    """The factors of the unfolding's size, and then how to cut the largest, as a sentence that can be continued."""
+    states = int((~model.operational).sum())
+    units = int(bound / model.cost_unit)
+    factors = (
+        f"A repair can be in {states:,} states, of which {int(model.error.sum()):,} are errors, and the bound "
+        f"{numeral(bound)} is {units:,} times the unit of cost, {numeral(model.cost_unit)}."
+    )
+    costs = model.cost[model.cost > 0]
+    if states > units or not len(costs):
+        return f"{factors} Use a smaller model or a lower bound"
+    least = int(costs.min())
+    shown = numeral(least * model.cost_unit)
+    if least > 1:
+        return f"{factors} Round the costs to multiples of the least one, {shown}, lower the bound"
+    return f"{factors} Lower the bound, raise the least cost from {shown} or make it 0"
 
 
 def _hubs(model: RepairModel) -> tuple[Ints, Ints]:

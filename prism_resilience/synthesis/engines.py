@@ -30,6 +30,8 @@ class Solved(NamedTuple):
     upper_bound: Number
     """No resilient scheduler does better."""
     warm_start: WarmStart | None = None
+    stopped_early: bool = False
+    """Whether the time limit ended the search."""
 
 
 class Answer(NamedTuple):
@@ -101,7 +103,8 @@ class PerErrorEngine(Engine):
         found = solve(unfolding, promise, engine=self.name, start=start, seconds=self._seconds, goal=attempt.goal)
         if isinstance(found, Obstacle):
             return Answer(found, *size)
-        return Answer(Solved(found.decisions, found.evaluation, found.upper_bound, found.warm_start), *size)
+        solved = Solved(found.decisions, found.evaluation, found.upper_bound, found.warm_start, found.stopped_early)
+        return Answer(solved, *size)
 
     def release(self) -> None:
         self._unfoldings.release()

@@ -12,9 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.child.calling import OutOfTime
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import IDLE, Unfolding
+from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import FLOATING, number, tolerances
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Number
 from prism_resilience.numeric.attractors import almost_surely
@@ -22,6 +24,7 @@ from prism_resilience.numeric.bisection import first_true
 from prism_resilience.numeric.graph import breadth_first, edges, mask, reverse, row_of, shortest_path
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.progress import report
+from prism_resilience.synthesis.time_limit import out_of_time
 from prism_resilience.synthesis.viability import HALF, NO_LIMIT, LargestPart, Part, with_threshold
 
 
@@ -139,10 +142,18 @@ def search_bound(
     """The least bound of the first requirement. Unless its threshold is 1, some bound must suffice."""
     first, *others = requirements
 
+    too_little: list[Fraction] = []
+    sufficient: list[Fraction] = []
+
     def suffices(units: int) -> bool:
         bound = units * model.cost_unit
         report(f"trying the bound {float(bound):g}")
-        return can_meet((replace(first, bound=bound), *others))
+        try:
+            is_met = can_meet((replace(first, bound=bound), *others))
+        except OutOfTime:
+            raise out_of_time(_known_of_bound(too_little, sufficient)) from None
+        (sufficient if is_met else too_little).append(bound)
+        return is_met
 
     low = -1
     high = 0
@@ -155,6 +166,12 @@ def search_bound(
         low = high
         high = max(2 * high, int(model.cost[model.cost > 0].min()))
     return first_true(suffices, low, high) * model.cost_unit
+
+
+def _known_of_bound(too_little: list[Fraction], sufficient: list[Fraction]) -> str:
+    known = [f"above {numeral(max(too_little))}"] if too_little else []
+    known += [f"at most {numeral(min(sufficient))}"] if sufficient else []
+    return f"The least bound is {' and '.join(known) or 'not yet known'}"
 
 
 def _safest_part(part: Part) -> tuple[Part, Number]:

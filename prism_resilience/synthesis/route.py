@@ -15,6 +15,7 @@ from prism_resilience.model.unfolding_size import SMALL
 from prism_resilience.synthesis.combinations import DEFAULT_ENGINE, LP, PER_ERROR, SHARED
 from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
 from prism_resilience.synthesis.shared_adapter import MOST_PLANS
+from prism_resilience.synthesis.time_limit import NO_HURRY
 
 DEFAULT_GAP = 1e-5
 """For shared plans, where no other engine is to be had."""
@@ -62,7 +63,7 @@ class RouteRequest:
 class Attempt(NamedTuple):
     engine: str
     reason: str
-    goal: Goal = Goal(FULL_ACCURACY, is_default=True)
+    goal: Goal = NO_HURRY
     most_plans: int = MOST_PLANS
     """For the shared engine, which gives up if it needs more."""
 

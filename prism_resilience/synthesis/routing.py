@@ -1,23 +1,25 @@
 """Puts each question about a model to the engine that `pick_route` names for it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from typing import TypeVar
 
+from prism_resilience.child.calling import OutOfTime
 from prism_resilience.errors import LimitError, ResilienceError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
-from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding
+from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding, what_drives_size
 from prism_resilience.model.unfoldings import Unfoldings
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.synthesis import limits
 from prism_resilience.synthesis.combinations import DEFAULT_ENGINE, SHARED, check_combination, features_of
 from prism_resilience.synthesis.engines import Answer, Engine, LpEngine, PerErrorEngine, SharedEngine
-from prism_resilience.synthesis.engines import Solved as Solved  # MOVED
 from prism_resilience.synthesis.limits import Feasibility, Obstacle
 from prism_resilience.synthesis.route import Attempt, Route, RouteRequest, pick_route
 from prism_resilience.synthesis.solving import WarmStart
+from prism_resilience.synthesis.time_limit import NO_VERDICT, check_time
 from prism_resilience.synthesis.viability import Part, with_threshold
 
 Result = TypeVar("Result")
@@ -26,7 +28,8 @@ Result = TypeVar("Result")
 class Router:
     """A `limit` that is given holds the unfolding to it, unless a gap is given too.
 
-    A question about a bound or a threshold is about the first requirement, while the others hold.
+    A question about a bound or a threshold is about the first requirement, while the others hold. The `deadline` is on
+    the clock of `time.monotonic`.
     """
 
     def __init__(
@@ -35,6 +38,7 @@ class Router:
         limit: int | None = None,
         seconds: dict[str, float] | None = None,
         engine: str = DEFAULT_ENGINE,
+        deadline: float = math.inf,
     ) -> None:
         check_combination(features_of(engine, model.exact))
         seconds = {} if seconds is None else seconds
@@ -44,6 +48,7 @@ class Router:
         """The engine that answered the latest question."""
         self._limit_is_given = limit is not None
         self._asked_for = engine
+        self._deadline = deadline
         self._unfoldings = Unfoldings(model, self.limit, seconds)
         self._engines: dict[str, Engine] = {
             kind.name: kind(self._unfoldings, seconds) for kind in (PerErrorEngine, SharedEngine, LpEngine)
@@ -53,17 +58,12 @@ class Router:
         request = RouteRequest(as_promise(asked), self.limit, self._limit_is_given, self._asked_for, gap, verdict_only)
         return pick_route(request, self._engines)
 
-    def solve(
-        self,
-        asked: Promise | Requirement,
-        gap: float | None = None,
-        engine: str | None = None,  # MOVED to the constructor
-        start: WarmStart | None = None,
-    ) -> Answer:
+    def solve(self, asked: Promise | Requirement, gap: float | None = None, start: WarmStart | None = None) -> Answer:
         """A resilient scheduler within `gap` times the largest payoff of the optimum, or why there is none."""
         promise = as_promise(asked)
-        self._asked_for = engine or self._asked_for
-        return self._follow(self.route(promise, gap), lambda engine, attempt: engine.solve(promise, attempt, start))
+        return self._follow(
+            promise, self.route(promise, gap), lambda engine, attempt: engine.solve(promise, attempt, start)
+        )
 
     def can_keep(self, asked: Promise | Requirement) -> bool:
         """Whether some scheduler keeps the promise."""
@@ -124,29 +124,51 @@ class Router:
     def _largest_part(self, requirements: tuple[Requirement, ...]) -> Part:
         promise = Promise(requirements)
         route = self.route(promise, verdict_only=True)
-        return self._follow(route, lambda engine, _: engine.oracle(promise)(requirements))
+        return self._follow(promise, route, lambda engine, _: engine.oracle(promise)(requirements))
 
     def _decide(self, promise: Promise, question: Callable[[Feasibility], Result]) -> Result:
         route = self.route(promise, verdict_only=True)
-        return self._follow(route, lambda engine, _: question(engine.feasibility(promise)))
+        return self._follow(promise, route, lambda engine, _: question(engine.feasibility(promise)))
 
-    def _follow(self, route: Route, work: Callable[[Engine, Attempt], Result]) -> Result:
+    def _follow(self, promise: Promise, route: Route, work: Callable[[Engine, Attempt], Result]) -> Result:
         """The result of the first attempt that does not give up."""
         failure: ResilienceError | None = None
         for attempt in route.attempts:
             engine = self._engines[attempt.engine]
+            goal = replace(attempt.goal, deadline=self._deadline)
+            check_time(goal, NO_VERDICT if failure is None else f"The {self.answered_by} engine gave up: {failure}")
             for other in self._engines.values():
                 if (other.name == SHARED) != (engine.name == SHARED):
                     other.release()
             self.answered_by = engine.name
             try:
-                return work(engine, attempt)
+                return work(engine, attempt._replace(goal=goal))
+            except OutOfTime:
+                raise
+            except MemoryError:
+                engine.release()
+                reason: ResilienceError = _OutOfMemory(_memory_message(self.model, promise))
             except engine.gives_up_with as error:
-                if len(route.attempts) == 1 and not (route.advice and isinstance(error, LimitError)):
-                    raise
-                # An engine that has run has more to say than one for which the model is too large.
-                if failure is None or isinstance(failure, LimitError) or not isinstance(error, LimitError):
-                    # A copy, since the traceback would hold on to the engine's arrays.
-                    failure = type(error)(". ".join(filter(None, (str(error), route.advice))))
+                # A copy, since the traceback would hold on to the engine's arrays.
+                reason = type(error)(str(error))
+            # An engine that has run has more to say than one for which the model is too large.
+            if failure is None or isinstance(failure, LimitError) or not isinstance(reason, LimitError):
+                failure = reason
         assert failure is not None
+        if route.advice and isinstance(failure, LimitError):
+            raise type(failure)(f"{str(failure).rstrip('.')}.\n{route.advice}")
         raise failure
+
+
+class _OutOfMemory(LimitError, MemoryError):
+    """A limit like any other, after which a search may still return what it had."""
+
+
+def _memory_message(model: RepairModel, promise: Promise) -> str:
+    reach = promise.reach(model.cost_unit)
+    if all(each.deadline is None for each in promise.requirements):
+        return f"out of memory. {what_drives_size(model, reach)}, or use a machine with more memory"
+    return (
+        f"out of memory. A repair counts up to {int(reach / model.cost_unit):,} ticks, which grow with its fastest "
+        "rate times the bound, and with the accuracy. Lower that rate or the bound, or give a wider --gap"
+    )

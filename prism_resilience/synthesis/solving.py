@@ -1,6 +1,8 @@
 """From an unfolded model to a checked optimal scheduler, or to the reason why there is none."""
 
-from contextlib import suppress
+import math
+import time
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -8,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from prism_resilience.analysis.evaluation import evaluate
+from prism_resilience.child.calling import OutOfTime, time_limit
 from prism_resilience.errors import PrecisionError, SolverError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
@@ -23,25 +26,24 @@ from prism_resilience.scheduler.unfolded.blocks import average_in_blocks
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis import per_error, pooled
 from prism_resilience.synthesis.combinations import LP, PER_ERROR, check_combination, features_of
-from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
+from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.limits import Obstacle, at_each_error, what_fails
 from prism_resilience.synthesis.per_error.gain import Estimate
 from prism_resilience.synthesis.per_error.viability import Viability, assess, largest_part
 from prism_resilience.synthesis.pooled import limits as pooled_limits
 from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
+from prism_resilience.synthesis.time_limit import NO_HURRY, NO_SCHEDULER, NO_VERDICT, check_time, out_of_time
 
 __all__ = [
     "Obstacle",
     "Solution",
     "WarmStart",
     "can_keep",
-    "check_engine",
     "solve",
     "unconstrained_availability",
 ]
 
 WarmStart = Estimate
-_OPTIMUM = Goal(FULL_ACCURACY, is_default=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +53,9 @@ class Solution:
     """From the self-check."""
     warm_start: WarmStart | None
     """Speeds up a solve of the same model with a nearby bound or threshold."""
-    approached: Number | None = None
-    """A pooled optimum that the scheduler only comes near to."""
-
-    @property
-    def upper_bound(self) -> Number:
-        return self.evaluation.availability if self.approached is None else self.approached
-
-
-def check_engine(engine: str, exact: bool) -> None:  # MOVED to combinations.check_combination
-    check_combination(features_of(engine, exact))
+    upper_bound: Number
+    """It is above the availability only if time ran out, or for a pooled optimum that no scheduler attains."""
+    stopped_early: bool = False
 
 
 def solve(
@@ -70,11 +65,12 @@ def solve(
     engine: str = PER_ERROR,
     start: WarmStart | None = None,
     seconds: dict[str, float] | None = None,
-    goal: Goal = _OPTIMUM,
+    goal: Goal = NO_HURRY,
 ) -> Solution | Obstacle:
     """The optimal resilient scheduler. `unfolding` is for the promise's reach. Times each phase in `seconds`.
 
-    The gap of `goal` only says how near to come to a pooled optimum that no scheduler attains.
+    The gap of `goal` only says how near to come to a pooled optimum that no scheduler attains. Past its
+    deadline, the best scheduler so far is checked and returned.
     """
     seconds = {} if seconds is None else seconds
     exact = unfolding.model.exact
@@ -82,43 +78,69 @@ def solve(
     check_combination(features_of(engine, exact, promise))
     if not exact:
         check_thresholds(promise)
+    check_time(goal, NO_VERDICT)
     if promise.pooled:
         return _solve_pooled(unfolding, promise, seconds, goal)
     with phase("viability", seconds):
         viability = assess(unfolding, promise)
         if not viability.resilient:
             return what_fails(at_each_error(partial(largest_part, unfolding)), promise.requirements)
+    check_time(goal, NO_SCHEDULER)
+    if engine == LP:
+        return _solve_by_lp(viability, seconds, goal)
     with phase("solve", seconds):
-        if engine == LP:
-            from prism_resilience.synthesis.lp import optimal_decisions
-
-            decisions, claimed = optimal_decisions(viability)
-            start = None
-            tied = viability.tied
-            run = None
-            simpler = None
-        else:
-            decisions, claimed, start, tied, run, simpler = per_error.optimise(viability, start, simplify=True)
-    if not exact:
-        _warn_of_ties(viability, tied)
+        found = per_error.optimise(viability, start, simplify=True, goal=goal)
+    _warn_of_ties(viability, found.tied)
     del viability
+
+    def checked(decisions: Decisions) -> Solution:
+        evaluation = self_check(decisions, promise, found.availability, found.run)
+        solution = Solution(decisions, evaluation, found.estimate, evaluation.availability)
+        return solution if found.ceiling is None else _stopped_early(solution, found.ceiling)
+
     with phase("self-check", seconds):
         release_memory(unfolding.nodes)
-        if simpler is not None:
+        if found.simpler is not None:
             with suppress(SolverError):
-                return Solution(simpler, self_check(simpler, promise, claimed, run), start)
-        return Solution(decisions, self_check(decisions, promise, claimed, run), start)
+                return checked(found.simpler)
+        return checked(found.decisions)
+
+
+def _solve_by_lp(viability: Viability, seconds: dict[str, float], goal: Goal) -> Solution:
+    from prism_resilience.synthesis.lp import optimal_decisions
+
+    limit = time_limit(goal.deadline - time.monotonic()) if goal.deadline < math.inf else nullcontext()
+    try:
+        with phase("solve", seconds), limit:
+            decisions, claimed = optimal_decisions(viability)
+    except OutOfTime:
+        raise out_of_time(NO_SCHEDULER) from None
+    _warn_of_ties(viability, viability.tied)
+    with phase("self-check", seconds):
+        evaluation = self_check(decisions, viability.promise, claimed)
+    return Solution(decisions, evaluation, None, evaluation.availability)
 
 
 def _solve_pooled(unfolding: Unfolding, promise: Promise, seconds: dict[str, float], goal: Goal) -> Solution | Obstacle:
     with phase("solve", seconds):
-        found = pooled.optimise(unfolding, promise, None if goal.is_default else goal.gap)
+        found = pooled.optimise(unfolding, promise, goal)
         if found is None:
             return what_fails(pooled_limits.feasibility(unfolding), promise.requirements)
     with phase("self-check", seconds):
-        return Solution(
-            found.decisions, self_check(found.decisions, promise, found.availability), None, found.upper_bound
-        )
+        evaluation = self_check(found.decisions, promise, found.availability)
+        upper_bound = evaluation.availability if found.upper_bound is None else found.upper_bound
+        solution = Solution(found.decisions, evaluation, None, upper_bound)
+        return solution if found.ceiling is None else _stopped_early(solution, found.ceiling)
+
+
+def _stopped_early(solution: Solution, ceiling: float) -> Solution:
+    """With the engine's bound, or the availability with no requirement if that is lower."""
+    model = solution.decisions.unfolding.model
+    upper_bound = unconstrained_availability(model)
+    if ceiling < math.inf:
+        upper_bound = min(upper_bound, ceiling)
+    upper_bound += tolerances(model.payoff).check * model.largest_payoff
+    return replace(solution, upper_bound=max(upper_bound, solution.upper_bound), stopped_early=True)
 
 
 def can_keep(unfolding: Unfolding, promise: Promise) -> bool:
@@ -160,6 +182,8 @@ def self_check(
 
 
 def _warn_of_ties(viability: Viability, errors: Ints) -> None:
+    if viability.unfolding.model.exact:
+        return
     # Threshold 1 leaves no slack either, and no doubt.
     errors = errors[~(viability.part.applies[errors] & (viability.part.constraints.budget == 0)).any(axis=1)]
     warn_of_tie(viability.unfolding.model, viability.unfolding.state[errors])

@@ -11,8 +11,9 @@ from prism_resilience.model.unfolding import MAX_UNFOLDED, count_states, unfold
 from prism_resilience.model.unfolding_size import estimate_size
 from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.scheduler.unfolded.decisions import Decisions
-from prism_resilience.synthesis import route, routing
+from prism_resilience.synthesis import engines, route, routing
 from tests.support import repair_model_from
+from tests.synthesis.solved import system
 
 
 def medium(name):
@@ -97,3 +98,27 @@ def test_a_pooled_promise_is_not_limited_by_the_number_of_blocks():
         router.solve(requirement)
     pooled = router.solve(Promise((requirement,), pooled=True))
     assert pooled.outcome.evaluation.availability == pytest.approx(5 / 6, abs=1e-10)
+
+
+def test_running_out_of_memory_falls_back_or_says_what_drives_the_size(plant, monkeypatch):
+    def exhausted(*arguments, **options):
+        raise MemoryError
+
+    monkeypatch.setattr(engines, "solve", exhausted)
+    assert isinstance(routing.Router(plant).solve(PLANT).outcome.form, SharedPlans)
+    with pytest.raises(LimitError, match=r"out of memory.* the bound 12 is 12 times the unit of cost, 1"):
+        routing.Router(plant, engine="per-error").solve(PLANT)
+
+
+@pytest.mark.parametrize(
+    ("costs", "advice"),
+    [
+        ("s=1 : 1; s=2 : 1.0001;", r"10,000,000 times the unit of cost, 0\.0001\. Round .* the least one, 1,"),
+        ("s=1 : 0.001; s=2 : 1;", r"raise the least cost from 0\.001 or make it 0"),
+    ],
+)
+def test_an_unfolding_past_the_limit_names_the_cost_that_drives_it(costs, advice):
+    commands = "[] s=0 -> (s'=1); [] s=1 | s=2 -> 0.3:(s'=0) + 0.3:(s'=2) + 0.4:(s'=3); [] s=3 -> (s'=2);"
+    model = system(commands, "s=1", "s=0", costs + f" s=3 : {costs.split()[2]}", "s=0 : 1;")
+    with pytest.raises(LimitError, match=advice):
+        routing.Router(model, 1000).solve(Requirement(Fraction(1000), Fraction(1, 2)))

@@ -27,12 +27,13 @@ import numpy as np
 
 from prism_resilience.errors import PrecisionError, SolverError
 from prism_resilience.numeric.arithmetic import FLOATING, Tolerances, filled, floats, is_exact, numbers
-from prism_resilience.numeric.arrays import Ints, Mask, Number, Rows, starts
+from prism_resilience.numeric.arrays import Ints, Mask, Number, Numbers, Rows, starts
 from prism_resilience.numeric.elimination import Values
 from prism_resilience.numeric.long_run import LongRun
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import report
 from prism_resilience.scheduler.unfolded.decisions import Decisions
+from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.per_error.gain import Estimate, Floor, best_gains
 from prism_resilience.synthesis.per_error.improvement import best_plans, zero_prices
 from prism_resilience.synthesis.per_error.mec import MecDecomposition, find_mecs
@@ -41,6 +42,7 @@ from prism_resilience.synthesis.per_error.reward_cycles import find_reward_cycle
 from prism_resilience.synthesis.per_error.smdp import Policy, Smdp, merge, pose
 from prism_resilience.synthesis.per_error.tie_breaking import Potential, binds, simplest
 from prism_resilience.synthesis.per_error.viability import Viability
+from prism_resilience.synthesis.time_limit import NO_HURRY
 
 
 class Optimum(NamedTuple):
@@ -54,9 +56,13 @@ class Optimum(NamedTuple):
     """For the self-check to start from."""
     simpler: Decisions | None = None
     """One that should be as good."""
+    ceiling: float | None = None
+    """Only if time ran out: no resilient scheduler does better. It may be infinite."""
 
 
-def optimise(viability: Viability, start: Estimate | None = None, *, simplify: bool = False) -> Optimum:
+def optimise(
+    viability: Viability, start: Estimate | None = None, *, simplify: bool = False, goal: Goal = NO_HURRY
+) -> Optimum:
     smdp = pose(viability)
     release_memory(viability.unfolding.nodes)
     report("finding the end components")
@@ -68,24 +74,29 @@ def optimise(viability: Viability, start: Estimate | None = None, *, simplify: b
     floor, cycle = floor_of(smdp, mecs, cycles) if cycles else (None, choice)
     if is_exact(smdp.payoff):
         start = _from_floating_point(smdp, mecs, choice, floor)
-    choice, plans, usual, estimate, short, run = best_gains(smdp, mecs, choice, start, floor)
+    choice, plans, usual, estimate, short, run, ceiling = best_gains(smdp, mecs, choice, start, floor, goal)
     outside = best_plans(smdp, zero_prices(smdp, usual), mecs.label < 0)[0]
     staying = Policy(choice, merge(plans, *outside))
     initial = viability.unfolding.initial
     report("choosing among the end components")
+
+    def availability_for(gain: Numbers) -> Number:
+        return solve_quotient(smdp, mecs, staying, usual, gain)[1][initial].min()
+
     policy, value = solve_quotient(smdp, mecs, staying, usual, estimate.gain)
     availability = value[initial].min()
-    if cycles and floor and short.any():
+    if cycles and floor and short.any() and ceiling is None:
 
         def approached(hubs: Mask) -> Number:
-            gain = np.where(hubs, floor.rate, estimate.gain)
-            return solve_quotient(smdp, mecs, staying, usual, gain)[1][initial].min()
+            return availability_for(np.where(hubs, floor.rate, estimate.gain))
 
         refuse_if_unattained(cycles, np.where(short, cycle, -1), availability, approached)
     release_memory(viability.unfolding.nodes)
     decisions = _decisions(viability, smdp, policy, usual)
     optimum = Optimum(decisions, availability, estimate, np.flatnonzero(mecs.tied), run)
-    if not simplify or cycles:
+    if ceiling is not None:
+        return optimum._replace(ceiling=availability_for(ceiling) if np.isfinite(ceiling).all() else np.inf)
+    if not simplify or cycles or goal.is_overdue:
         return optimum
     report("choosing among equally good schedulers")
     stay = (mecs.label >= 0) & (value <= estimate.gain + smdp.tolerance.improvement * abs(value).max())

@@ -17,6 +17,7 @@ from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import cores, in_parallel, kernel
+from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.per_error.backward import Pass, Stages, backward_pass
 from prism_resilience.synthesis.per_error.constraints import Constraints
 from prism_resilience.synthesis.per_error.epochs import UnfoldedEpochs, restated, restricted
@@ -92,7 +93,9 @@ def typical_plan(smdp: Smdp, mec: LargestMec, prices: Prices) -> Ints:
     return np.where(policy >= 0, policy, safest_plan(smdp))
 
 
-def planned(smdp: Smdp, mec: LargestMec | None, prices: Prices, among: Mask) -> tuple[list[ErrorPlans], Numbers]:
+def planned(
+    smdp: Smdp, mec: LargestMec | None, prices: Prices, among: Mask, goal: Goal
+) -> tuple[list[ErrorPlans], Numbers]:
     """As `best_plans`, after eliminating choices where that pays."""
     found = []
     advantage = 0 * prices.charge
@@ -101,14 +104,16 @@ def planned(smdp: Smdp, mec: LargestMec | None, prices: Prices, among: Mask) -> 
         multiplier = prices.multiplier[j :: len(smdp.constraints.budget)]
         own = prices._replace(multiplier=multiplier.copy())
         for groups in _groups(alone, mec, own, among & members) if mec else ():
-            for errors, plans, gains in in_parallel(partial(_plan, alone, own), groups):
+            for errors, plans, gains in in_parallel(partial(_plan, alone, own, goal), groups):
                 among[errors] = False
                 advantage[errors] = gains
                 found.append(plans)
+            if goal.is_overdue:
+                break
         multiplier[:] = own.multiplier
     if found and not (among & (smdp.epochs.root >= 0)).any():
         return found, advantage
-    rest, gains = best_plans(smdp, prices, among)
+    rest, gains = best_plans(smdp, prices, among, goal)
     return found + rest, advantage + gains
 
 
@@ -220,9 +225,10 @@ def _grid(smdp: Smdp, mec: LargestMec, multipliers: Numbers, span: float) -> lis
     return [0.0, *np.unique(np.append(points, multipliers.max() * np.array([1.1, 4, 64]))).tolist()]
 
 
-def _plan(smdp: Smdp, prices: Prices, group: _Group) -> tuple[Ints, ErrorPlans, Numbers]:
+def _plan(smdp: Smdp, prices: Prices, goal: Goal, group: _Group) -> tuple[Ints, ErrorPlans, Numbers]:
     """Plan a group's errors on epochs that hold only the choices that they may need."""
     errors, usable, reward, span, low, high = group
+    errors = errors[:0] if goal.is_overdue else errors
     roots = smdp.epochs.root[errors]
     doubt = smdp.tolerance.improvement
     met, kept = _not_eliminated(smdp.epochs.stages, usable, reward, low, high, roots, span, doubt)

@@ -11,6 +11,7 @@ there, the same iteration first maximises  payoff - floor duration  per move of 
 no such cycle gains. If that stays below 0, the gain comes ever nearer to the floor and no policy attains it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from prism_resilience.numeric.long_run import LongRun, busiest, cut, gain_and_bi
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.numeric.total_reward import UNRESOLVED
 from prism_resilience.progress import report
+from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.per_error.action_elimination import (
     LEAST_OVERLAP,
     largest_mec,
@@ -34,6 +36,7 @@ from prism_resilience.synthesis.per_error.improvement import best_plans, better_
 from prism_resilience.synthesis.per_error.mec import MecDecomposition
 from prism_resilience.synthesis.per_error.planning import Prices
 from prism_resilience.synthesis.per_error.smdp import ErrorPlans, Policy, Smdp, chain, merge, safest_plan
+from prism_resilience.synthesis.time_limit import NO_HURRY, NO_SCHEDULER, check_time
 
 MOST_ROUNDS = 2_000
 GAP = 0.01
@@ -72,10 +75,17 @@ class OptimalGains(NamedTuple):
     short: Mask
     """Per hub, whether its component's gain stays below the floor."""
     run: LongRun
+    ceiling: Numbers | None = None
+    """Only if time ran out: per hub, a gain that no policy exceeds in its component. It may be infinite."""
 
 
 def best_gains(
-    smdp: Smdp, mecs: MecDecomposition, safe: Ints, start: Estimate | None, floor: Floor | None = None
+    smdp: Smdp,
+    mecs: MecDecomposition,
+    safe: Ints,
+    start: Estimate | None,
+    floor: Floor | None = None,
+    goal: Goal = NO_HURRY,
 ) -> OptimalGains:
     """Optimal moves within the components, starting from those that `start` suggests. Outside, `safe` is kept."""
     inside = mecs.label >= 0
@@ -103,12 +113,14 @@ def best_gains(
         prices = prices._replace(usual=typical_plan(smdp, mec, prices))
     choice = safe.copy()
     better_choices(smdp, prices, inside, choice, 1)
-    policy = Policy(choice, merge(*planned(smdp, mec, prices, inside)[0]))
+    policy = Policy(choice, merge(*planned(smdp, mec, prices, inside, goal)[0]))
+    check_time(goal, NO_SCHEDULER)
     if floor:
         policy = _rise_to_floor(smdp, mecs, policy, prices, floor)
     active = inside
     run = None
     short = np.zeros(hubs, bool)
+    ceiling = np.full(hubs, np.inf)
     for rounds in range(1, MOST_ROUNDS):
         rough = rounds <= ROUGH_ROUNDS and prices.gap == GAP and not (start or floor)
         for _ in range(TURNS if overlapping else 1):
@@ -125,12 +137,20 @@ def best_gains(
             if not overlapping or run.iterated or not advantage.max() > GAP * abs(run.gain).max():
                 break
         assert run
+        usual = prices.usual
         drifted = rounds in (2, 4) and len(policy.plans.picks.column) > len(prices.usual)
         if mec and overlapping and (drifted or (rounds == 1 and not start)):
             # Plans are stored as departures from the usual one. Renew it, before they add up to a copy of each block.
             prices = prices._replace(usual=typical_plan(smdp, mec, prices), forced=True)
             active = inside
-        plans, advantage_of_plans = planned(smdp, mec, prices, active)
+        plans, advantage_of_plans = planned(smdp, mec, prices, active, goal)
+        if goal.is_overdue:
+            # Errors may have been left out, and their old plans depart from the old usual one.
+            policy = policy if prices.forced else Policy(policy.choice, merge(policy.plans, *plans))
+            policy, run = _evaluate(smdp, mecs, policy, usual, run)
+            return OptimalGains(*policy, usual, Estimate(run.gain, run.bias, prices.multiplier), short, run, ceiling)
+        if goal.deadline < math.inf and not exact:
+            ceiling = np.minimum(ceiling, _ceiling(smdp, mecs, prices, plans, advantage_of_plans))
         policy = Policy(policy.choice, merge(policy.plans, *plans))
         advantage = np.maximum(advantage, advantage_of_plans)
         del plans
@@ -145,6 +165,23 @@ def best_gains(
             _check_resolution(smdp, run.bias)
             return OptimalGains(*policy, prices.usual, Estimate(run.gain, run.bias, prices.multiplier), short, run)
     raise PrecisionError(UNRESOLVED)
+
+
+def _ceiling(
+    smdp: Smdp, mecs: MecDecomposition, prices: Prices, plans: list[ErrorPlans], advantage_of_plans: Numbers
+) -> Numbers:
+    """Per hub, the charge plus the greatest advantage in its component, per the shortest step. No gain exceeds that."""
+    epochs = smdp.epochs
+    shortest = np.concatenate((smdp.duration, epochs.duration / epochs.steps)).min()
+    if shortest == 0:
+        return np.full(len(mecs.label), np.inf)
+    inside = mecs.label >= 0
+    advantage = better_choices(smdp, prices, inside, np.full(len(inside), -1), 1)
+    for each in plans:
+        advantage[each.error] = advantage_of_plans[each.error] * each.duration / (1 - prices.gap)
+    greatest = np.zeros(mecs.label.max() + 1)
+    np.maximum.at(greatest, mecs.label[inside], advantage[inside])
+    return np.asarray(prices.charge + greatest[mecs.label] / shortest)
 
 
 def _typical_rate(smdp: Smdp) -> Number:

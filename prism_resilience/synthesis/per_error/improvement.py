@@ -9,10 +9,12 @@ from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.elimination import Values, add
 from prism_resilience.numeric.kernels import batches, in_parallel, kernel
 from prism_resilience.numeric.long_run import zero_values
+from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.per_error.mec import MecDecomposition
 from prism_resilience.synthesis.per_error.planning import Prices, plan_errors
 from prism_resilience.synthesis.per_error.smdp import ErrorPlans, Policy, Smdp, merge
 from prism_resilience.synthesis.quotient import routes_to
+from prism_resilience.synthesis.time_limit import NO_HURRY
 
 
 def zero_prices(smdp: Smdp, usual: Ints) -> Prices:
@@ -25,8 +27,11 @@ def zero_prices(smdp: Smdp, usual: Ints) -> Prices:
     return Prices(usual[:0], nothing, nothing.low, nothing.low, zero, multiplier, usual, zero, True, False)
 
 
-def best_plans(smdp: Smdp, prices: Prices, among: Mask) -> tuple[list[ErrorPlans], Numbers]:
-    """New plans for the errors `among` the hubs, over all cores, and per hub the advantage per time of its new plan."""
+def best_plans(smdp: Smdp, prices: Prices, among: Mask, goal: Goal = NO_HURRY) -> tuple[list[ErrorPlans], Numbers]:
+    """New plans for the errors `among` the hubs, over all cores, and per hub the advantage per time of its new plan.
+
+    Once the `goal` is overdue, errors may be left out.
+    """
     errors = np.flatnonzero(among & (smdp.epochs.root >= 0))
     gains = filled(len(among), 0, smdp.payoff)
     if is_exact(gains):
@@ -47,9 +52,14 @@ def best_plans(smdp: Smdp, prices: Prices, among: Mask) -> tuple[list[ErrorPlans
         gains[errors] = gain * number(1, exact=True) / scale
         return [plans], gains
     jobs = batches(errors, smdp.epochs.stages.mdp.probability)
-    found = in_parallel(lambda batch: plan_errors(smdp, prices, batch), jobs)
-    gains[errors] = np.concatenate([gain for _, gain in found])
-    return [plans for plans, _ in found], gains
+
+    def plan(batch: Ints) -> ErrorPlans:
+        batch = batch[:0] if goal.is_overdue else batch
+        plans, gain = plan_errors(smdp, prices, batch)
+        gains[batch] = gain
+        return plans
+
+    return in_parallel(plan, jobs), gains
 
 
 @kernel

@@ -21,6 +21,7 @@ from prism_resilience.numeric.attractors import likeliest_routes
 from prism_resilience.numeric.graph import closed_classes, edges, mask
 from prism_resilience.progress import report
 from prism_resilience.scheduler.unfolded.decisions import Decisions
+from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.per_error.improvement import best_plans, zero_prices
 from prism_resilience.synthesis.per_error.mec import MecDecomposition
 from prism_resilience.synthesis.per_error.quotient import solve_quotient
@@ -37,10 +38,12 @@ class PooledOptimum(NamedTuple):
     availability: Number
     upper_bound: Number | None
     """The optimum, if the scheduler only comes near to it by switching rarely between closed classes."""
+    ceiling: float | None = None
+    """Only if time ran out: no resilient scheduler does better. It may be infinite."""
 
 
-def optimise(unfolding: Unfolding, promise: Promise, gap: float | None = None) -> PooledOptimum | None:
-    """None if the promise cannot be kept. An optimum that is only approached is so to `gap` of the largest payoff."""
+def optimise(unfolding: Unfolding, promise: Promise, goal: Goal) -> PooledOptimum | None:
+    """None if the promise cannot be kept. An optimum that is only approached is so to the gap of `goal`."""
     part = ending_part(unfolding, promise)
     model = unfolding.model
     report("finding the end components")
@@ -52,8 +55,8 @@ def optimise(unfolding: Unfolding, promise: Promise, gap: float | None = None) -
     label = feasible.mecs.decomposition.label
     cycles = find_reward_cycles(unfolding, part.ending >= 0)
     floor, cycle = spread(label, cycles.label[product.node], cycles) if cycles else (None, label)
-    best = best_flows(mecs, feasible.known, payoff, floor)
-    loss = number((gap or FLOATING.check) / 2, model.exact) * model.largest_payoff
+    best = best_flows(mecs, feasible.known, payoff, floor, goal)
+    loss = number((FLOATING.check if goal.is_default else goal.gap) / 2, model.exact) * model.largest_payoff
     blends = [connected(mecs, *pair, best.ties, loss) for pair in zip(best.blends, feasible.known, strict=True)]
     flow = filled(len(payoff), 0, payoff)
     for column, weight in (each for blend in blends for each in blend.parts()):
@@ -62,6 +65,10 @@ def optimise(unfolding: Unfolding, promise: Promise, gap: float | None = None) -
     report("choosing among the end components")
     gain, most = (np.array([blend.total(payoff) for blend in each])[label] for each in (blends, best.blends))
     coin, availability = _reach_mecs(mecs, flow, gain)
+    if best.ceiling is not None:
+        is_known = not model.exact and np.isfinite(best.ceiling).all()
+        ceiling = _reach_mecs(mecs, flow, best.ceiling[label])[1] if is_known else np.inf
+        return PooledOptimum(product.decisions(coin), availability, None, ceiling)
     optimum = _reach_mecs(mecs, flow, most)[1] if (most != gain).any() else availability
     if cycles and floor and best.short.any():
 

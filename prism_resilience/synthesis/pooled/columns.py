@@ -15,10 +15,12 @@ from prism_resilience.numeric.arrays import Ints, Mask, Number, Numbers, row_sum
 from prism_resilience.numeric.long_run import frequencies
 from prism_resilience.numeric.mixtures import Mixture, best_mixture
 from prism_resilience.progress import report
+from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.per_error.gain import Estimate, Floor, OptimalGains, best_gains
 from prism_resilience.synthesis.per_error.mec import MecDecomposition
 from prism_resilience.synthesis.per_error.smdp import Policy, Smdp, chain
 from prism_resilience.synthesis.pooled.product import Product
+from prism_resilience.synthesis.time_limit import NO_HURRY
 
 MOST_COLUMNS = 500
 """Far more than a search takes."""
@@ -162,9 +164,13 @@ class BestFlows(NamedTuple):
     """Per choice of the product, whether it is as good as any under the last multipliers."""
     short: Mask
     """Per component, whether every flow within the budgets stays below the floor."""
+    ceiling: Numbers | None = None
+    """Only if time ran out: per component, what no flow within the budgets exceeds. It may be infinite."""
 
 
-def best_flows(mecs: ProductMecs, known: list[Blend], objective: Numbers, floor: Floor | None = None) -> BestFlows:
+def best_flows(
+    mecs: ProductMecs, known: list[Blend], objective: Numbers, floor: Floor | None = None, goal: Goal = NO_HURRY
+) -> BestFlows:
     """Maximise `objective` per unit of time, from a mixture within the budgets that is `known` for each component."""
     product = mecs.product
     tolerance = mecs.smdp.tolerance
@@ -174,6 +180,7 @@ def best_flows(mecs: ProductMecs, known: list[Blend], objective: Numbers, floor:
     multiplier = filled(mecs.size * len(product.budget), 0, objective).reshape(mecs.size, -1)
     left = set(range(mecs.size))
     short = np.zeros(mecs.size, bool)
+    least_ceiling = np.full(mecs.size, np.inf)
     start = None
     for rounds in range(1, MOST_COLUMNS):
         report(f"pooled round {rounds}: {len(left):,} components left")
@@ -184,6 +191,7 @@ def best_flows(mecs: ProductMecs, known: list[Blend], objective: Numbers, floor:
         for own in sorted(left):
             new = found[own]
             ceiling = new.total(objective) - multiplier[own] @ new.excess
+            least_ceiling[own] = np.inf if short[own] else min(least_ceiling[own], float(ceiling))
             terms = new.total(abs(objective)) + multiplier[own] @ new.size
             is_new = not any(np.array_equal(new.choice, column.choice) for column in columns[own])
             columns[own] += [new] * is_new
@@ -196,6 +204,6 @@ def best_flows(mecs: ProductMecs, known: list[Blend], objective: Numbers, floor:
                 left.remove(own)
             else:
                 multiplier[own] = duals
-        if not left:
-            return BestFlows(blends, mecs.ties(smdp, gains), short)
+        if not left or goal.is_overdue:
+            return BestFlows(blends, mecs.ties(smdp, gains), short, least_ceiling if left else None)
     raise PrecisionError(UNSETTLED)
