@@ -18,13 +18,11 @@ from prism_resilience.model.selection import Selection
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.rules.writing import write_rules
 from prism_resilience.scheduler.saved.writing import save
+from prism_resilience.synthesis.combinations import Feature, why_not
 
 __all__ = ["Confirmation", "check_export", "check_format", "companions", "cross_check", "is_prism", "write"]
 
-_NOT_IN_CONTINUOUS_TIME = {
-    ".dot": "a .dot drawing does not work with a model in continuous time. Export to .prism.",
-    ".c": "the C export does not work with a model in continuous time.",
-}
+_FEATURES = {".dot": Feature.DOT, ".c": Feature.C}
 
 
 def write(controlled: Controlled, path: AnyPath) -> None:
@@ -43,8 +41,8 @@ def check_export(path: AnyPath, model: Model, selection: Selection) -> None:
 
 
 def _check_path(path: AnyPath, model: Model) -> None:
-    refusal = _NOT_IN_CONTINUOUS_TIME.get(_extension(path))
-    if refusal and model.program.continuous:
+    feature = _FEATURES.get(_extension(path))
+    if feature and model.program.continuous and (refusal := why_not({feature, Feature.CONTINUOUS})):
         raise InputError(f"{path}: {refusal}")
     for each in (path, *companions(path)):
         check_writable(each, model.source.name)

@@ -53,7 +53,7 @@ class LabelledChain:
 def label(chain: Chain, promise: Promise | None = None, signed: bool = False) -> LabelledChain:
     """Unless the `promise` is plain, each requirement gets labels of its own."""
     unfolding = chain.unfolding
-    model = chain.unfolding.model
+    model = unfolding.model
     size = len(chain.node)
     operational = model.operational[unfolding.state[chain.node]]
     spent = unfolding.spent[chain.node]
@@ -81,7 +81,8 @@ def label(chain: Chain, promise: Promise | None = None, signed: bool = False) ->
 
     taken = chain.origin
     cost = model.cost[taken].astype(chance.dtype) * number(model.cost_unit, model.exact)
-    amounts = {"cost": cost, "payoff": (payoff := model.payoff[taken])}
+    payoff = model.payoff[taken]
+    amounts = {"cost": cost, "payoff": payoff}
     if signed:
         amounts |= {"gains": payoff * (payoff > 0), "losses": abs(payoff) * (payoff < 0)}
     if model.duration is not None:
@@ -115,12 +116,10 @@ def _with_rates(found: LabelledChain, uniformised: UniformisedModel) -> Labelled
     duration = found.rewards["duration"]
     waits = duration > 0
     zero = 0 * duration
-    one = 0 * duration + 1
+    one = zero + 1
     rates = np.where(waits, one / np.where(waits, duration, one), zero)
-    lumps = uniformised.lumps_paid[chain.origin].astype(chain.coin.dtype)
-    lumps = row_sums(chain.mdp.choice_start, chain.coin * lumps)[found.origin] * number(
-        timed.jumps.cost_unit, timed.jumps.exact
-    )
+    unit = number(timed.jumps.cost_unit, timed.jumps.exact)
+    lumps = chain.per_state(uniformised.lumps_paid.astype(chain.coin.dtype))[found.origin] * unit
     state = uniformised.state[chain.unfolding.state[chain.node[found.origin]]]
     payoffs = {name: each for name, each in found.rewards.items() if name not in ("cost", "duration")}
     labels = {

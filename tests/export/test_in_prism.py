@@ -25,12 +25,15 @@ from prism_resilience.loading import parse_program
 from tests.export import reading
 from tests.export.arbitrary import arbitrary
 from tests.export.models import CORNERS, retry
+from tests.export.test_continuous import random_controlled
 from tests.scheduler.controlling import optimal
 from tests.support import model_from, quiet
 from tests.timed.models import HOLD_BACK, loaded
 
 PRISM = shlex.split(os.environ.get("PRISM", ""))
 THOROUGHLY = ["-gs", "-epsilon", "1e-9", "-maxiters", "1000000"]
+CTMC_SEEDS = (10, 30, 48, 53)
+"""Their random schedulers need no instant step."""
 needs_prism = pytest.mark.skipif(not PRISM, reason="needs PRISM's command in the variable PRISM")
 
 THIN = """mdp
@@ -157,6 +160,19 @@ def test_prism_computes_our_figures_in_continuous_time(tmp_path):
     for flags, name in (((), "chain.prism"), (("-importmodel",), "chain.umb")):
         figures = map(float, in_prism(*flags, tmp_path / name, tmp_path / "chain.props", *THOROUGHLY))
         assert list(figures) == pytest.approx([ours.availability, 1, 0.95], rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", CTMC_SEEDS)
+def test_a_ctmc_with_plans_lumps_and_ticks_is_proper_too(seed):
+    assert_proper(parse_program(model_text(random_controlled(seed))))
+
+
+@needs_prism
+@pytest.mark.parametrize("seed", CTMC_SEEDS)
+def test_prism_computes_our_availability_under_any_scheduler_of_a_ctmc(seed, tmp_path):
+    export.write(controlled := random_controlled(seed), tmp_path / "chain.prism")
+    availability, *_ = in_prism(tmp_path / "chain.prism", tmp_path / "chain.props", *THOROUGHLY)
+    assert float(availability) == pytest.approx(controlled.evaluation.availability, rel=1e-5, abs=1e-9)
 
 
 QUEUE = """ctmc
