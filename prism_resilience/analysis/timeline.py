@@ -31,7 +31,8 @@ def legend(controlled: Controlled) -> tuple[str, ...]:
             f"{twin.lumps} is what actions have cost on top of that, in units of {numeral(timed.jumps.cost_unit)}."
         )
     if action := next((each for each in controlled.selection.control if each in timed.due), None):
-        lines.append(f"{timed.due[action]} says that {action} is about to happen, and {timed.hold} holds it back.")
+        shown = timed.source.shown_as.get(action, action)
+        lines.append(f"{timed.due[action]} says that {shown} is about to happen, and {timed.hold} holds it back.")
     return tuple(lines)
 
 
@@ -65,7 +66,8 @@ def timeline(controlled: Controlled) -> tuple[str, ...]:
     def line(state: int, decisions: tuple[int, ...], runs: list[list[int]]) -> str:
         values = space.valuation(state).items()
         where = describe_state({name: value for name, value in values if name not in twin.timed.due.values()})
-        where += "".join(f", for {action}" for action, name in twin.timed.due.items() if space.values[name][state])
+        due = (action for action, name in twin.timed.due.items() if space.values[name][state])
+        where += "".join(f", for {twin.timed.source.shown_as.get(action, action)}" for action in due)
         if len(runs) < groups_in[state]:
             first = runs[0][0]
             others = f" and {len(runs) - 1:,} more" * (len(runs) > 1)

@@ -30,3 +30,9 @@ def test_a_trace_keeps_an_action_as_one_cell_of_text(tmp_path):
     pr.simulate(model, scheduler, steps=200, seed=1, trace=tmp_path / "run.csv")
     with (tmp_path / "run.csv").open(encoding="utf-8") as file:
         assert {row["action"] for row in csv.DictReader(file)} == {"läuft", "zurücksetzen", "'=sum(1,2)"}
+
+
+def test_a_legend_names_an_action_as_the_model_does():
+    model = DRN.with_suffix(".jani")
+    scheduler = pr.synthesize(model, 2, 0.9, control="zurücksetzen", **OWN).scheduler
+    assert "says that zurücksetzen is about to happen" in pr.explain(model, scheduler).legend[-1]
