@@ -9,7 +9,7 @@ import numpy as np
 
 from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.errors import InputError, PrecisionError
-from prism_resilience.loading import Model
+from prism_resilience.loading import BuiltModel
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.selection import Selection
@@ -35,7 +35,7 @@ FEW_UNFOLDED = 5_000_000
 class Target:
     """What a file is put on. `limit` is on unfolded states, and `unfolding` gives that of `repair` for a bound."""
 
-    model: Model | UniformisedModel
+    model: BuiltModel | UniformisedModel
     repair: RepairModel
     selection: Selection
     promise: Promise

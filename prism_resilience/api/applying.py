@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from prism_resilience.analysis.applying import Target, apply, apply_in_time
-from prism_resilience.api.model import Model, left_open, program_of, with_constants, with_costs_as_written
+from prism_resilience.api.model import Model, as_first_read, left_open, program_of, with_constants
 from prism_resilience.api.options import Options
 from prism_resilience.api.problem import Problem
 from prism_resilience.errors import InputError, ResilienceWarning
@@ -25,10 +25,10 @@ def apply_file(model: Model, file: SchedulerFile, options: Options, *, judging: 
     try:
         return _apply_file(model, file, options, judging)
     except InputError:
-        # A saved digest may be that of a DRN or UMB file's rounded costs, digit for digit.
-        if file.is_saved and (as_written := with_costs_as_written(model)):
+        # A saved digest may be that of the model as the first releases read it.
+        if file.is_saved and (first_read := as_first_read(model)):
             with suppress(InputError):
-                return _apply_file(as_written, file, options, judging)
+                return _apply_file(first_read, file, options, judging)
         raise
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from prism_resilience.language.evaluation import describe_state
-from prism_resilience.loading import Model
+from prism_resilience.loading import BuiltModel
 from prism_resilience.model.assembly import assumptions
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
@@ -39,7 +39,7 @@ class CurvePoint(NamedTuple):
 class Controlled:
     """A model under a scheduler, which need not be resilient, and what that scheduler achieves."""
 
-    model: Model
+    model: BuiltModel
     """In continuous time it has the uniformised model's variables and states, which files and rules speak of."""
     selection: Selection
     promise: Promise
@@ -54,7 +54,7 @@ class Controlled:
     @classmethod
     def of(
         cls,
-        model: Model | UniformisedModel,
+        model: BuiltModel | UniformisedModel,
         selection: Selection,
         asked: Promise | Requirement,
         stored: Stored,
@@ -63,7 +63,7 @@ class Controlled:
         promise = as_promise(asked)
         twin = model if isinstance(model, UniformisedModel) else None
         scheduler = as_scheduler(stored, twin, promise.reach(stored.model.cost_unit), evaluation.met)
-        own = model if isinstance(model, Model) else Model(model.program, model.model.space)
+        own = model if isinstance(model, BuiltModel) else BuiltModel(model.program, model.model.space)
         return cls(own, selection, promise, scheduler, evaluation)
 
     @property

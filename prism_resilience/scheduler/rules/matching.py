@@ -12,7 +12,7 @@ from prism_resilience.language.evaluation import States
 from prism_resilience.language.expressions import read_expression
 from prism_resilience.language.printing import show
 from prism_resilience.language.program import Program
-from prism_resilience.language.source import Problem, error_at, listing, suggestion
+from prism_resilience.language.source import Diagnostic, error_at, listing, suggestion
 from prism_resilience.language.syntax import Binary, Expression, Type
 from prism_resilience.language.traversal import names_in
 from prism_resilience.model.repair import RepairModel
@@ -133,11 +133,11 @@ class Matcher:
             for name, at in rule.names.items():
                 if name not in self._known and rules is self.rules.rules:
                     mend = f"{suggestion(name, usual)} The model's actions are {listing(usual) or 'all unnamed'}."
-                    errors.append(str(Problem(at, f"unknown action {name!r}", mend.strip())))
+                    errors.append(str(Diagnostic(at, f"unknown action {name!r}", mend.strip())))
             if program.exact and total(rule.mix) != 1:
                 what = f"the probabilities of this coin sum to {numeral(total(rule.mix))}, not 1"
                 mend = 'With --exact they must sum to exactly 1: write "1/3" for 0.333333333333.'
-                errors.append(str(Problem(next(iter(rule.names.values())), what, mend)))
+                errors.append(str(Diagnostic(next(iter(rule.names.values())), what, mend)))
             if len(errors) >= _SHOWN_ERRORS:
                 errors.append("... and perhaps more errors in later rules.")
                 break

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from prism_resilience.files import AnyPath, read_text
-from prism_resilience.language.source import Position, Problem, Source, error_at, listing, raise_problems, suggestion
+from prism_resilience.language.source import Diagnostic, Position, Source, error_at, listing, raise_problems, suggestion
 from prism_resilience.numerals import numeral, read_number
 from prism_resilience.scheduler.naming import ROUNDED_SUM, Mix, total
 from prism_resilience.scheduler.rules.toml import Document, Keys
@@ -55,7 +55,7 @@ def parse_rules(source: Source) -> Rules:
     return Rules(source, settings, rules, draws)
 
 
-def _tables(document: Document, kind: str, problems: list[Problem]) -> tuple[WrittenRule, ...]:
+def _tables(document: Document, kind: str, problems: list[Diagnostic]) -> tuple[WrittenRule, ...]:
     tables = document.content.get(kind, [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise error_at(
@@ -64,7 +64,7 @@ def _tables(document: Document, kind: str, problems: list[Problem]) -> tuple[Wri
     return tuple(_rule(document, (kind, number), table, problems) for number, table in enumerate(tables))
 
 
-def _unknown_keys(document: Document, keys: Keys, table: dict[str, Any], known: tuple[str, ...]) -> list[Problem]:
+def _unknown_keys(document: Document, keys: Keys, table: dict[str, Any], known: tuple[str, ...]) -> list[Diagnostic]:
     def mend(key: str) -> str:
         if key in ("tick_rate", *KEYS, *PROMISE_KEYS):
             return "Move it above the first [[rule]]."
@@ -73,17 +73,19 @@ def _unknown_keys(document: Document, keys: Keys, table: dict[str, Any], known: 
         return suggestion(key, known) or f"The keys here are {listing(known)}."
 
     return [
-        Problem(document.key_at((*keys, key)), f"unknown key {key!r}", mend(key)) for key in table if key not in known
+        Diagnostic(document.key_at((*keys, key)), f"unknown key {key!r}", mend(key))
+        for key in table
+        if key not in known
     ]
 
 
-def _rule(document: Document, keys: Keys, table: dict[str, Any], problems: list[Problem]) -> WrittenRule:
+def _rule(document: Document, keys: Keys, table: dict[str, Any], problems: list[Diagnostic]) -> WrittenRule:
     outcome, how = ("choose", _CHOOSE) if keys[0] == "rule" else ("plan", _PLAN)
     unknown = _unknown_keys(document, keys, table, ("when", outcome))
     problems += unknown
     for key, mend in (("when", 'For a rule that always matches, write when = "true".'), (outcome, how)):
         if key not in table and not unknown:
-            problems.append(Problem(document.key_at(keys), f"the {keys[0]} has no '{key}'", mend))
+            problems.append(Diagnostic(document.key_at(keys), f"the {keys[0]} has no '{key}'", mend))
     when = table.get("when", True)
     at = document.value_at((*keys, "when"))
     if isinstance(when, str):
@@ -91,35 +93,35 @@ def _rule(document: Document, keys: Keys, table: dict[str, Any], problems: list[
     elif isinstance(when, bool):
         when = str(when).lower()
     else:
-        problems.append(Problem(at, "'when' must be a condition in quotes", _EXAMPLE))
+        problems.append(Diagnostic(at, "'when' must be a condition in quotes", _EXAMPLE))
     if outcome == "plan":
         return WrittenRule(when, at, *_plan(document, (*keys, "plan"), table.get("plan", 1), problems))
     return WrittenRule(when, at, *_choose(document, (*keys, "choose"), table.get("choose", ""), problems))
 
 
-def _plan(document: Document, keys: Keys, plan: Any, problems: list[Problem]) -> tuple[Mix, dict[str, Position]]:
+def _plan(document: Document, keys: Keys, plan: Any, problems: list[Diagnostic]) -> tuple[Mix, dict[str, Position]]:
     coin = plan if isinstance(plan, dict) else str(plan)
     if coin and all(map(_PLAN_NUMBER.fullmatch, coin if isinstance(coin, dict) else [coin])):
         return _choose(document, keys, coin, problems)
-    problems.append(Problem(document.value_at(keys), "plans go by their numbers, from 1 to 999999", _PLAN))
+    problems.append(Diagnostic(document.value_at(keys), "plans go by their numbers, from 1 to 999999", _PLAN))
     return (), {}
 
 
-def _choose(document: Document, keys: Keys, choose: Any, problems: list[Problem]) -> tuple[Mix, dict[str, Position]]:
+def _choose(document: Document, keys: Keys, choose: Any, problems: list[Diagnostic]) -> tuple[Mix, dict[str, Position]]:
     if isinstance(choose, str):
         return ((_action(choose), Fraction(1)),), {_action(choose): document.value_at(keys)}
     if not isinstance(choose, dict) or not choose:
-        problems.append(Problem(document.value_at(keys), "'choose' must name an action, or toss a coin", _CHOOSE))
+        problems.append(Diagnostic(document.value_at(keys), "'choose' must name an action, or toss a coin", _CHOOSE))
         return (), {}
     chances = {name: read_number(chance) for name, chance in choose.items()}
     wrong = [name for name, chance in chances.items() if chance is None or not 0 <= chance <= 1]
     for name in wrong:
         mend = 'Write a number from 0 to 1, such as 0.8 or "1/3".'
-        problems.append(Problem(document.value_at((*keys, name)), f"this is not a probability for {name!r}", mend))
+        problems.append(Diagnostic(document.value_at((*keys, name)), f"this is not a probability for {name!r}", mend))
     mix = tuple((_action(name), chance) for name, chance in chances.items() if chance)
     if not wrong and abs(total(mix) - 1) > ROUNDED_SUM:
         what = f"the probabilities of this coin sum to {numeral(total(mix))}, not 1"
-        problems.append(Problem(document.key_at(keys), what, 'Correct them. A third is written "1/3".'))
+        problems.append(Diagnostic(document.key_at(keys), what, 'Correct them. A third is written "1/3".'))
     return mix, {_action(name): document.key_at((*keys, name)) for name in choose}
 
 
