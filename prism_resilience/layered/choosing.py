@@ -1,4 +1,4 @@
-"""The backward pass that chooses: for each of some penalties, the plan that maximises  worth - penalty * risk.
+"""The backward pass that chooses: for each of some multipliers, the plan that maximises  worth - multiplier * risk.
 
     worth(s, r) = reward(choice) + E[worth(t, r + cost)]        risk(s, r) = E[risk(t, r + cost)]
 
@@ -39,16 +39,26 @@ _SAME_RISK = 1e-13
 class Best(NamedTuple):
     worth: Numbers
     risk: Numbers
-    """A row per error, and a column per penalty."""
+    """A row per error, and a column per multiplier."""
     groups: list[Plans]
-    """Of n groups, the k-th has the plans for every n-th penalty from the k-th on."""
+    """Of n groups, the k-th has the plans for every n-th multiplier from the k-th on."""
+
+    @property
+    def order(self) -> Ints:
+        """For the plans of one group after another, the places of their multipliers."""
+        every = np.arange(self.worth.shape[1])
+        return np.concatenate([every[first :: len(self.groups)] for first in range(len(self.groups))])
 
 
-class Ladders(NamedTuple):
-    penalties: Numbers
+class Multipliers(NamedTuple):
+    size: Numbers
     """A row per region, and a column per plan."""
     region: Ints
     """Per hub."""
+    risk: Numbers
+    """A row per layer, and a column per plan: the risk of ending there."""
+    overrun: float
+    """The risk of leaving the window."""
 
 
 class _Task(NamedTuple):
@@ -57,6 +67,8 @@ class _Task(NamedTuple):
     penalty: Numbers
     """Region by region, one per lane."""
     region: Ints
+    ending: Numbers
+    """Layer by layer, one risk per lane."""
     margin: float
 
 
@@ -64,17 +76,17 @@ def best_plans(
     outline: Outline,
     layers: Window,
     reward: Numbers,
-    risk: Ends,
     usable: Mask,
     choice: Ints,
-    ladders: Ladders,
+    multipliers: Multipliers,
     margin: float = 0.0,
     record: bool = True,
 ) -> Best:
     """`choice` must end every repair. It is kept unless another is better by more than `margin`."""
-    cells = (layers.last - layers.first) * (np.diff(outline.choice_start) > 1) * record
-    penalties, region = ladders
-    count = ladders.penalties.shape[1]
+    cells = (layers.last - layers.first) * ((np.diff(outline.choice_start) > 1) & (choice >= 0)) * record
+    penalties, region, ending, overrun = multipliers
+    count = penalties.shape[1]
+    risk = Ends(ending[:, 0].copy(), np.full(outline.hubs, overrun), overrun)
     start = starts(cells)
     row = rows_of(outline, layers, risk)
     passes = len(in_lanes(count, layers))
@@ -85,7 +97,7 @@ def best_plans(
         lanes = len(range(first, count, passes))
         pick = np.zeros(start[-1] * lanes, np.uint16)
         plans = memoryless(layers, choice, lanes)._replace(first=layers.first, start=start, cells=cells, pick=pick)
-        task = _Task(reward, usable, own, region, margin)
+        task = _Task(reward, usable, own, region, ending[:, first::passes].flatten(), margin)
         at_roots = _choose(outline.repairs, layers, row, plans, task, risk, outline.roots, FLOATING)
         found[:, :, first::passes] = at_roots.reshape(len(found), 2, lanes)
         return plans
@@ -112,7 +124,7 @@ def _choose(
     costs = wiring.costs
     level = wiring.level
     ahead = rows_ahead(wiring, row)
-    reward, usable, penalty, region, margin = task
+    reward, usable, penalty, region, ending, margin = task
     totals, first, last, span, late_slot = layers
     _, _, cell_start, cells, _, pick, lanes, usual = plans
     width = 2 * lanes
@@ -130,7 +142,7 @@ def _choose(
         for i in range(len(costs)):
             offset[i] = slot * (after[i] % span if after[i] < len(totals) else late_slot)
         now = slot * (layer % span)
-        store(value, now + lanes, lanes, same(ends.ending[layer]))
+        store(value, now + lanes, lanes, load(ending, layer * lanes, lanes))
         for stage in range(len(stage_start) - 1):
             begin = stage_start[stage]
             end = stage_start[stage + 1]

@@ -37,7 +37,7 @@ _FINEST = 1e-15
 """Near the largest payoff, or near 0 if all are losses, it goes on to this share of the distance, or to rounding."""
 _ROUGHLY = 1e-2
 """How closely the lumped chain is solved. It is itself further from the truth."""
-_STEPS = 12
+_STEPS = 30
 _RESTARTS = 25
 _REMEMBERED = 2_500_000
 """The entries of the earlier steps to which a new one is made orthogonal. At least two steps are kept."""
@@ -139,10 +139,10 @@ def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | 
         gain[:] += step[outline.hubs :]
         return equations.residuals(1.0, values, inside, gain[label]) * weight
 
-    error = _minimise(direction, take, outline.hubs + len(gain), _AIM * scale)
+    error = minimise(direction, take, outline.hubs + len(gain), _AIM * scale)
     if (shortfall := scale * earns - gain.max()) < 1e-3 * scale:
         finer = max(_OF_SHORTFALL * shortfall, _FINEST * scale)
-        error = _minimise(direction, take, outline.hubs + len(gain), finer)
+        error = minimise(direction, take, outline.hubs + len(gain), finer)
     if not error <= _ENOUGH * scale:
         raise PrecisionError(UNPROVEN)
     return gain, error and max(error, _FINEST * scale)
@@ -176,7 +176,7 @@ def arrival_values(equations: Equations, known: Numbers, free: Mask, scale: floa
             shift(values, step)
             return np.asarray(given + equations.residuals(0.0, values, free))
 
-        _minimise(direction, take, outline.hubs, aim)
+        minimise(direction, take, outline.hubs, aim)
         return take(0 * given)
 
     # The error is at most the largest residual times the mean number of hubs on the way.
@@ -190,8 +190,11 @@ def arrival_values(equations: Equations, known: Numbers, free: Mask, scale: floa
     return np.asarray(values.high[outline.initial])
 
 
-def _minimise(
-    direction: Callable[[Numbers], tuple[Numbers, Numbers]], take: Callable[[Numbers], Numbers], size: int, aim: float
+def minimise(
+    direction: Callable[[Numbers], tuple[Numbers, Numbers]],
+    take: Callable[[Numbers], Numbers],
+    size: int,
+    aim: float,
 ) -> float:
     """Bring the largest residual down to `aim` if that can be done, and return it.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -98,6 +99,13 @@ def transient_solver(chain: Lumped, free: Mask) -> Solver:
     return Solver(split_in_place(chain.moves, nodes, nodes), nodes, len(free))
 
 
+class ByMoves(NamedTuple):
+    """In some groups of hubs, a gain is per move of certain hubs and not per unit of time."""
+
+    groups: Mask
+    counted: Mask
+
+
 class CycleSolver(Solver):
     """Of  x = given - gain * duration + P x,  with one gain for each group of hubs.
 
@@ -106,7 +114,13 @@ class CycleSolver(Solver):
     """
 
     def __init__(
-        self, chain: Lumped, group: Ints, forgetting: float, fills_in: bool = False, often: Numbers | None = None
+        self,
+        chain: Lumped,
+        group: Ints,
+        forgetting: float,
+        fills_in: bool = False,
+        often: Numbers | None = None,
+        by_moves: ByMoves | None = None,
     ) -> None:
         """`often` has the visits of the hubs in a like chain, which spares the search for references."""
         own, references = _references(chain.moves.widened(), group, often)
@@ -114,6 +128,9 @@ class CycleSolver(Solver):
         system = split_in_place(chain.moves, nodes & ~mask(len(own), references), nodes)
         self._duration = chain.duration[nodes]
         self._own = own[nodes].astype(np.int32)
+        if by_moves is not None:
+            moves = np.pad(by_moves.counted, (0, len(own) - len(group)))[nodes]
+            self._duration = np.where(by_moves.groups[self._own], moves, self._duration)
         self._references = (np.cumsum(nodes) - 1)[references]
         system.leak[:] += forgetting * self._duration
         super().__init__(system, nodes, len(group), fills_in)

@@ -54,8 +54,13 @@ def window(outline: Outline, until: Ints, limit: int = MAX_UNFOLDED) -> Window:
     costs = wiring.costs[(wiring.costs > 0) & (wiring.costs <= allowance)]
     with as_long_as(min(allowance // max(int(costs.min(initial=allowance)), 1), _MOST_LAYERS) if len(costs) else 0):
         totals = _totals(costs, allowance, min(limit, _MOST_LAYERS))
-    if len(totals) > min(limit, _MOST_LAYERS):
-        raise _too_many(f"{len(totals) - 1:,} different spent costs", limit)
+    if len(totals) > _MOST_LAYERS:
+        raise LimitError(
+            f"a repair can have spent more than {_MOST_LAYERS:,} different costs within the bound, which is the most "
+            "that are supported. Lower the bound, or round the costs to fewer values"
+        )
+    if len(totals) > limit:
+        raise _too_many(f"{limit:,} different spent costs", limit)
     first = np.searchsorted(totals, _earliest(wiring, outline.roots, allowance))
     latest = _latest(wiring, outline.per_choice(first < len(totals)), until)
     last = np.where(outline.late, np.maximum(np.searchsorted(totals, latest, "right"), first), first)

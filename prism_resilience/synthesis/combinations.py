@@ -21,7 +21,6 @@ class Feature(Enum):
     SHARED = "--engine shared"
     LP = "--engine lp"
     EXACT = "--exact"
-    SEVERAL = "several requirements"
     POOLED = "--pooled"
     CONTINUOUS = "a model in continuous time"
     MAX_RULES = "--max-rules"
@@ -34,7 +33,6 @@ REFUSED = {
     (Feature.EXACT, Feature.SHARED): "That engine works in floating point only. Use the default engine.",
     (Feature.POOLED, Feature.LP): "Its linear programs keep the promise at each error. Use the default engine.",
     (Feature.POOLED, Feature.SHARED): "It keeps the promise at each error. Use the default engine.",
-    (Feature.SHARED, Feature.SEVERAL): "It takes one bound and one threshold. Use the default engine.",
     (Feature.MAX_RULES, Feature.POOLED): "It keeps the promise at each error.",
     (Feature.DOT, Feature.CONTINUOUS): "Export to .prism.",
     (Feature.C, Feature.CONTINUOUS): "Use the controller in Python.",
@@ -50,7 +48,6 @@ def features_of(engine: str, exact: bool, promise: Promise | None = None) -> set
     present = {feature: name == engine for name, feature in _ENGINE_FEATURE.items()}
     present[Feature.EXACT] = exact
     if promise is not None:
-        present[Feature.SEVERAL] = len(promise.requirements) > 1
         present[Feature.POOLED] = promise.pooled
     return {feature for feature, is_present in present.items() if is_present}
 

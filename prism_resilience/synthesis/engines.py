@@ -18,7 +18,7 @@ from prism_resilience.synthesis.per_error.viability import largest_part
 from prism_resilience.synthesis.pooled import limits as pooled_limits
 from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
 from prism_resilience.synthesis.route import Attempt, Workload
-from prism_resilience.synthesis.shared_adapter import SharedOracle, solve_shared
+from prism_resilience.synthesis.shared import SharedOracle, solve_shared
 from prism_resilience.synthesis.solving import WarmStart, solve
 from prism_resilience.synthesis.viability import LargestPart
 
@@ -140,8 +140,7 @@ class SharedEngine(Engine):
             if not viable.holds:
                 return Answer(what_fails(self.feasibility(promise), promise.requirements), *size)
         found = solve_shared(viable, attempt.goal, attempt.most_plans, self._unfoldings.limit, self._seconds)
-        if any(each.threshold < 1 for each in promise.requirements):
-            warn_of_tie(self._model, found.tied)
+        warn_of_tie(self._model, found.tied)
         return Answer(Solved(found.scheduler, found.evaluation, found.upper_bound), *size)
 
     def release(self) -> None:

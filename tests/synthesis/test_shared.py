@@ -1,5 +1,6 @@
-"""Shared plans against the optimum of plans of their own, closed forms and Storm."""
+"""Shared plans against the optimum of plans of their own, in exact arithmetic."""
 
+import time
 from dataclasses import replace
 from fractions import Fraction
 
@@ -7,75 +8,105 @@ import numpy as np
 import pytest
 
 from prism_resilience.analysis.evaluation import evaluate
-from prism_resilience.errors import PrecisionError
+from prism_resilience.errors import InputError, PrecisionError
 from prism_resilience.layered import equations, solvers
 from prism_resilience.layered.links import ending_policy
 from prism_resilience.layered.outline import outline
 from prism_resilience.model import transitions
-from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import MAX_UNFOLDED, unfold
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.elimination import Values
 from prism_resilience.scheduler.shared.conversion import as_decisions
-from prism_resilience.synthesis.shared import MOST_RUNGS, candidates, solve_shared
-from prism_resilience.synthesis.shared import territory as laying
+from prism_resilience.synthesis import shared
+from prism_resilience.synthesis.goal import Goal
+from prism_resilience.synthesis.routing import Router
+from prism_resilience.synthesis.shared import MOST_PLANS, SharedOracle, gains, layout, solve_shared
 from prism_resilience.synthesis.shared.bound import upper_bound
-from prism_resilience.synthesis.shared.territory import lay_out, survey, viable_part
+from prism_resilience.synthesis.shared.candidates import candidates
+from prism_resilience.synthesis.shared.mec import Decomposition, decomposition_of
 from tests.random_models import in_weather, sketch
 from tests.random_promises import UNATTAINED, agreement
 from tests.scheduler.sharing import random_shared
-from tests.synthesis.solved import availability
 
-GAP = 1e-6
-
-
-def part(drawn):
-    return viable_part(lay_out(drawn.model(), Requirement(drawn.bound, drawn.threshold), MAX_UNFOLDED))
+GAP = 1e-9
 
 
-def slack(drawn):
-    """With a threshold that no chance equals."""
-    return replace(drawn, threshold=drawn.threshold * Fraction(9973, 10000))
+def drawn(seed, terms=1, size=6, **kind):
+    return agreement(seed, terms=terms, size=size, nested=seed % 2 == 0, **kind)
 
 
-def check(drawn):
-    truth, viable = availability(drawn.model(exact=True), drawn.bound, drawn.threshold), part(drawn)
-    assert viable.holds == (truth is not None)
+def with_weather(case, seed):
+    return replace(case, sketch=in_weather(case.sketch, seed))
+
+
+def surely(case):
+    return replace(case, terms=(replace(case.terms[0], threshold=Fraction(1)), *case.terms[1:]))
+
+
+def viable_part(case):
+    return SharedOracle(case.model(), MAX_UNFOLDED).largest_part(case.promise().requirements).viable()
+
+
+def solved(case, goal=None, most_plans=MOST_PLANS):
+    return solve_shared(viable_part(case), goal or Goal(GAP), most_plans, MAX_UNFOLDED, {})
+
+
+def check(case):
+    truth = case.availability(exact=True)
+    assert viable_part(case).holds == (truth is not None)
     if truth is None:
         return
-    found, model = solve_shared(viable, drawn.bound, GAP, MOST_RUNGS, MAX_UNFOLDED, {}), viable.ground.outline.model
-    low, high, scale = found.evaluation.availability, found.upper_bound, model.largest_payoff
-    assert low - 1e-9 * scale <= truth <= high + 1e-9 * scale
-    assert high - low <= GAP * scale
-    unfolded = evaluate(as_decisions(found.scheduler, unfold(model, drawn.bound)))
-    assert abs(unfolded.availability - low) <= 1e-9 * scale
-    assert not unfolded.failing(viable.ground.requirement).any()
+    if truth == UNATTAINED:
+        with pytest.raises(InputError, match=UNATTAINED):
+            solved(case)
+        return
+    found = solved(case)
+    model = found.scheduler.model
+    low = found.evaluation.availability
+    rounding = 1e-9 * model.largest_payoff
+    assert low - rounding <= truth <= found.upper_bound + rounding
+    assert found.upper_bound - low <= GAP * model.largest_payoff
+    promise = case.promise()
+    unfolded = evaluate(as_decisions(found.scheduler, unfold(model, promise.bound)), promise)
+    assert abs(unfolded.availability - low) <= rounding
+    assert not unfolded.failing(promise).any()
 
 
-@pytest.mark.parametrize("nested", [False, True])
-def test_the_optimum_lies_within_the_gap(compiled, nested):
-    for seed in range(60):
-        check(slack(sketch(seed, size=7, nested=nested)))
+@pytest.mark.parametrize("terms", [1, 2, 3])
+@pytest.mark.parametrize("kinds", ["", "classes timed", "signed", "signed timed classes"])
+def test_the_optimum_lies_within_the_gap(compiled, terms, kinds):
+    for seed in range(100 * terms, 100 * terms + 20):
+        check(drawn(seed, terms, **dict.fromkeys(kinds.split(), True)))
+
+
+def test_soft_deadlines_lie_within_the_gap(compiled):
+    for seed in range(15):
+        check(drawn(seed, soft=True))
 
 
 def test_branches_that_all_choices_have_count_for_each(compiled):
-    for seed in range(60):
-        check(slack(in_weather(sketch(seed, size=6, nested=True), seed)))
+    for seed in range(40):
+        check(with_weather(drawn(seed, 1 + seed % 3 // 2), seed))
+
+
+def test_the_exact_phase_converges_on_its_own(compiled, monkeypatch):
+    monkeypatch.setattr(gains, "_LUMPED_PATIENCE", 0)
+    for seed in range(30):
+        check(drawn(seed, 1 + seed % 3 // 2, signed=seed % 5 == 0))
 
 
 def test_the_ways_of_saving_memory_keep_the_optimum_within_the_gap(compiled, monkeypatch):
-    swept, sweep, start = [], solvers.sweep, solvers.Solver.__init__
+    swept = []
+    sweep = solvers.sweep
+    start = solvers.Solver.__init__
     monkeypatch.setattr(solvers, "sweep", lambda *given: swept.append(1) or sweep(*given))
     monkeypatch.setattr(solvers.Solver, "__init__", lambda *given: start(*given[:4], fills_in=True))
-    for module, name in [
-        (solvers, "SWEEP_FROM"),
-        (transitions, "LARGE"),
-        (laying, "LARGE"),
-        (equations, "_REMEMBERED"),
-    ]:
-        monkeypatch.setattr(module, name, 0)
-    for seed in range(40):
-        check(slack(in_weather(sketch(seed, size=6, nested=True), seed) if seed % 2 else sketch(seed, size=6)))
+    monkeypatch.setattr(solvers, "SWEEP_FROM", 0)
+    monkeypatch.setattr(transitions, "LARGE", 0)
+    monkeypatch.setattr(layout, "LARGE", 0)
+    monkeypatch.setattr(equations, "_REMEMBERED", 0)
+    for seed in range(30):
+        check(with_weather(drawn(seed), seed) if seed % 2 else drawn(seed))
     assert swept
 
 
@@ -93,27 +124,51 @@ def test_the_links_of_the_hubs_tell_where_repairs_can_end_as_their_branches_do(u
     assert lost > 10
 
 
-def test_thresholds_with_no_slack_are_met(compiled):
-    for seed in range(100, 140):
-        check(sketch(seed, size=5, nested=seed % 2 == 0))
+def test_threshold_1_is_met_beside_another_tier(compiled):
+    for seed in range(40):
+        check(surely(drawn(seed, 2)))
+
+
+@pytest.mark.parametrize("seed", [933, 949, 1453])
+def test_errors_with_no_slack_split_an_end_component(compiled, monkeypatch, seed):
+    own = sketch(seed, size=6, nested=seed % 2 == 0)
+    case = drawn(seed)
+    case = replace(case, terms=(replace(case.terms[0], bound=int(own.bound), threshold=own.threshold),))
+    splits = []
+    split = Decomposition.split
+    monkeypatch.setattr(Decomposition, "split", lambda whole: splits.append(1) or split(whole))
+    check(case)
+    assert splits
 
 
 def test_the_interpreted_passes_agree(unsigned):
-    for seed in range(200, 215):
-        drawn = sketch(seed, size=5, nested=True)
-        check(slack(drawn))
-        check(slack(in_weather(drawn, seed)))
+    for seed in range(200, 210):
+        check(drawn(seed, 1 + seed % 2, size=5))
+        check(with_weather(drawn(seed, size=5), seed))
 
 
 def test_rare_branches_never_give_a_wrong_answer(compiled):
     answered = 0
     for seed in range(300, 340):
         try:
-            check(slack(sketch(seed, size=5, rare=Fraction(1, 10**9))))
+            check(drawn(seed, size=5, rare=Fraction(1, 10**9)))
             answered += 1
         except PrecisionError:
             pass
     assert answered >= 36
+
+
+def test_limits_are_those_of_plans_of_their_own(compiled):
+    below_one = 0
+    for seed in range(60):
+        case = drawn(seed, 2 + seed % 2, classes=seed % 3 == 0)
+        promise = case.promise()
+        own, common = (Router(case.model(), engine=engine) for engine in ("per-error", "shared"))
+        best = own.best_threshold(promise)
+        assert common.best_threshold(promise) == pytest.approx(best, abs=1e-10)
+        assert common.least_bound(promise) == own.least_bound(promise)
+        below_one += 0 < best < 1
+    assert below_one > 5
 
 
 def test_any_shared_plans_are_evaluated_as_on_their_unfolding(compiled):
@@ -134,24 +189,28 @@ def test_any_shared_plans_are_evaluated_as_on_their_unfolding(compiled):
 
 
 def test_no_witness_proves_less_than_the_optimum(compiled):
-    dice, refused, looser = np.random.default_rng(0), 0, 0
+    dice = np.random.default_rng(0)
+    refused = 0
+    looser = 0
+
+    def spoilt(valuation):
+        high, low = valuation.values
+        return valuation._replace(values=Values(high - 0.1 * dice.random(len(high)), low))
+
     for seed in range(80):
-        drawn = slack(sketch(seed, size=7, nested=True))
-        if (truth := availability(drawn.model(), drawn.bound, drawn.threshold)) is None:
+        case = drawn(seed, 1 + seed % 2, size=7)
+        if (truth := case.availability()) is None:
             continue
-        territory = survey(part(drawn))
-        witness = next(candidates(territory, drawn.bound, GAP)).witness
-
-        def spoilt(valuation):
-            high, low = valuation.values
-            return valuation._replace(values=Values(high - 0.1 * dice.random(len(high)), low))
-
-        lowered = witness._replace(gain=witness.gain - 0.1)
-        wrong = [lowered, lowered._replace(staying=spoilt(witness.staying))]
-        wrong += [lowered._replace(arriving=spoilt(witness.arriving))] if witness.arriving else []
+        decomposition = decomposition_of(viable_part(case))
+        witness = next(candidates(decomposition, Goal(1e-6), MOST_PLANS)).witness
+        lowered = witness.staying[0]._replace(gain=witness.staying[0].gain - 0.1)
+        wrong = [witness._replace(staying=[lowered])]
+        wrong.append(witness._replace(staying=[lowered._replace(valuation=spoilt(lowered.valuation))]))
+        if witness.arriving:
+            wrong.append(wrong[0]._replace(arriving=spoilt(witness.arriving)))
         for each in wrong:
             try:
-                bound = upper_bound(territory, each)
+                bound = upper_bound(decomposition, each)
             except PrecisionError:
                 refused += 1
                 continue
@@ -161,75 +220,66 @@ def test_no_witness_proves_less_than_the_optimum(compiled):
     assert looser > 0
 
 
-def test_the_search_goes_on_after_a_self_check_for_which_it_made_room(monkeypatch):
+def with_wrong_values(candidate):
+    (staying,) = candidate.witness.staying
+    high, low = staying.valuation.values
+    valuation = staying.valuation._replace(values=Values(high + np.arange(len(high)), low))
+    return candidate._replace(witness=candidate.witness._replace(staying=[staying._replace(valuation=valuation)]))
+
+
+def test_the_search_goes_on_after_a_self_check_for_which_it_made_room(compiled, monkeypatch):
     def first_doubted(*arguments):
         found = candidates(*arguments)
-        first = next(found)
-        yield first._replace(witness=first.witness._replace(staying=first.witness.staying._replace(penalties=None)))
+        yield with_wrong_values(next(found))
         resumed.append(1)
         yield from found
 
     resumed = []
-    monkeypatch.setattr(laying, "LARGE", 0)
-    monkeypatch.setattr("prism_resilience.synthesis.shared.candidates", first_doubted)
-    for seed in range(30):
-        check(slack(sketch(seed, size=7, nested=True)))
+    monkeypatch.setattr(layout, "LARGE", 0)
+    monkeypatch.setattr(shared, "candidates", first_doubted)
+    for seed in range(20):
+        check(drawn(seed, size=7))
     assert resumed
 
 
 def test_the_self_check_refuses_a_witness_that_does_not_prove_the_gap(monkeypatch):
-    def spoilt(*arguments):
-        for found in candidates(*arguments):
-            high, low = found.witness.staying.values
-            staying = found.witness.staying._replace(values=Values(high + np.arange(len(high)), low))
-            yield found._replace(witness=found.witness._replace(staying=staying))
-
-    drawn = slack(sketch(24, size=7, nested=True))
-    check(drawn)
-    monkeypatch.setattr("prism_resilience.synthesis.shared.candidates", spoilt)
+    case = drawn(24, size=7)
+    check(case)
+    monkeypatch.setattr(shared, "candidates", lambda *arguments: map(with_wrong_values, candidates(*arguments)))
     with pytest.raises(PrecisionError, match="could not be narrowed down"):
-        check(drawn)
+        check(case)
 
 
-def shared_answer(drawn):
-    """The bracket and the largest payoff, or None for a "no"."""
-    model, (requirement,) = drawn.model(), drawn.promise().requirements
-    viable = viable_part(lay_out(model, requirement, MAX_UNFOLDED))
-    if not viable.holds:
-        return None
-    found = solve_shared(viable, requirement.bound, GAP, MOST_RUNGS, MAX_UNFOLDED, {})
-    return found.evaluation.availability, found.upper_bound, model.largest_payoff
-
-
-def check_agreement(seed, **kind):
-    drawn = agreement(seed, terms=1, size=6, nested=seed % 2 == 0, **kind)
-    drawn = replace(drawn, terms=(slack(drawn.terms[0]),))
-    if (truth := drawn.availability()) == UNATTAINED:
-        with pytest.raises(PrecisionError):
-            shared_answer(drawn)
-    elif truth is None:
-        assert shared_answer(drawn) is None
-    else:
-        low, high, scale = shared_answer(drawn)
-        assert low - 1e-9 * scale <= truth <= high + 1e-9 * scale
-        assert high - low <= GAP * scale
-
-
-@pytest.mark.parametrize("kind", ["timed", "classes", "soft", "signed"])
-def test_other_kinds_of_promise_lie_within_the_gap(compiled, kind):
-    for seed in range(15):
-        check_agreement(seed, **{kind: True})
+def test_past_the_deadline_the_scheduler_is_still_resilient_and_the_bound_true(compiled):
+    stopped = 0
+    for seed in range(40):
+        case = drawn(seed, 1 + seed % 2, size=7)
+        if (truth := case.availability()) is None:
+            continue
+        found = solved(case, Goal(GAP, deadline=time.monotonic()))
+        assert not found.evaluation.failing(case.promise()).any()
+        assert found.evaluation.availability - 1e-8 <= truth <= found.upper_bound + 1e-8
+        assert found.stopped_early == (
+            found.upper_bound - found.evaluation.availability > GAP * case.model().largest_payoff
+        )
+        stopped += found.stopped_early
+    assert stopped > 5
 
 
 @pytest.mark.parametrize("seed", [27, 28])
-def test_a_loop_in_which_a_repair_earns_more_than_the_rest_keeps_the_gap_open(seed):
-    assert agreement(seed, terms=1, size=6, nested=seed % 2 == 0, signed=True).availability() == UNATTAINED
-    check_agreement(seed, signed=True)
+def test_a_cycle_in_which_a_repair_earns_more_than_the_rest_is_refused(seed):
+    assert drawn(seed, signed=True).availability() == UNATTAINED
+    check(drawn(seed, signed=True))
 
 
-def test_tolls_that_swing_on_the_way_to_a_component_settle():
-    check_agreement(33, timed=True)
+@pytest.mark.parametrize("seed", [121, 128, 165])
+def test_such_a_cycle_does_no_harm_in_an_end_component_that_is_not_the_best(seed):
+    check(drawn(seed, signed=True))
 
 
-def test_a_ladder_that_shrinks_and_grows_back_settles():
-    check_agreement(1170, signed=True)
+def test_prices_that_swing_on_the_way_to_an_end_component_settle():
+    check(drawn(33, timed=True))
+
+
+def test_a_grid_that_shrinks_and_grows_back_settles():
+    check(drawn(1170, signed=True))

@@ -75,6 +75,15 @@ def test_a_chain_whose_repairs_all_overlap_has_its_closed_form():
     assert pr.synthesize(busy, bound=9, threshold=0.999).best_threshold == pytest.approx(511 / 512, abs=1e-14)
 
 
-def test_a_promise_that_cannot_share_plans_is_told_so_at_the_limit(plant):
+def test_tiers_share_plans_past_the_limit_and_storm_confirms_them(plant):
+    tiers = {"require": ["8 @ 0.7", "14 @ 0.95"]}
+    optimum = pr.synthesize(plant, **tiers).availability
+    result = pr.synthesize(plant, **tiers, max_unfolded=5_000, gap=1e-4, verify=True)
+    assert shares(result)
+    assert result.verified
+    assert result.availability - 1e-9 <= optimum <= result.upper_bound <= result.availability + 1e-4
+
+
+def test_exact_arithmetic_cannot_share_plans_and_is_told_so_at_the_limit(plant):
     with pytest.raises(pr.LimitError, match="share their plans"):
-        pr.synthesize(plant, require=["12 @ 0.95", "16 @ 0.97"], max_unfolded=5_000, gap=1e-3)
+        pr.synthesize(plant, **PROMISE, exact=True, max_unfolded=5_000, gap=1e-3)

@@ -1,18 +1,19 @@
-"""The default engine for repairs that overlap too much to be planned one by one: errors share their plans.
+"""The engine for repairs that overlap too much to be planned one by one: errors share their plans.
 
 Time and memory follow the states times the layers, however many errors there are. The price is a gap to the optimum,
-which is proven, and shrinks with about the square of the number of plans.
+which is proven, and shrinks as the plans become more.
 
-    territory    viability and the end components
-    rungs        the best plans for a ladder of penalties, and each error's mixture of two
-    gains        the best availability in each component
-    journey      which to stay in, and how to get there
-    assembling   the scheduler
-    bound        the upper bound, from a witness
+    layout, oracle              the model as passes read it, and the best plans for given multipliers
+    master, grid, pool          how errors mix those plans, with one requirement and with several (`programs`)
+    part, slack                 viability
+    mec, exits                  the MECs
+    gains, search, corrections  the best availability in each
+    quotient, ties, stopping    which to stay in, and how to get there
+    candidates, assembling      the scheduler
+    bound                       the upper bound, from a witness
 """
 
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -20,25 +21,35 @@ import numpy as np
 from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.errors import InputError, LimitError, PrecisionError, SolverError
 from prism_resilience.layered.equations import Guess
+from prism_resilience.model.repair import RepairModel
+from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.shared.plans import SharedPlans
-from prism_resilience.synthesis.shared.assembling import assemble, without_memory
-from prism_resilience.synthesis.shared.bound import Valuation, Witness, component_bounds, upper_bound
-from prism_resilience.synthesis.shared.gains import close_in, first_guess, stalled
-from prism_resilience.synthesis.shared.journey import travel
-from prism_resilience.synthesis.shared.territory import Ground, Part, Territory, survey
+from prism_resilience.synthesis.goal import Goal
+from prism_resilience.synthesis.shared.assembling import assemble
+from prism_resilience.synthesis.shared.bound import upper_bound
+from prism_resilience.synthesis.shared.candidates import StalledError, candidates
+from prism_resilience.synthesis.shared.layout import Layout, Requirements
+from prism_resilience.synthesis.shared.mec import Decomposition, decomposition_of
+from prism_resilience.synthesis.shared.part import SharedPart, largest_part
 
-MOST_RUNGS = 600
+MOST_PLANS = 600
+_MOST_ERRORS_WITH_TIES = 500
+"""Errors with no slack are taken as they are only among so few, since each then takes passes of its own."""
 
 
-class Candidate(NamedTuple):
-    scheduler: SharedPlans
-    witness: Witness
-    guess: Guess
+class SharedOracle:
+    """Keeps what one question about a model has laid out, for the next."""
+
+    def __init__(self, model: RepairModel, limit: int) -> None:
+        self.layout = Layout(model, limit)
+
+    def largest_part(self, requirements: Requirements) -> SharedPart:
+        return largest_part(self.layout, requirements)
 
 
 class Checked(NamedTuple):
@@ -46,79 +57,114 @@ class Checked(NamedTuple):
     evaluation: Evaluation
     upper_bound: float
     tied: Ints
-    """The states of the errors at which the answer rests on a least risk that equals the budget."""
+    """The states of the errors at which the answer rests on a least risk that equals a positive budget."""
+    stopped_early: bool = False
 
 
-def solve_shared(
-    viable: Part, bound: Fraction, gap: float, most_rungs: int, limit: int, seconds: dict[str, float]
-) -> Checked:
-    """A resilient scheduler that is proven to be within `gap` times the largest payoff of the optimum.
+def solve_shared(viable: SharedPart, goal: Goal, most_plans: int, limit: int, seconds: dict[str, float]) -> Checked:
+    """A resilient scheduler that is proven to meet the goal, or with a deadline the best that is found by then.
 
-    Raises `PrecisionError` if there is none with at most `most_rungs` plans, or none is found.
+    Raises `PrecisionError` if there is none with at most `most_plans` plans, or none is found.
     """
-    ground = viable.ground
-    scale = float(viable.ground.outline.model.largest_payoff)
-    if np.count_nonzero(viable.usable) == np.count_nonzero(viable.ending >= 0):
+    if _has_no_choice(viable):
         with phase("self-check", seconds):
-            only = without_memory(ground, viable.ending, bound)
-            evaluation = _self_check(only, ground, limit)
-        if viable.dawdling.max() <= evaluation.availability:
-            return Checked(only, evaluation, evaluation.availability, ground.outline.state[viable.tied])
+            only = assemble(viable, viable.ending)
+            evaluation = _self_check(only, viable, limit)
+        return Checked(only, evaluation, evaluation.availability, _doubtful_ties([viable]))
     with phase("solve", seconds):
-        territory = survey(viable)
-    tied = ground.outline.state[np.union1d(viable.tied, territory.inner.tied)]
-    found = candidates(territory, bound, gap * scale, most_rungs)
-    low = -np.inf
+        decomposition = decomposition_of(viable)
+    try:
+        try:
+            return _best_of(_checked(decomposition, goal, most_plans, limit, seconds), goal)
+        except StalledError:
+            if not len(decomposition.tied) or len(viable.errors) > _MOST_ERRORS_WITH_TIES:
+                raise
+        with phase("solve", seconds):
+            decomposition = decomposition.split()
+        return _best_of(_checked(decomposition, goal, most_plans, limit, seconds), goal)
+    except StalledError as stalled:
+        raise PrecisionError(
+            f"with shared plans, the optimum could not be narrowed down to less than a range of {stalled.width:.2g}. "
+            "Allow a larger --gap, or raise --max-unfolded until each error can have a plan of its own"
+        ) from None
+
+
+def _has_no_choice(viable: SharedPart) -> bool:
+    """Whether one scheduler is left, but for loops in a repair that earn no more than any other step."""
+    if np.count_nonzero(viable.usable) > np.count_nonzero(viable.ending >= 0):
+        return False
+    outline = viable.outline
+    return not len(loops := viable.loops) or outline.payoff(loops).max() <= 0 <= outline.payoff().min()
+
+
+def _best_of(results: Iterator[Checked], goal: Goal) -> Checked:
+    """The first that meets the goal. If there is a deadline and none does by then, the best."""
+    best = None
     high = np.inf
+    for result in results:
+        high = min(high, result.upper_bound)
+        if best is None or result.evaluation.availability > best.evaluation.availability:
+            best = result
+        low = float(best.evaluation.availability)
+        best = best._replace(upper_bound=max(high, low))
+        if high - low <= goal.allowed(float(best.scheduler.model.largest_payoff), high):
+            return best
+        if goal.is_overdue:
+            break
+    assert best
+    if goal.deadline < np.inf:
+        return best._replace(stopped_early=True)
+    raise StalledError(high - low)
+
+
+def _checked(
+    decomposition: Decomposition, goal: Goal, most_plans: int, limit: int, seconds: dict[str, float]
+) -> Iterator[Checked]:
+    """The candidates, each with its own figures and a bound that is recomputed."""
+    viable = decomposition.viable
+    tied = _doubtful_ties([viable, *(mecs.part for mecs in decomposition.groups)])
+    found = candidates(decomposition, goal, most_plans)
     while True:
         with phase("solve", seconds):
             candidate = next(found, None)
         if candidate is None:
-            raise stalled(high - low)
+            return
         with phase("self-check", seconds):
-            release_memory(ground.outline.hubs)
-            high = min(upper_bound(territory, candidate.witness), _best_rate(ground))
-            ground.layout.make_room()
-            evaluation = _self_check(candidate.scheduler, ground, limit, candidate.guess)
+            release_memory(viable.outline.hubs)
+            high = min(upper_bound(decomposition, candidate.witness), _best_rate(viable))
+            viable.layout.make_room()
+            evaluation = _self_check(candidate.scheduler, viable, limit, candidate.guess)
         low = float(evaluation.availability)
-        if low > high + FLOATING.check * scale:
+        if low > high + FLOATING.check * viable.model.largest_payoff:
             raise PrecisionError(f"the self-check failed: the scheduler achieves {low!r}, above the bound {high!r}")
-        if high - low <= gap * scale:
-            return Checked(candidate.scheduler, evaluation, max(high, low), tied)
+        yield Checked(candidate.scheduler, evaluation, high, tied)
 
 
-def _best_rate(ground: Ground) -> float:
+def _doubtful_ties(parts: list[SharedPart]) -> Ints:
+    """Threshold 1 leaves no slack either, and no doubt."""
+    states = np.unique(np.concatenate([part.outline.state[part.tied] for part in parts]))
+    for requirement in parts[0].requirements:
+        if requirement.threshold == 1:
+            states = states[~requirement.applies(states)]
+    return states
+
+
+def _best_rate(part: SharedPart) -> float:
     """The most that any choice earns per unit of time."""
-    payoff = ground.outline.payoff()
-    duration = ground.outline.duration()
+    payoff = part.outline.payoff()
+    duration = part.outline.duration()
     return np.inf if (payoff[duration == 0] > 0).any() else float((payoff[duration > 0] / duration[duration > 0]).max())
 
 
-def _self_check(scheduler: SharedPlans, ground: Ground, limit: int, guess: Guess | None = None) -> Evaluation:
+def _self_check(scheduler: SharedPlans, part: SharedPart, limit: int, guess: Guess | None = None) -> Evaluation:
+    promise = Promise(part.requirements)
     try:
-        evaluation = evaluate(scheduler, ground.requirement, guess, limit)
+        evaluation = evaluate(scheduler, promise, guess, limit)
     except LimitError:
         raise
-    except InputError as gap:
-        raise SolverError(f"the self-check failed: {gap}") from None
-    for error in evaluation.errors[evaluation.failing(ground.requirement)][:1].tolist():
+    except InputError as undecided:
+        raise SolverError(f"the self-check failed: {undecided}") from None
+    for error in evaluation.errors[evaluation.failing(promise)][:1].tolist():
         state = scheduler.model.space.describe(error)
         raise PrecisionError(f"the self-check failed: the repair at {state} does not meet the requirement")
     return evaluation
-
-
-def candidates(territory: Territory, bound: Fraction, gap: float, most_rungs: int = MOST_RUNGS) -> Iterator[Candidate]:
-    """Resilient schedulers, of which the first is expected to be within `gap`, and the others ever more surely."""
-    gains = first_guess(territory)
-    for share in (0.98, 0.25, 0.02):
-        aim = share * gap / (1 if len(gains.gain) == 1 else 2)
-        close_in(gains, aim, most_rungs, doubted=gains.rounds > 0)
-        staying = Valuation(gains.values, gains.offer.penalties if gains.offer else None)
-        if len(gains.gain) > 1:
-            gains.high = component_bounds(territory, gains.gain, staying)
-        journey = travel(gains, aim)
-        found = Candidate(assemble(gains, journey, bound), Witness(gains.gain, staying, journey.arriving), gains.guess)
-        # Their plans would double the memory of the self-check.
-        gains.offer = None
-        del journey
-        yield found
