@@ -1,7 +1,7 @@
 """What can be asked of a model: the best threshold for a bound, and the least bound for a threshold."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Unpack
@@ -53,29 +53,35 @@ class Limits(Summarised):
     _threshold: Fraction | None = field(repr=False)
 
     def _summary(self) -> Summary:
-        sentences = []
+        return Summary("\n".join(self._sentences()), list(self._rows()))
+
+    def _sentences(self) -> Iterator[str]:
         if self._threshold is not None and self.least_bound is not None:
             least = numeral(self.least_bound_exact or Fraction(repr(self.least_bound)))
-            sentences.append(f"The least bound for the threshold {numeral(self._threshold)} is {least}.")
+            yield f"The least bound for the threshold {numeral(self._threshold)} is {least}."
         elif self._threshold is not None:
-            sentences.append(f"No bound suffices for the threshold {numeral(self._threshold)}.")
+            yield f"No bound suffices for the threshold {numeral(self._threshold)}."
         if self._bound is not None and self.best_threshold is not None:
             best = show_best_threshold(self.best_threshold, self.best_threshold_exact)
-            sentences.append(f"The best threshold for the bound {numeral(self._bound)} is {best}.")
-        blocked = obstacle_rows(self.obstacle) if self.obstacle else []
-        rows = [("for", f"the errors where {self.condition}")] * (self.condition is not None)
-        if (
-            self.least_bound
-            and self.bound_lower_bound is not None
-            and self.bound_lower_bound < self.least_bound * (1 - _CLOSE)
-        ):
-            rows.append(("lower bound", f"{self.bound_lower_bound:.9g}: no less will do, even with an exact clock"))
+            yield f"The best threshold for the bound {numeral(self._bound)} is {best}."
+
+    def _rows(self) -> Iterator[tuple[str, str]]:
+        if self.condition is not None:
+            yield "for", f"the errors where {self.condition}"
+        lower = self.bound_lower_bound
+        if self.least_bound and lower is not None and lower < self.least_bound * (1 - _CLOSE):
+            yield "lower bound", f"{lower:.9g}: no less will do, even with an exact clock"
         if self.best_threshold is not None:
-            rows += ceiling_rows(self.best_threshold, self.threshold_upper_bound)
-        rows += [("while holding", "\n".join(self.held or ()))] * bool(self.held)
-        rows += [("", "That cannot be met even on its own.")] * self._others_fail
-        rows += [("pooled", "thresholds are long-run shares of the repairs")] * bool(self.pooled)
-        return Summary("\n".join(sentences), rows + assumed_rows(self.assumed) + blocked)
+            yield from ceiling_rows(self.best_threshold, self.threshold_upper_bound)
+        if self.held:
+            yield "while holding", "\n".join(self.held)
+        if self._others_fail:
+            yield "", "That cannot be met even on its own."
+        if self.pooled:
+            yield "pooled", "thresholds are long-run shares of the repairs"
+        yield from assumed_rows(self.assumed)
+        if self.obstacle:
+            yield from obstacle_rows(self.obstacle)
 
 
 def limits(

@@ -139,7 +139,9 @@ def obstacle_rows(obstacle: Obstacle) -> list[tuple[str, str]]:
     rows.append(("path", show_path(obstacle.path, obstacle.actions)))
     if obstacle.permanent:
         rows += _permanent_rows(obstacle.permanent, obstacle.error)
-    return rows + [("ways out", "\n".join(obstacle.ways_out or ()))] * bool(obstacle.ways_out)
+    if obstacle.ways_out:
+        rows.append(("ways out", "\n".join(obstacle.ways_out)))
+    return rows
 
 
 def _permanent_rows(outage: PermanentOutage, error: State) -> list[tuple[str, str]]:
@@ -180,7 +182,7 @@ def show_path(path: Sequence[State], actions: Sequence[str]) -> str:
         path = [path[0], *(changed or state for changed, state in zip(changes, path[1:], strict=True))]
     steps = list(zip(("", *actions), path, strict=True))
     shown = *steps[:_PATH_ENDS], *steps[_PATH_ENDS:][-_PATH_ENDS:]
-    lines = [f"[{action}] " * bool(action) + describe_state(state) for action, state in shown]
+    lines = [f"[{action}] {describe_state(state)}" if action else describe_state(state) for action, state in shown]
     if len(path) > len(lines):
         lines.insert(_PATH_ENDS, f"... {len(path) - len(lines):,} more")
     return "\n-> ".join(lines)

@@ -74,7 +74,7 @@ def show_demand(requirement: Requirement, pooled: bool) -> str:
     """A requirement in words."""
     if not pooled and requirement.condition is None:
         return show_requirement(requirement.bound, requirement.threshold)
-    where = f" where {requirement.condition}" * (requirement.condition is not None)
+    where = "" if requirement.condition is None else f" where {requirement.condition}"
     bound = numeral(requirement.bound)
     threshold = numeral(requirement.threshold)
     if pooled:
@@ -99,7 +99,8 @@ def show_achieved(result: RequirementResult, pooled: bool) -> str:
     else:
         value = show_exact(show_chance(result.achieved, digits=9), result.achieved_exact)
         text = f"{'achieved' if result.met else 'BROKEN:'} {value}{'' if pooled else ' at the worst error'}"
-        text += ", so it binds" * bool(result.binds)
+        if result.binds:
+            text += ", so it binds"
     if result.price is not None:
         text += (
             f"; it takes {show_amount(float(f'{result.price:.6g}')) if result.price else 'none'} of the availability"
@@ -111,4 +112,4 @@ def on_time_rows(promise: Promise, errors: int | None, lowest: str) -> list[tupl
     """How the worst error fares, where the requirements' own rows do not say so."""
     if not errors:
         return [("on time", "the scheduler reaches no error, so no repair is ever needed")]
-    return [("on time", f"with probability {lowest} at the worst error")] * promise.plain
+    return [("on time", f"with probability {lowest} at the worst error")] if promise.plain else []

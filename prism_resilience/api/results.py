@@ -83,7 +83,8 @@ class Synthesis(Summarised, Outages):
             rows.append(self._availability_row(self.availability, self.availability_exact))
             if self.upper_bound is not None and self._is_approximate:
                 rows.append(("upper bound", f"{show_amount(self.upper_bound)}: no resilient scheduler does better"))
-                rows += [("", _APPROACHED)] * (self.pooled and not self._problem.solver.has_clock)
+                if self.pooled and not self._problem.solver.has_clock:
+                    rows.append(("", _APPROACHED))
             rows += self._rule_rows() + self._outage_rows()
             worst = show_chance(self.min_repair_probability, digits=9)
             rows += on_time_rows(self._promise, self.errors_reached, worst)

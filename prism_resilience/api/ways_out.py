@@ -75,9 +75,10 @@ def _leaving_out(unfolding: Unfolding, promise: Promise, found: limits.Obstacle)
         way = f"--require {shlex.quote(lower.text)} in its place is the most that its errors allow"
         all_others_hold = len(found.held) == len(promise.requirements) - 1
         return [way if all_others_hold else f"{way}, but another requirement still blocks"]
-    condition = " & ".join(
-        [f"({blocked.condition})"] * (blocked.condition is not None) + [f"!({term})" for term in terms]
-    )
+    parts = [f"!({term})" for term in terms]
+    if blocked.condition is not None:
+        parts.insert(0, f"({blocked.condition})")
+    condition = " & ".join(parts)
     narrower = Requirement(blocked.bound, blocked.threshold, condition, meant & ~left_out)
     rest = replace(promise, requirements=tuple(narrower if each is blocked else each for each in promise.requirements))
     works = can_keep(unfolding, rest)

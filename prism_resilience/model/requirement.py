@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from prism_resilience.errors import InputError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import filled
@@ -95,13 +94,6 @@ class Promise:
     def reach(self, unit: Fraction) -> Fraction:
         """The cost up to which a scheduler has to count."""
         return max(each.bound if each.deadline is None else each.last(unit) * unit for each in self.requirements)
-
-    def only(self, feature: str) -> Requirement:
-        """The one requirement, for a `feature` that takes no other promise."""
-        if self.plain:
-            return self.requirements[0]
-        what = "--pooled" if self.pooled else "several requirements or a condition in --require"
-        raise InputError(f"{feature} does not work with {what}. It takes one bound and one threshold for all errors.")
 
 
 def repair_starts(model: RepairModel) -> Mask:

@@ -54,7 +54,11 @@ class Sweep:
     def write_csv(self, path: AnyPath) -> None:
         """A row for each point, and a column for each constant and each field."""
         check_outputs([path], self._job.model.path)
-        figures = [*_FIGURES, *["upper_bound"] * (_widest_gap(self) > 0), *(_EXACT if self._job.options.exact else ())]
+        figures = list(_FIGURES)
+        if _widest_gap(self) > 0:
+            figures.append("upper_bound")
+        if self._job.options.exact:
+            figures += _EXACT
         own = ["bound", "threshold", "resilient", *figures, "failure"]
         constants = self.points[0].constants if self.points else {}
         with writing(path) as file:
@@ -86,11 +90,16 @@ _CAPTION = "The optimal availability. A dash means that no resilient scheduler e
 
 def varied(sweep: Sweep) -> list[str]:
     """What bound and threshold are about, unless that is each error, and how near the figures are to the best."""
-    notes = [f"Bound and threshold are for the errors where {sweep.condition}."] * (sweep.condition is not None)
-    notes += [f"Also required: {'; '.join(sweep.held or ())}."] * bool(sweep.held)
+    notes = []
+    if sweep.condition is not None:
+        notes.append(f"Bound and threshold are for the errors where {sweep.condition}.")
+    if sweep.held:
+        notes.append(f"Also required: {'; '.join(sweep.held)}.")
     if gap := _widest_gap(sweep):
         notes.append(f"Each figure is a resilient scheduler's own, and at most {gap:.2g} below the optimum.")
-    return notes + ["Thresholds are long-run shares of the repairs."] * bool(sweep.pooled)
+    if sweep.pooled:
+        notes.append("Thresholds are long-run shares of the repairs.")
+    return notes
 
 
 def _widest_gap(sweep: Sweep) -> float:
