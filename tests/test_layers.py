@@ -7,7 +7,7 @@ import prism_resilience
 
 LAYERS = [
     *("version", "errors", "progress", "files", "resources", "child", "drawing", "numeric", "language", "numerals"),
-    *("model", "layered", "storm", "sources", "loading", "scheduler", "analysis", "synthesis", "runbook"),
+    *("model", "epochs", "storm", "sources", "loading", "scheduler", "analysis", "synthesis", "runbook"),
     *("export", "api", "sweeps", "reports", "bench", "cli"),
 ]
 PACKAGE = Path(prism_resilience.__file__).parent

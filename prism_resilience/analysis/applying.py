@@ -43,7 +43,7 @@ class Target:
     unfolding: Callable[[Fraction], Unfolding]
 
     @property
-    def twin(self) -> UniformisedModel | None:
+    def uniformised(self) -> UniformisedModel | None:
         return self.model if isinstance(self.model, UniformisedModel) else None
 
 
@@ -53,7 +53,7 @@ def apply(file: SchedulerFile, target: Target) -> Controlled:
     selectors = target.selection.selectors
     repair = target.repair
     reach = target.promise.reach(repair.cost_unit)
-    blind = bool(target.twin and target.twin.blind)
+    blind = bool(target.uniformised and target.uniformised.blind)
     counted = Fraction(0) if blind else file.counting_to(reach)
     # Shared plans compute in floating point, and need their chain for real costs and for pooled shares.
     may_share = not (repair.exact or blind or target.promise.pooled)
@@ -75,21 +75,23 @@ def apply_in_time(
     file: SchedulerFile, timed: TimedModel, selection: Selection, promise: Promise, limit: int
 ) -> Controlled:
     """On the uniformised model that has the file's clock."""
-    twin = _twin(file, timed, promise, limit)
+    uniformised = _uniformised(file, timed, promise, limit)
 
     def unfolding(bound: Fraction) -> Unfolding:
-        found = unfold(twin.model, bound, limit)
-        if not twin.blind:
+        found = unfold(uniformised.model, bound, limit)
+        if not uniformised.blind:
             count_states(found, limit)
         return found
 
-    controlled = apply(file, Target(twin, twin.model, selection, twin.posed(promise), limit, unfolding))
-    file.check_clock(twin)
+    controlled = apply(
+        file, Target(uniformised, uniformised.model, selection, uniformised.posed(promise), limit, unfolding)
+    )
+    file.check_clock(uniformised)
     return controlled
 
 
 def _evaluated(file: SchedulerFile, target: Target, stored: Stored) -> Controlled:
-    evaluation = evaluate(as_scheduler(stored, target.twin), target.promise, limit=target.limit)
+    evaluation = evaluate(as_scheduler(stored, target.uniformised), target.promise, limit=target.limit)
     controlled = Controlled.of(target.model, target.selection, target.promise, stored, evaluation)
     stated, max_rules = file.runbook()
     return replace(controlled, stated=stated, max_rules=max_rules)
@@ -102,7 +104,7 @@ def _unfolds_to_more(repair: RepairModel, bound: Fraction, most: int) -> bool:
     return not Unfoldings(repair, most).is_within(bound, most)
 
 
-def _twin(file: SchedulerFile, timed: TimedModel, promise: Promise, limit: int) -> UniformisedModel:
+def _uniformised(file: SchedulerFile, timed: TimedModel, promise: Promise, limit: int) -> UniformisedModel:
     if not timed.accrues:
         return clockless(timed)
     tick_rate = file.settings.tick_rate

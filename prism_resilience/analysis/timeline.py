@@ -17,18 +17,19 @@ _MOST_CHANGES = 6
 
 def legend(controlled: Controlled) -> tuple[str, ...]:
     """What the rules' own names mean in continuous time."""
-    if (twin := controlled.scheduler.clock.twin) is None:
+    if (uniformised := controlled.scheduler.clock.uniformised) is None:
         return ()
-    timed = twin.timed
+    timed = uniformised.timed
     lines = []
-    if twin.tick_rate:
+    if uniformised.tick_rate:
         lines.append(
             f"{controlled.memory.spent} is the cost that has accrued, as told by random ticks, "
-            f"{numeral(twin.tick_rate)} to the unit."
+            f"{numeral(uniformised.tick_rate)} to the unit."
         )
-    if twin.lumps:
+    if uniformised.lumps:
         lines.append(
-            f"{twin.lumps} is what actions have cost on top of that, in units of {numeral(timed.jumps.cost_unit)}."
+            f"{uniformised.lumps} is what actions have cost on top of that, "
+            f"in units of {numeral(timed.jumps.cost_unit)}."
         )
     if action := next((each for each in controlled.selection.control if each in timed.due), None):
         shown = timed.source.shown_as.get(action, action)
@@ -38,17 +39,17 @@ def legend(controlled: Controlled) -> tuple[str, ...]:
 
 def timeline(controlled: Controlled) -> tuple[str, ...]:
     """A line for each state in which the decision changes with the clock."""
-    twin = controlled.scheduler.clock.twin
-    if twin is None or not twin.tick_rate or controlled.scheduler.is_large:
+    uniformised = controlled.scheduler.clock.uniformised
+    if uniformised is None or not uniformised.tick_rate or controlled.scheduler.is_large:
         return ()
     at, decision = controlled.scheduler.decision_table.after_draws()
-    space = twin.model.space
+    space = uniformised.model.space
     rows = np.flatnonzero((np.diff(space.choice_start)[at.state] > 1) & (at.spent != IDLE) & (at.spent != LATE))
     rows = rows[np.lexsort((at.spent[rows], at.plan[rows], at.error[rows], at.state[rows]))]
     if not len(rows):
         return ()
     at = at.take(rows)
-    mix, mixes = name_choices(twin.program, space).mixes(take_rows(decision, rows))
+    mix, mixes = name_choices(uniformised.program, space).mixes(take_rows(decision, rows))
     # A coin at one tick only marks the moment of a change.
     is_first = np.diff(np.column_stack((at.state, at.error, at.plan)), axis=0, prepend=-2).any(axis=1)
     group = np.cumsum(is_first)
@@ -65,9 +66,9 @@ def timeline(controlled: Controlled) -> tuple[str, ...]:
 
     def line(state: int, decisions: tuple[int, ...], runs: list[list[int]]) -> str:
         values = space.valuation(state).items()
-        where = describe_state({name: value for name, value in values if name not in twin.timed.due.values()})
-        due = (action for action, name in twin.timed.due.items() if space.values[name][state])
-        where += "".join(f", for {twin.timed.source.shown_as.get(action, action)}" for action in due)
+        where = describe_state({name: value for name, value in values if name not in uniformised.timed.due.values()})
+        due = (action for action, name in uniformised.timed.due.items() if space.values[name][state])
+        where += "".join(f", for {uniformised.timed.source.shown_as.get(action, action)}" for action in due)
         if len(runs) < groups_in[state]:
             first = runs[0][0]
             others = f" and {len(runs) - 1:,} more" * (len(runs) > 1)
@@ -75,7 +76,7 @@ def timeline(controlled: Controlled) -> tuple[str, ...]:
                 where += f" under plan {at.plan[first]}{others}"
             else:
                 where += f" after the error ({controlled.describe(int(at.error[first]))}){others}"
-        spent = at.spent[np.array(runs)] * float(twin.model.cost_unit)
+        spent = at.spent[np.array(runs)] * float(uniformised.model.cost_unit)
         parts = []
         for place, each in enumerate(decisions[:_MOST_CHANGES]):
             ends = dict.fromkeys(f"{end:.3g}" for end in (spent[:, place].min(), spent[:, place].max()))

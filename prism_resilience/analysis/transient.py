@@ -31,8 +31,8 @@ class PendingRepairs:
     """The chain while a repair is pending, with the cost for its time. Its chances are floats in either arithmetic."""
 
     def __init__(self, scheduler: Scheduler) -> None:
-        assert scheduler.clock.twin
-        timed = scheduler.clock.twin.timed
+        assert scheduler.clock.uniformised
+        timed = scheduler.clock.uniformised.timed
         chain = scheduler.chain
         unfolding = chain.unfolding
         for undecided in chain.node[np.diff(chain.mdp.choice_start) == 0][:1].tolist():
@@ -82,7 +82,7 @@ def measure(scheduler: Scheduler, requirements: Sequence[Requirement]) -> Perfor
     ]
     is_large = len(chain.node) >= _TOGETHER_FROM and not scheduler.model.exact
     average, chances = in_parallel(call, jobs) if is_large else map(call, jobs)
-    met = mask(unfolding.hubs, chain.node[chain.node < unfolding.hubs])
+    met = mask(unfolding.uncounted, chain.node[chain.node < unfolding.uncounted])
     met[unfolding.errors] = np.isin(unfolding.state[unfolding.errors], repairs.errors)
     return Performance(average.min(), met, repairs.errors, repairs.ends, chances, chain.error_frequencies)
 

@@ -131,7 +131,7 @@ def _prices(controlled: Controlled) -> list[float | None]:
 
 def _curve(controlled: Controlled, met: Occurrences, rules: int) -> tuple[RuleList, ...]:
     """The lists that the search for this scheduler found, or else those of a quick one."""
-    if controlled.curve or controlled.promise.pooled or controlled.scheduler.clock.twin:
+    if controlled.curve or controlled.promise.pooled or controlled.scheduler.clock.uniformised:
         return curve_of(controlled.curve)
     with suppress(LimitError, PrecisionError):
         return curve_of(quick_curve(controlled, met, rules) if rules > (1 if controlled.max_rules else _SHORT) else ())

@@ -172,7 +172,7 @@ class _CrossCheck:
 
 
 def _accrued_bound(controlled: Controlled, requirement: Requirement) -> AccruedBound | None:
-    uniformised = controlled.scheduler.clock.twin
+    uniformised = controlled.scheduler.clock.uniformised
     if uniformised is None or not uniformised.timed.accrues:
         return None
     if not uniformised.timed.has_lumps:

@@ -105,7 +105,7 @@ def label(chain: Chain, promise: Promise | None = None, signed: bool = False) ->
 
 def labelled(controlled: Controlled) -> LabelledChain:
     found = label(controlled.scheduler.chain, controlled.promise, is_signed(controlled))
-    uniformised = controlled.scheduler.clock.twin
+    uniformised = controlled.scheduler.clock.uniformised
     return _with_rates(found, uniformised) if uniformised else found
 
 

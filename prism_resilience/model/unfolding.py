@@ -4,8 +4,8 @@
     late(s)   a repair is pending and has overrun the bound
     (s, r)    a repair is pending and has spent r, which is within the bound
 
-Idle and late nodes are the *hubs*. The paper's node (e, s, r) is (s, r) in the *block* of the error e: the nodes
-that (e, 0) reaches before it meets a hub. Blocks overlap, and what they share is stored once.
+Idle and late nodes are the *nodes*. The paper's node (e, s, r) is (s, r) in the *block* of the error e: the nodes
+that (e, 0) reaches before it meets an uncounted node. Blocks overlap, and what they share is stored once.
 """
 
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class Unfolding:
     """Per choice, the model's choice, or -1 for the start of a repair."""
     overruns: Mask
     """Per choice, whether it takes a repair past the bound."""
-    hubs: int
+    uncounted: int
     initial: Ints
     errors: Ints
     """The idle nodes of errors, in ascending order."""
@@ -64,8 +64,8 @@ class Unfolding:
 
     @cached_property
     def root(self) -> Ints:
-        """Per hub, the node (e, 0) if it is the error e, and -1 otherwise."""
-        root = np.full(self.hubs, -1)
+        """Per uncounted node, the node (e, 0) if it is the error e, and -1 otherwise."""
+        root = np.full(self.uncounted, -1)
         root[self.errors] = self.mdp.target[self.mdp.branch_start[self.mdp.choice_start[self.errors]]]
         return root
 
@@ -86,8 +86,8 @@ def unfold(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) -> Un
     allowance = int(bound / model.cost_unit)
     if allowance >= 2**62:
         raise LimitError(f"the bound {bound} is more than 2^62 times the unit of cost, {model.cost_unit}")
-    idle, late = _hubs(model)
-    hubs = len(idle) + len(late)
+    idle, late = _nodes(model)
+    uncounted = len(idle) + len(late)
     errors = np.flatnonzero(model.error[idle])
     costs, level = np.unique(model.cost, return_inverse=True)
 
@@ -96,11 +96,11 @@ def unfold(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) -> Un
     room = COMPILE_FROM - 100
     room = min(most, room if len(source.target) < PATIENT_UP_TO else 16 * len(source.target))
     while True:
-        state, spent, target = (np.empty(room + hubs, np.int64) for _ in range(3))
-        state[:hubs] = np.concatenate((idle, late))
-        spent[:hubs] = np.repeat([IDLE, LATE], [len(idle), len(late)])
+        state, spent, target = (np.empty(room + uncounted, np.int64) for _ in range(3))
+        state[:uncounted] = np.concatenate((idle, late))
+        spent[:uncounted] = np.repeat([IDLE, LATE], [len(idle), len(late)])
         nodes, branches = _spread(
-            source[:3], model.operational, costs, level, allowance, hubs, errors, state, spent, target
+            source[:3], model.operational, costs, level, allowance, uncounted, errors, state, spent, target
         )
         if nodes >= 0:
             break
@@ -118,25 +118,25 @@ def unfold(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) -> Un
     mdp = Mdp(choice_start, branch_start, target, np.empty(branches, source.probability.dtype))
     _fill(source, model.cost, model.error, allowance, one, state, spent, mdp, origin, overruns)
     initial = np.searchsorted(idle, model.space.initial)
-    return Unfolding(model, bound, mdp, state, spent, origin, overruns, hubs, initial, errors)
+    return Unfolding(model, bound, mdp, state, spent, origin, overruns, uncounted, initial, errors)
 
 
 def count_states(unfolding: Unfolding, limit: int = MAX_UNFOLDED) -> tuple[int, int]:
     """The states and transitions that the unfolded MDP has when each error has a block of its own."""
     start = unfolding.mdp.branch_start[unfolding.mdp.choice_start]
     target = unfolding.mdp.target
-    met = reachable(start, target, mask(unfolding.nodes, unfolding.initial))[: unfolding.hubs]
+    met = reachable(start, target, mask(unfolding.nodes, unfolding.initial))[: unfolding.uncounted]
     plain = np.flatnonzero(met & (unfolding.root < 0))
     roots = unfolding.root[unfolding.errors]
     parts = cores() if len(target) >= COMPILE_FROM else 1
     if len(roots) > 10 * SAMPLE and len(roots) * unfolding.nodes > limit:
         # Counting up to the limit takes a while. Leaving out the largest blocks of a sample makes the guess a low one.
         sample = roots[:: len(roots) // SAMPLE, None]
-        sizes = sorted(_count_blocks(start, target, unfolding.hubs, root.copy(), limit)[0] for root in sample)
+        sizes = sorted(_count_blocks(start, target, unfolding.uncounted, root.copy(), limit)[0] for root in sample)
         if sum(sizes[:-2]) * len(roots) / len(sizes) > limit:
             raise _too_large(unfolding.model, unfolding.bound, f"{limit:,} states", limit)
     counts = in_parallel(
-        lambda part: _count_blocks(start, target, unfolding.hubs, roots[part::parts].copy(), limit), range(parts)
+        lambda part: _count_blocks(start, target, unfolding.uncounted, roots[part::parts].copy(), limit), range(parts)
     )
     states = len(plain) + sum(int(nodes) for nodes, _ in counts)
     if states > limit:
@@ -169,7 +169,7 @@ def what_drives_size(model: RepairModel, bound: Fraction) -> str:
     return f"{factors} Lower the bound, raise the least cost from {shown} or make it 0"
 
 
-def _hubs(model: RepairModel) -> tuple[Ints, Ints]:
+def _nodes(model: RepairModel) -> tuple[Ints, Ints]:
     """The states met with no repair pending, and those met with one."""
     source = model.space.mdp
     idle, late = _met(source[:3], model.error, model.operational, model.space.initial).reshape(2, -1)
@@ -207,24 +207,24 @@ def _spread(
     costs: Ints,
     level: Ints,
     allowance: int,
-    hubs: int,
+    uncounted: int,
     errors: Ints,
     state: Ints,
     spent: Ints,
     target: Ints,
 ) -> tuple[int, int]:
-    """Append the nodes (s, r) to the hubs in `state` and `spent`, epoch by epoch, and fill in `target`.
+    """Append the nodes (s, r) to the uncounted nodes in `state` and `spent`, epoch by epoch, and fill in `target`.
 
     Returns the numbers of nodes and branches, or -1 if there is no room. A branch into an epoch holds its target state
-    and waits in the queue of its cost until that epoch's turn. Layers come in order, so each queue stays sorted.
+    and waits in the queue of its cost until that epoch's turn. Epochs come in order, so each queue stays sorted.
     """
     choice_start, branch_start, source_target = source
     size = len(operational)
-    room = len(target) - hubs
+    room = len(target) - uncounted
     idle = integers(size, -1)
     late = integers(size, -1)
     latest = integers(size, -1)
-    for node in range(hubs):
+    for node in range(uncounted):
         (idle if spent[node] == IDLE else late)[state[node]] = node
     head = integers(len(costs), -1)
     tail = integers(len(costs), -1)
@@ -232,7 +232,7 @@ def _spread(
     arrival = np.empty(room, np.int64)
     if len(errors) > room:
         return -1, -1
-    nodes = hubs
+    nodes = uncounted
     branches = 0
     expanded = 0
     for node in errors:
@@ -327,7 +327,7 @@ def _fill(
 
 
 @kernel
-def _count_blocks(start: Ints, target: Ints, hubs: int, roots: Ints, limit: int) -> tuple[int, int]:
+def _count_blocks(start: Ints, target: Ints, uncounted: int, roots: Ints, limit: int) -> tuple[int, int]:
     """The nodes and branches of the blocks of `roots`, summed. Stops soon after `limit` nodes."""
     seen_from = integers(len(start) - 1, -1)
     queue = np.empty(len(start) - 1, np.int64)
@@ -342,7 +342,7 @@ def _count_blocks(start: Ints, target: Ints, hubs: int, roots: Ints, limit: int)
             nodes = nodes + 1
             branches += start[node + 1] - start[node]
             for k in range(start[node], start[node + 1]):
-                if target[k] >= hubs and seen_from[target[k]] != root:
+                if target[k] >= uncounted and seen_from[target[k]] != root:
                     seen_from[target[k]] = root
                     queue[found] = target[k]
                     found += 1

@@ -17,7 +17,7 @@ class Tolerances(NamedTuple):
     improvement: Number = 1e-12
     """A move must beat the present one by this share of the terms compared, well above `residual`, so ties hold."""
     tie: Number = 1e-10
-    """A chance this close to the threshold, relatively, equals it. Covers the rounding of a million cost layers."""
+    """A chance this close to the threshold, relatively, equals it. Covers the rounding of a million cost epochs."""
     check: Number = 1e-9
     """What the self-check allows, relative to the allowed miss chance and to the largest payoff."""
     tiny: Number = 1e-200

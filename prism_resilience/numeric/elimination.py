@@ -87,8 +87,8 @@ def elimination_order(system: System) -> Ints:
     found = len(nearest)
     for i in range(found):
         node = nearest[found - 1 - i]
-        is_hub = (first[node + 1] - first[node] - 32) * size > 16 * len(column)
-        key[i] = 2 * (count - 1 - label[node]) + is_hub
+        is_node = (first[node + 1] - first[node] - 32) * size > 16 * len(column)
+        key[i] = 2 * (count - 1 - label[node]) + is_node
     order = group_by(key[:found], 2 * count)[1]
     for i in range(found):
         order[i] = nearest[found - 1 - order[i]]

@@ -121,7 +121,7 @@ class Search:
         leader = self.leader()
         stake = max(self._optimum - leader.availability, 1e-6 * self.scale) if leader else self.scale
         errors = surrogate.unfolding.errors
-        share = np.zeros(surrogate.unfolding.hubs)
+        share = np.zeros(surrogate.unfolding.uncounted)
         often = self._guide.gradient.frequency[errors] + 1e-300
         share[errors] = often / often.sum() + 1 / max(len(errors), 1)
         # The optimum is concave in the budget, so this is the most that overspending by a whole budget can win.

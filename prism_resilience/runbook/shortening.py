@@ -249,7 +249,7 @@ class _ListSearch:
             stated.append(StatedRule(when, tuple(sorted(mix, key=lambda side: -side[1]))))
         with warnings.catch_warnings(), suppress(PrecisionError):
             warnings.simplefilter("ignore", ResilienceWarning)
-            model = given.scheduler.clock.twin or given.model
+            model = given.scheduler.clock.uniformised or given.model
             target = Target(model, given.repair, given.selection, given.promise, self._limit, lambda _: self._unfolding)
             judged = apply(RuleFile(as_rules(stated)), target)
             return None if judged.evaluation.failing(given.promise).any() else judged

@@ -121,7 +121,7 @@ class PolicyFigures:
                 np.where(endless, surrogate.safe, self.policy.choice), other, chance * ~self.faulty
             )
         self.met = reachable(*self.moves[:2], mask(unfolding.nodes, unfolding.initial))
-        self.excess = np.zeros((len(surrogate.budgets), unfolding.hubs))
+        self.excess = np.zeros((len(surrogate.budgets), unfolding.uncounted))
         """Per requirement and error that is met, by what share of the budget its risk is above that."""
         blocks = surrogate.subchain(self.moves, self.met & surrogate.in_block)
         for row, (risk, budget, errors) in zip(self.excess, surrogate.budgets, strict=True):

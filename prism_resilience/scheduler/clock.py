@@ -11,7 +11,7 @@ from prism_resilience.scheduler.situations import FinitePath
 class Clock:
     """In discrete time, a scheduler adds up the costs of its steps, and decides in the user's own model."""
 
-    twin: UniformisedModel | None = None
+    uniformised: UniformisedModel | None = None
     """In continuous time, the uniformised model in which it decides."""
     accrues = False
     """Whether cost accrues at a rate. Chances of being on time are then sums of exponentials, and never rational."""
@@ -43,22 +43,22 @@ class Clock:
 class ContinuousClock(Clock):
     """It adds up the costs of actions, and counts ticks for the cost that accrues, if it looks at that."""
 
-    twin: UniformisedModel
+    uniformised: UniformisedModel
 
-    def __init__(self, twin: UniformisedModel) -> None:
-        super().__init__(twin.timed.plain)
-        self.twin = twin
-        self.accrues = twin.timed.accrues
-        self.tick_rate = twin.tick_rate
-        self.blind = twin.blind
+    def __init__(self, uniformised: UniformisedModel) -> None:
+        super().__init__(uniformised.timed.plain)
+        self.uniformised = uniformised
+        self.accrues = uniformised.timed.accrues
+        self.tick_rate = uniformised.tick_rate
+        self.blind = uniformised.blind
 
     def posed(self, promise: Promise) -> Promise:
-        return self.twin.posed(promise)
+        return self.uniformised.posed(promise)
 
     def valuation(self, state: int) -> dict[str, int | bool]:
-        return self.twin.timed.source.valuation(int(self.twin.origin[state]))
+        return self.uniformised.timed.source.valuation(int(self.uniformised.origin[state]))
 
     def in_source(self, run: FinitePath) -> tuple[list[dict[str, int | bool]], tuple[str, ...]]:
-        source = self.twin.timed.source
-        states = self.twin.in_source(run.states)
+        source = self.uniformised.timed.source
+        states = self.uniformised.in_source(run.states)
         return list(map(source.valuation, states)), source.actions_along(states)

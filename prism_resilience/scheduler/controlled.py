@@ -61,8 +61,8 @@ class Controlled:
         evaluation: Evaluation,
     ) -> Self:
         promise = as_promise(asked)
-        twin = model if isinstance(model, UniformisedModel) else None
-        scheduler = as_scheduler(stored, twin, promise.reach(stored.model.cost_unit), evaluation.met)
+        uniformised = model if isinstance(model, UniformisedModel) else None
+        scheduler = as_scheduler(stored, uniformised, promise.reach(stored.model.cost_unit), evaluation.met)
         own = model if isinstance(model, BuiltModel) else BuiltModel(model.program, model.model.space)
         return cls(own, selection, promise, scheduler, evaluation)
 

@@ -95,7 +95,7 @@ class Evaluation:
     availability: Number
     """The lowest over the initial states."""
     met: Mask
-    """Per hub of the unfolding, whether it is reached."""
+    """Per uncounted node of the unfolding, whether it is reached."""
     errors: Ints
     """The model's states at which a repair starts. The arrays below go with it."""
     on_time: Numbers

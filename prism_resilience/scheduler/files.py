@@ -65,7 +65,7 @@ class SchedulerFile(ABC):
         """Where cost accrues: the highest real bound that its clock must serve, if it is to be judged by `bound`."""
 
     @abstractmethod
-    def check_clock(self, twin: UniformisedModel) -> None:
+    def check_clock(self, uniformised: UniformisedModel) -> None:
         """Refuse a file that says other rates or costs than the model has."""
 
 
@@ -103,8 +103,8 @@ class SavedFile(SchedulerFile):
             )
         return max(bound, own)
 
-    def check_clock(self, twin: UniformisedModel) -> None:
-        check_rates(self._table, self.name, twin)
+    def check_clock(self, uniformised: UniformisedModel) -> None:
+        check_rates(self._table, self.name, uniformised)
 
 
 class RuleFile(SchedulerFile):
@@ -147,7 +147,7 @@ class RuleFile(SchedulerFile):
                 )
         return bound
 
-    def check_clock(self, twin: UniformisedModel) -> None:
+    def check_clock(self, uniformised: UniformisedModel) -> None:
         """Rules say none."""
 
 

@@ -18,17 +18,17 @@ Stored: TypeAlias = Decisions | SharedPlans
 
 def as_scheduler(
     stored: Stored | Scheduler,
-    twin: UniformisedModel | None = None,
+    uniformised: UniformisedModel | None = None,
     judged_by: Fraction | None = None,
     met: Mask | None = None,
 ) -> Scheduler:
-    """In continuous time, the decisions are for the model of `twin`.
+    """In continuous time, the decisions are for the model of `uniformised`.
 
     Its runs call a repair late past `judged_by`, by default its own bound. `met` is that of its evaluation, if known.
     """
     if isinstance(stored, Scheduler):
         return stored
-    clock = ContinuousClock(twin) if twin else Clock(stored.model)
+    clock = ContinuousClock(uniformised) if uniformised else Clock(stored.model)
     if isinstance(stored, Decisions):
         return UnfoldedScheduler(stored, clock, met)
     return SharedScheduler(stored, clock, stored.bound if judged_by is None else judged_by)

@@ -243,7 +243,7 @@ def _path(unfolding: Unfolding, usable: Mask, errors: Ints) -> list[int]:
 
 
 def states_along(unfolding: Unfolding, path: list[int]) -> list[int]:
-    steps = [node for node in path[:-1] if node >= unfolding.hubs or unfolding.root[node] < 0]
+    steps = [node for node in path[:-1] if node >= unfolding.uncounted or unfolding.root[node] < 0]
     return [int(state) for state in unfolding.state[[*steps, path[-1]]]]
 
 

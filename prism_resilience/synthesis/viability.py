@@ -165,8 +165,8 @@ def may_miss(unfolding: Unfolding, requirement: Requirement) -> Mask:
     if requirement.deadline is None and requirement.bound == unfolding.bound:
         return unfolding.overruns
     mdp = unfolding.mdp
-    hubs = unfolding.hubs
-    leaves = np.logical_or.reduceat(mdp.target < hubs, mdp.branch_start[:-1]) & (unfolding.owner >= hubs)
+    uncounted = unfolding.uncounted
+    leaves = np.logical_or.reduceat(mdp.target < uncounted, mdp.branch_start[:-1]) & (unfolding.owner >= uncounted)
     choice = np.flatnonzero(leaves)
     totals = unfolding.spent[unfolding.owner[choice]] + unfolding.model.cost[unfolding.origin[choice]]
     leaves[choice] = requirement.chances(totals, unfolding.model)[0] > 0

@@ -58,7 +58,7 @@ def random_decisions(unfolding, seed, coins, plans):
         return [(choice, Fraction(weight, sum(weights.values()))) for choice, weight in weights.items()]
 
     def departures():
-        inner = range(unfolding.hubs, unfolding.nodes)
+        inner = range(unfolding.uncounted, unfolding.nodes)
         return [side for node in sorted(dice.sample(inner, min(len(inner), 6))) for side in decision(node)]
 
     def table(rows):

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from prism_resilience.analysis.evaluation import evaluate
+from prism_resilience.epochs import equations, solvers
+from prism_resilience.epochs.links import ending_policy
+from prism_resilience.epochs.uncounted import uncounted_mdp
 from prism_resilience.errors import InputError, PrecisionError
-from prism_resilience.layered import equations, solvers
-from prism_resilience.layered.links import ending_policy
-from prism_resilience.layered.outline import outline
 from prism_resilience.model import transitions
 from prism_resilience.model.unfolding import MAX_UNFOLDED, unfold
 from prism_resilience.numeric.attractors import almost_surely
@@ -98,9 +98,9 @@ def test_the_exact_phase_converges_on_its_own(compiled, monkeypatch):
 def test_the_ways_of_saving_memory_keep_the_optimum_within_the_gap(compiled, monkeypatch):
     swept = []
     sweep = solvers.sweep
-    start = solvers.Solver.__init__
+    start = solvers.LumpedSolver.__init__
     monkeypatch.setattr(solvers, "sweep", lambda *given: swept.append(1) or sweep(*given))
-    monkeypatch.setattr(solvers.Solver, "__init__", lambda *given: start(*given[:4], fills_in=True))
+    monkeypatch.setattr(solvers.LumpedSolver, "__init__", lambda *given: start(*given[:4], fills_in=True))
     monkeypatch.setattr(solvers, "SWEEP_FROM", 0)
     monkeypatch.setattr(transitions, "LARGE", 0)
     monkeypatch.setattr(layout, "LARGE", 0)
@@ -110,17 +110,17 @@ def test_the_ways_of_saving_memory_keep_the_optimum_within_the_gap(compiled, mon
     assert swept
 
 
-def test_the_links_of_the_hubs_tell_where_repairs_can_end_as_their_branches_do(unsigned):
+def test_the_links_of_the_nodes_tell_where_repairs_can_end_as_their_branches_do(unsigned):
     dice, lost = np.random.default_rng(0), 0
     for seed in range(100):
         drawn = sketch(seed, size=6, nested=True)
-        hubs = outline((in_weather(drawn, seed) if seed % 2 else drawn).model())
-        usable = dice.random(hubs.choices) < 0.93
+        uncounted = uncounted_mdp((in_weather(drawn, seed) if seed % 2 else drawn).model())
+        usable = dice.random(uncounted.choices) < 0.93
         expected = usable.copy()
-        policy = almost_surely(hubs.written_out(), expected, hubs.per_choice(~hubs.late))
-        assert ending_policy(hubs.wiring, usable).tolist() == policy.tolist()
+        policy = almost_surely(uncounted.written_out(), expected, uncounted.per_choice(~uncounted.late))
+        assert ending_policy(uncounted.arrays, usable).tolist() == policy.tolist()
         assert usable.tolist() == expected.tolist()
-        lost += 0 < (policy < 0).sum() < hubs.hubs
+        lost += 0 < (policy < 0).sum() < uncounted.nodes
     assert lost > 10
 
 

@@ -43,8 +43,8 @@ def simulate(
 ) -> Simulated:
     """`trace` is given the first run, a stretch at a time."""
     promise = controlled.promise
-    twin = controlled.scheduler.clock.twin
-    real_time = RealTime(twin, promise.bound, np.random.default_rng([seed, 1])) if twin else None
+    uniformised = controlled.scheduler.clock.uniformised
+    real_time = RealTime(uniformised, promise.bound, np.random.default_rng([seed, 1])) if uniformised else None
     tallies = [] if promise.plain else [Tally(controlled.repair, each) for each in promise.requirements]
     sampler = controlled.scheduler.sampler()
     simulator = Simulator(sampler, seed, tallies, real_time)

@@ -12,16 +12,16 @@ from prism_resilience.scheduler.sampling.sampler import Stretch
 
 
 class RealTime:
-    """Each step lasts an exponential time with the mean that the twin gives it."""
+    """Each step lasts an exponential time with the mean that the uniformised model gives it."""
 
-    def __init__(self, twin: UniformisedModel, bound: Fraction, dice: np.random.Generator) -> None:
+    def __init__(self, uniformised: UniformisedModel, bound: Fraction, dice: np.random.Generator) -> None:
         self._bound = bound
         self._dice = dice
-        timed = twin.timed
-        state = twin.state[owners(twin.model.space.choice_start)]
-        self._duration = floats(twin.model.durations)
+        timed = uniformised.timed
+        state = uniformised.state[owners(uniformised.model.space.choice_start)]
+        self._duration = floats(uniformised.model.durations)
         self._cost_rate = floats(timed.cost_rate)[state]
-        self._lump = twin.lumps_paid.astype(float)
+        self._lump = uniformised.lumps_paid.astype(float)
         self._unit = timed.jumps.cost_unit
         self._accrued = np.zeros(1)
         self._lumps = np.zeros(1)

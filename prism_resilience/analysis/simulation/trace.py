@@ -20,8 +20,8 @@ from prism_resilience.scheduler.situations import Situations
 
 def trace_to(controlled: Controlled, file: TextIO) -> Callable[[Stretch], None]:
     """Write the heading, and give the function that adds steps."""
-    twin = controlled.scheduler.clock.twin
-    return _TimedTrace(controlled, twin, file) if twin else _StepTrace(controlled, file)
+    uniformised = controlled.scheduler.clock.uniformised
+    return _TimedTrace(controlled, uniformised, file) if uniformised else _StepTrace(controlled, file)
 
 
 class _StepTrace:
@@ -66,35 +66,35 @@ class _StepTrace:
 class _TimedTrace:
     """A row, with the time, for each state that is entered and each decision."""
 
-    def __init__(self, controlled: Controlled, twin: UniformisedModel, file: TextIO) -> None:
-        self._twin = twin
+    def __init__(self, controlled: Controlled, uniformised: UniformisedModel, file: TextIO) -> None:
+        self._uniformised = uniformised
         self._file = file
-        self._names = name_choices(twin.program, twin.model.space)
-        self._duration = floats(twin.model.durations)
+        self._names = name_choices(uniformised.program, uniformised.model.space)
+        self._duration = floats(uniformised.model.durations)
         self._now = 0.0
         self._spent = 0.0
         self._last = -1
         memory = controlled.memory
-        _write_heading(file, "time", list(twin.timed.source.values), [memory.pending, memory.spent, "action"])
+        _write_heading(file, "time", list(uniformised.timed.source.values), [memory.pending, memory.spent, "action"])
 
     def __call__(self, steps: Stretch) -> None:
         assert steps.relative_duration is not None and steps.spent is not None
-        twin = self._twin
+        uniformised = self._uniformised
         mean = self._duration[steps.choice]
         time = self._now + np.append(0, np.cumsum(mean * steps.relative_duration))
         pending = steps.at.spent != IDLE
-        state = twin.origin[steps.at.state]
+        state = uniformised.origin[steps.at.state]
         spent = np.append(self._spent, steps.spent[:-1]) * (pending & ~steps.starts)
         action = np.array(self._names.names)[self._names.usual[steps.choice]]
-        acts = (mean == 0) & (action != (twin.timed.hold or "\0"))
+        acts = (mean == 0) & (action != (uniformised.timed.hold or "\0"))
         rows = np.flatnonzero(acts | (np.diff(state, prepend=self._last) != 0))
         self._now = time[-1]
         self._spent = steps.spent[-1]
         self._last = int(state[-1])
-        operational = twin.model.operational[steps.at.state[rows]]
+        operational = uniformised.model.operational[steps.at.state[rows]]
         columns = [
             time[rows],
-            *(column[state[rows]] for column in twin.timed.source.values.values()),
+            *(column[state[rows]] for column in uniformised.timed.source.values.values()),
             _kinds(operational, steps.starts[rows]),
             pending[rows],
             spent[rows],

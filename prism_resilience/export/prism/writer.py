@@ -44,7 +44,7 @@ class PrismWriter:
         self._scope = scope = ExportScope(controlled.memory)
         self._space = controlled.scheduler.clock.plain.space
         self._moves = moves = SourceMoves(self._program, self._space, scope)
-        if uniformised := controlled.scheduler.clock.twin:
+        if uniformised := controlled.scheduler.clock.uniformised:
             decisions = in_continuous_time(controlled, uniformised)
             self.monitor = continuous_monitor(controlled, uniformised, decisions, moves, scope)
         else:

@@ -31,12 +31,14 @@ def apply_rules(rules: Rules, program: Program, unfolding: Unfolding) -> Decisio
 
     is_open = open_nodes(unfolding)
     shared = np.full(unfolding.nodes, -1)
-    for part, some in ((slice(unfolding.hubs), None), (slice(unfolding.hubs, None), general)):
+    for part, some in ((slice(unfolding.uncounted), None), (slice(unfolding.uncounted, None), general)):
         node = np.arange(unfolding.nodes)[part][is_open[part]]
         shared[node] = matcher.first(at_nodes(unfolding, node), some)
     own = _departures(matcher, special, unfolding, shared)
     mixes = [rule.mix for rule in rules.rules]
-    draw = matcher.draws(unfolding.state[unfolding.errors], unfolding.errors, unfolding.hubs) if rules.draws else None
+    draw = (
+        matcher.draws(unfolding.state[unfolding.errors], unfolding.errors, unfolding.uncounted) if rules.draws else None
+    )
     decisions, fits, own_fits = place(unfolding, matcher.names, mixes, shared, own, rules.plans, draw)
 
     node, at, departure = _met(decisions, own)
@@ -73,20 +75,22 @@ def _plans(unfolding: Unfolding, plans: int) -> Iterator[tuple[Ints, Ints]]:
 
 
 def _blocks(unfolding: Unfolding) -> Iterator[tuple[Ints, Ints]]:
-    """In batches, each error's hub with each node of its block at which there is a choice."""
+    """In batches, each error's uncounted node with each node of its block at which there is a choice."""
     start = unfolding.mdp.branch_start[unfolding.mdp.choice_start]
     is_open = open_nodes(unfolding)
     done = 0
     while done < len(unfolding.errors):
         report("Applying the rules", done, len(unfolding.errors))
         errors = unfolding.errors[done:]
-        count, node = _list_blocks(start, unfolding.mdp.target, unfolding.hubs, unfolding.root[errors], PAIRS_AT_ONCE)
+        count, node = _list_blocks(
+            start, unfolding.mdp.target, unfolding.uncounted, unfolding.root[errors], PAIRS_AT_ONCE
+        )
         yield np.repeat(errors[: len(count)], count)[is_open[node]], node[is_open[node]]
         done += len(count)
 
 
 @kernel
-def _list_blocks(start: Ints, target: Ints, hubs: int, roots: Ints, enough: int) -> tuple[Ints, Ints]:
+def _list_blocks(start: Ints, target: Ints, uncounted: int, roots: Ints, enough: int) -> tuple[Ints, Ints]:
     """The sizes and the nodes of the blocks of `roots`, in turn, until there are `enough` nodes."""
     seen_from = integers(len(start) - 1, -1)
     size = np.zeros(len(roots), np.int64)
@@ -101,7 +105,7 @@ def _list_blocks(start: Ints, target: Ints, hubs: int, roots: Ints, enough: int)
         found += 1
         while done < found:
             for k in range(start[node[done]], start[node[done] + 1]):
-                if target[k] >= hubs and seen_from[target[k]] != root:
+                if target[k] >= uncounted and seen_from[target[k]] != root:
                     node[found] = target[k]
                     seen_from[target[k]] = root
                     found += 1
@@ -129,13 +133,13 @@ def _met(decisions: Decisions, own: Placed) -> tuple[Ints, Situations, Ints]:
         wanted = at.error
     else:
         # The start of a repair counts once for each plan that it draws.
-        hub = unfolding.errors[np.searchsorted(unfolding.state[unfolding.errors], at.error[chain.starts])]
+        uncounted_node = unfolding.errors[np.searchsorted(unfolding.state[unfolding.errors], at.error[chain.starts])]
         times = np.ones(len(node), np.int64)
-        times[chain.starts] = np.diff(decisions.draw.start)[hub]
+        times[chain.starts] = np.diff(decisions.draw.start)[uncounted_node]
         row = np.repeat(np.arange(len(node)), np.maximum(times, 1))
         node = node[row]
         at = at.take(row)
-        at.plan[(chain.starts & (times > 0))[row]] = take_rows(decisions.draw, hub).column + 1
+        at.plan[(chain.starts & (times > 0))[row]] = take_rows(decisions.draw, uncounted_node).column + 1
         keys = own.plan + 1
         wanted = at.plan
     keys = keys * unfolding.nodes + own.node

@@ -96,16 +96,18 @@ def bind(table: SavedScheduler, name: str, program: Program, selectors: Selector
     names, state, units = _checked(table, name, program, selectors, model)
     error, where, spent, mix = table.entries
     node = unfolding.find(state[where], np.where(spent >= 0, units[np.maximum(spent, 0)], spent))
-    hub = np.full(model.space.states, -1)
-    hub[unfolding.state[unfolding.errors]] = unfolding.errors
+    uncounted_node = np.full(model.space.states, -1)
+    uncounted_node[unfolding.state[unfolding.errors]] = unfolding.errors
     shared = (node >= 0) & (error == ANY_ERROR)
-    own = (node >= 0) & (error != ANY_ERROR) & (hub[state[error]] >= 0)
+    own = (node >= 0) & (error != ANY_ERROR) & (uncounted_node[state[error]] >= 0)
     which = np.full(unfolding.nodes, -1)
     which[node[shared]] = mix[shared]
     past = np.flatnonzero(unfolding.spent > int(header.bound / model.cost_unit))
     which[past] = which[unfolding.find(unfolding.state[past], np.full(len(past), LATE))]
     if not (schedule := table.schedule):
-        return place(unfolding, names, table.mixes, which, Placed(hub[state[error[own]]], node[own], mix[own]))[0]
+        return place(
+            unfolding, names, table.mixes, which, Placed(uncounted_node[state[error[own]]], node[own], mix[own])
+        )[0]
 
     inner = np.flatnonzero((unfolding.spent >= 0) & open_nodes(unfolding))
     lineup = _lineups_at(table, state, model, unfolding.state[inner], unfolding.spent[inner])
@@ -114,7 +116,7 @@ def bind(table: SavedScheduler, name: str, program: Program, selectors: Selector
     inner = inner[lineup >= 0]
     runs = take_rows(schedule.lineup_rows, lineup[lineup >= 0])
     which[inner], row, plan, mix = departures(runs, schedule.plans)
-    draw = drawing(schedule.draws, hub[state], unfolding.hubs, model.exact)
+    draw = drawing(schedule.draws, uncounted_node[state], unfolding.uncounted, model.exact)
     return place(unfolding, names, table.mixes, which, Placed(plan, inner[row], mix), schedule.plans, draw)[0]
 
 
@@ -168,11 +170,11 @@ def _lineups_at(table: SavedScheduler, listed: Ints, model: RepairModel, state: 
     assert table.schedule
     changes = table.schedule.changes
     since = np.array([min(math.ceil(amount / model.cost_unit), 2**62) for amount in table.amounts])[changes.column]
-    totals, layer = np.unique(np.concatenate((since, spent)), return_inverse=True)
+    totals, epoch = np.unique(np.concatenate((since, spent)), return_inverse=True)
     changed = listed[owners(changes.start)]
-    key = changed * len(totals) + layer[: len(since)]
+    key = changed * len(totals) + epoch[: len(since)]
     order = np.argsort(key, kind="stable")
-    change = np.append(order, -1)[np.searchsorted(key[order], state * len(totals) + layer[len(since) :], "right") - 1]
+    change = np.append(order, -1)[np.searchsorted(key[order], state * len(totals) + epoch[len(since) :], "right") - 1]
     holds = (np.append(changed, -1)[change] == state) & (spent <= min(int(table.header.bound / model.cost_unit), 2**62))
     return np.where(holds, np.append(changes.value, -1)[change], -1)
 
@@ -229,13 +231,13 @@ def _check_states(
         )
 
 
-def check_rates(table: SavedScheduler, name: str, twin: UniformisedModel) -> None:
+def check_rates(table: SavedScheduler, name: str, uniformised: UniformisedModel) -> None:
     """A controller trusts the file's clock as well."""
     saved = table.header.clock
     assert saved is not None
-    values = twin.model.space.values
+    values = uniformised.model.space.values
     states = find_rows(np.column_stack([values[variable] for variable in table.header.variables]), table.values)
-    real = clock_of(twin, saved.counts_to, states)
+    real = clock_of(uniformised, saved.counts_to, states)
     same_names = (saved.due, saved.hold, saved.lumps, saved.base) == (real.due, real.hold, real.lumps, real.base)
     same_rates = np.allclose([saved.rates, saved.cost_rates], [real.rates, real.cost_rates], FLOATING.check, 0)
     if not (same_names and same_rates):

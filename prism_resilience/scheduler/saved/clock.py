@@ -36,20 +36,27 @@ class SavedClock:
         return {*self.due.values(), *filter(None, [self.lumps])}
 
 
-def clock_of(twin: UniformisedModel, counts_to: Fraction, states: Ints) -> SavedClock:
-    """For a file that lists these states of the twin."""
-    timed = twin.timed
-    choice_start, branch_start, target, probability = twin.timed.jumps.space.mdp
+def clock_of(uniformised: UniformisedModel, counts_to: Fraction, states: Ints) -> SavedClock:
+    """For a file that lists these states of the uniformised model."""
+    timed = uniformised.timed
+    choice_start, branch_start, target, probability = uniformised.timed.jumps.space.mdp
     source = owners(choice_start)[owners(branch_start)]
     rate = floats(timed.rate)[source] * floats(probability)
     size = len(timed.rate)
     # Nobody can see a jump back into the same state.
     rates = np.bincount(source, rate * (source != target), size)
     rates += np.bincount(target, rate * (target >= timed.source.states), size)
-    own = twin.state[states]
+    own = uniformised.state[states]
     unit = timed.jumps.cost_unit
     return SavedClock(
-        counts_to, timed.due, timed.hold, twin.lumps, twin.base, unit, rates[own], floats(timed.cost_rate)[own]
+        counts_to,
+        timed.due,
+        timed.hold,
+        uniformised.lumps,
+        uniformised.base,
+        unit,
+        rates[own],
+        floats(timed.cost_rate)[own],
     )
 
 

@@ -17,7 +17,7 @@ from prism_resilience.scheduler.unfolded.decisions import Decisions
 class Placed(NamedTuple):
     """Departures from the shared decisions: under `plan`, the mix `which` at `node`.
 
-    Where each error has a plan of its own, that has the number of its hub.
+    Where each error has a plan of its own, that has the number of its uncounted node.
     """
 
     plan: Ints
@@ -95,5 +95,5 @@ def place(
     departures, in_order = rows(own.node[order], own.which[order])
     own_fits = np.empty(len(order), bool)
     own_fits[order] = in_order
-    per_plan = departures.start[np.searchsorted(own.plan[order], np.arange((plans or unfolding.hubs) + 1))]
+    per_plan = departures.start[np.searchsorted(own.plan[order], np.arange((plans or unfolding.uncounted) + 1))]
     return Decisions(unfolding, common, departures._replace(start=per_plan), draw), fits, own_fits

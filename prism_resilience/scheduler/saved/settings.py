@@ -60,8 +60,10 @@ def settings_of(controlled: Controlled) -> Settings:
     threshold = single.threshold if single and single.condition is None else None
     require = tuple(Requirement(each.bound, each.threshold, each.condition) for each in promise.requirements)
     settings = Settings(controlled.bound, threshold, constants, *_selectors(controlled), extras)
-    if (twin := controlled.scheduler.clock.twin) and twin.timed.accrues:
-        settings = replace(settings, bound=promise.bound if twin.blind else twin.bound, tick_rate=twin.tick_rate)
+    if (uniformised := controlled.scheduler.clock.uniformised) and uniformised.timed.accrues:
+        settings = replace(
+            settings, bound=promise.bound if uniformised.blind else uniformised.bound, tick_rate=uniformised.tick_rate
+        )
     return replace(settings, require=() if threshold else require, pooled=promise.pooled)
 
 

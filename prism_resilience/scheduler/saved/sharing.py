@@ -126,17 +126,17 @@ def _follow(scheduler: SharedPlans, fits: Mask, mix: Ints, limit: int) -> tuple[
     options = Rows(starts(np.diff(start) * fits), choice[kept], coin[kept])
     reach = reach_of(replace(scheduler, options=options), limit)
     met = np.zeros(len(fits), bool)
-    hub = np.flatnonzero(reach.hubs)
-    state = reach.outline.state[hub]
-    is_late = reach.outline.late[hub]
+    node = np.flatnonzero(reach.nodes)
+    state = reach.uncounted.state[node]
+    is_late = reach.uncounted.late[node]
     place = np.where(is_late, scheduler.late[state], scheduler.idle[state])
-    at_hubs = situations(state, np.where(is_late, LATE, IDLE)).take(place >= 0), place[place >= 0]
+    at_nodes = situations(state, np.where(is_late, LATE, IDLE)).take(place >= 0), place[place >= 0]
 
     found = None
     state, spent, by = reach.pairs()
     for plan in range(-1, scheduler.plans):
         if plan < 0:
-            at, place = at_hubs
+            at, place = at_nodes
         else:
             rows = np.flatnonzero(by[:, plan])
             drawn = np.full(len(rows), plan + 1) if scheduler.plans > 1 else None

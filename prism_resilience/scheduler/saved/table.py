@@ -104,7 +104,11 @@ def tabulate(controlled: Controlled) -> SavedScheduler:
     variables = {name: str(program.types[name]) for name in space.values}
     digest = digest_of(model, names)
     settings = settings_of(controlled)
-    clock = clock_of(twin, controlled.bound, kept) if (twin := controlled.scheduler.clock.twin) else None
+    clock = (
+        clock_of(uniformised, controlled.bound, kept)
+        if (uniformised := controlled.scheduler.clock.uniformised)
+        else None
+    )
     return SavedScheduler(
         Header(PurePath(program.source.name).name, digest, variables, settings, controlled.bound, model.exact, clock),
         np.column_stack([column[kept] for column in space.values.values()]).astype(np.int64),

@@ -63,9 +63,9 @@ def option_at(scheduler: PlanArrays, state: int, spent: int, plan: int) -> int:
     totals, first, cell_start = scheduler.cells
     place = scheduler.idle[state] if spent == IDLE else scheduler.late[state]
     if spent >= 0:
-        layer = np.searchsorted(totals, spent)
-        cell = cell_start[state] + layer - first[state]
-        if cell_start[state] <= cell < cell_start[state + 1] and totals[layer] == spent:
+        epoch = np.searchsorted(totals, spent)
+        cell = cell_start[state] + epoch - first[state]
+        if cell_start[state] <= cell < cell_start[state + 1] and totals[epoch] == spent:
             place = np.int64(scheduler.pick[int(scheduler.lineup[cell]) * scheduler.plans + plan])
     return int(scheduler.option_start[state] + place)
 

@@ -29,7 +29,7 @@ def as_decisions(plans: SharedPlans, unfolding: Unfolding) -> Decisions:
     own = rows(inside[row], picks[row, plan].astype(np.int64))
     own = own._replace(start=own.start[np.searchsorted(plan, np.arange(plans.plans + 1))])
     shared = _spread(rows(np.flatnonzero(place >= 0), place[place >= 0]), place >= 0)
-    draw = _spread(take_rows(plans.draw, state[unfolding.errors]), mask(unfolding.hubs, unfolding.errors))
+    draw = _spread(take_rows(plans.draw, state[unfolding.errors]), mask(unfolding.uncounted, unfolding.errors))
     return Decisions(unfolding, shared, own, draw)
 
 

@@ -6,13 +6,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from prism_resilience.layered.equations import Equations, Guess, arrival_values, class_gains
-from prism_resilience.layered.following import follow
-from prism_resilience.layered.lumping import lump
-from prism_resilience.layered.outline import Outline
-from prism_resilience.layered.plans import Plans
-from prism_resilience.layered.rows import Ends
-from prism_resilience.layered.window import Window, hopeful
+from prism_resilience.epochs.equations import Equations, Guess, arrival_values, class_gains
+from prism_resilience.epochs.following import follow
+from prism_resilience.epochs.lumping import lump
+from prism_resilience.epochs.plans import Plans
+from prism_resilience.epochs.ranges import EpochRanges, hopeful
+from prism_resilience.epochs.rows import Ends
+from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Mask, Numbers, owners, take_rows
@@ -32,31 +32,35 @@ def measure(
 ) -> Performance:
     """Where the availability cannot be proven, `PrecisionError` is raised. On an unfolding it may still be found."""
     reach = reach_of(scheduler, limit)
-    # From here on only the hubs are asked for, and memory is at its scarcest.
+    # From here on only the nodes are asked for, and memory is at its scarcest.
     reach = replace(reach, reached=reach.reached._replace(pairs=np.zeros(0, np.int64)))
-    hubs = reach.outline
+    uncounted = reach.uncounted
     equations = _equations(reach)
-    seen = reach.hubs[hubs.errors]
+    seen = reach.nodes[uncounted.errors]
     every = (_chances(scheduler, equations, each, limit) for each in requirements)
     chances = [(on_time[seen], miss[seen]) for on_time, miss in every]
     ends = _repairs_end(equations)
     availability = float(_availability(reach, equations, guess).value)
-    return Performance(availability, reach.hubs, hubs.state[hubs.errors[seen]], ends[seen], chances, frequencies)
+    return Performance(
+        availability, reach.nodes, uncounted.state[uncounted.errors[seen]], ends[seen], chances, frequencies
+    )
 
 
-def late_chances(scheduler: SharedPlans, hubs: Outline, error: int, requirements: Sequence[Requirement]) -> Numbers:
+def late_chances(
+    scheduler: SharedPlans, uncounted: UncountedMdp, error: int, requirements: Sequence[Requirement]
+) -> Numbers:
     """Per requirement, for a repair that starts at the state `error`. The passes take only the plans that it draws."""
     model = scheduler.model
     _, plan, chance = take_rows(scheduler.draw, np.array([error]))
     drawn = replace(scheduler, pick=scheduler.pick[:, plan])
-    row = int((hubs.state[hubs.errors] == error).argmax())
+    row = int((uncounted.state[uncounted.errors] == error).argmax())
     # The passes share the range of the highest bound.
-    layers = hopeful(hubs, max(each.last(model.cost_unit) for each in requirements))
-    plans = plans_within(drawn, hubs, layers)
+    ranges = hopeful(uncounted, max(each.last(model.cost_unit) for each in requirements))
+    plans = plans_within(drawn, uncounted, ranges)
 
     def late(requirement: Requirement) -> float:
-        ends = Ends(requirement.chances(layers.totals, model)[0], np.ones(hubs.hubs), 1.0)
-        return float(follow(hubs, layers, plans, np.zeros(hubs.choices), ends)[row] @ chance)
+        ends = Ends(requirement.chances(ranges.totals, model)[0], np.ones(uncounted.nodes), 1.0)
+        return float(follow(uncounted, ranges, plans, np.zeros(uncounted.choices), ends)[row] @ chance)
 
     return np.array(list(map(late, requirements)))
 
@@ -69,58 +73,60 @@ def highest_average(scheduler: SharedPlans, amount: Numbers) -> Average:
 
 
 def _equations(reach: Reach) -> Equations:
-    hubs = reach.outline
+    uncounted = reach.uncounted
     run = reach.run
-    draw = np.zeros((len(hubs.errors), reach.scheduler.plans))
-    np.add.at(draw, (np.searchsorted(hubs.errors, owners(run.draw.start)), run.draw.column), run.draw.value)
-    return Equations(hubs, reach.layers, run.plans, draw)
+    draw = np.zeros((len(uncounted.errors), reach.scheduler.plans))
+    np.add.at(draw, (np.searchsorted(uncounted.errors, owners(run.draw.start)), run.draw.column), run.draw.value)
+    return Equations(uncounted, reach.ranges, run.plans, draw)
 
 
 def _chances(
     scheduler: SharedPlans, equations: Equations, requirement: Requirement, limit: int
 ) -> tuple[Numbers, Numbers]:
     """Per error, those of being on time and late."""
-    hubs = equations.outline
+    uncounted = equations.uncounted
     model = scheduler.model
-    layers = hopeful(hubs, requirement.last(model.cost_unit), limit)
-    late, on_time = requirement.chances(layers.totals, model)
-    plans = plans_within(scheduler, hubs, layers)
-    miss = _drawn(equations, layers, plans, Ends(late, np.ones(hubs.hubs), 1.0))
+    ranges = hopeful(uncounted, requirement.last(model.cost_unit), limit)
+    late, on_time = requirement.chances(ranges.totals, model)
+    plans = plans_within(scheduler, uncounted, ranges)
+    miss = _drawn(equations, ranges, plans, Ends(late, np.ones(uncounted.nodes), 1.0))
     if miss.max(initial=0) <= 0.5:
         return 1 - miss, miss
-    return _drawn(equations, layers, plans, Ends(on_time, np.zeros(hubs.hubs), 0.0)), miss
+    return _drawn(equations, ranges, plans, Ends(on_time, np.zeros(uncounted.nodes), 0.0)), miss
 
 
-def _drawn(equations: Equations, layers: Window, plans: Plans, ends: Ends) -> Numbers:
-    totals = follow(equations.outline, layers, plans, np.zeros(equations.outline.choices), ends)
+def _drawn(equations: Equations, ranges: EpochRanges, plans: Plans, ends: Ends) -> Numbers:
+    totals = follow(equations.uncounted, ranges, plans, np.zeros(equations.uncounted.choices), ends)
     return np.asarray((totals * equations.draw).sum(axis=1))
 
 
 def _repairs_end(equations: Equations) -> Mask:
     """Per error, whether its repair ends with probability 1."""
-    hubs = equations.outline
+    uncounted = equations.uncounted
     choice = equations.plans.choice
-    moving = hubs.late & (choice >= 0)
-    graph = hubs.edges(mask(hubs.choices, choice[moving]))
+    moving = uncounted.late & (choice >= 0)
+    graph = uncounted.edges(mask(uncounted.choices, choice[moving]))
     doomed = reaching(*graph, ~reaching(*graph, ~moving))
-    nothing = np.zeros(len(equations.layers.totals))
-    if not doomed.any() and not hubs.repairs.stiff and hubs.repairs.repeats.all():
-        return np.ones(len(hubs.errors), bool)
-    return np.asarray(_drawn(equations, equations.layers, equations.plans, Ends(nothing, doomed * 1.0, 0.0)) == 0)
+    nothing = np.zeros(len(equations.ranges.totals))
+    if not doomed.any() and not uncounted.repairs.stiff and uncounted.repairs.repeats.all():
+        return np.ones(len(uncounted.errors), bool)
+    return np.asarray(_drawn(equations, equations.ranges, equations.plans, Ends(nothing, doomed * 1.0, 0.0)) == 0)
 
 
 def _availability(reach: Reach, equations: Equations, guess: Guess | None) -> Average:
     """The lowest over the initial states."""
-    hubs = reach.outline
-    met = reach.hubs
+    uncounted = reach.uncounted
+    met = reach.nodes
     choice = equations.plans.choice
-    if not reach.layers.pairs:
-        moves, duration = lump(hubs, np.where(met, choice, -1), mask(hubs.hubs, hubs.errors[:0]), None)
-        average = np.zeros(hubs.hubs)
-        average[met] = averages(cut(moves.widened(), met, met).moves, duration[met], hubs.payoff(choice[met]), FLOATING)
-        return Average(Fraction(average[hubs.initial].min()))
+    if not reach.ranges.pairs:
+        moves, duration = lump(uncounted, np.where(met, choice, -1), mask(uncounted.nodes, uncounted.errors[:0]), None)
+        average = np.zeros(uncounted.nodes)
+        average[met] = averages(
+            cut(moves.widened(), met, met).moves, duration[met], uncounted.payoff(choice[met]), FLOATING
+        )
+        return Average(Fraction(average[uncounted.initial].min()))
     label = reach.label
-    scale = float(hubs.model.largest_payoff)
+    scale = float(uncounted.model.largest_payoff)
     gain, error = class_gains(equations, label, scale, guess)
     if np.ptp(gain) <= FLOATING.improvement * scale:
         return Average(Fraction(gain.min()), error + float(np.ptp(gain)))

@@ -17,14 +17,14 @@ from prism_resilience.scheduler.situations import FinitePath
 
 def shortest_run(reach: Reach, error: int) -> FinitePath:
     """To a start of a repair at `error`, which must be reached. `reach` must be `whole`."""
-    hubs = reach.outline
-    layers = reach.layers
+    uncounted = reach.uncounted
+    ranges = reach.ranges
     plans = reach.scheduler
     space = reach.scheduler.model.space
     first, last = np.zeros((2, space.states), np.int64)
-    first[hubs.state[hubs.late]] = layers.first[hubs.late]
-    last[hubs.state[hubs.late]] = layers.last[hubs.late]
-    pairs = CellIndex(layers.totals, first, starts(last - first))
+    first[uncounted.state[uncounted.late]] = ranges.first[uncounted.late]
+    last[uncounted.state[uncounted.late]] = ranges.last[uncounted.late]
+    pairs = CellIndex(ranges.totals, first, starts(last - first))
     queue = np.empty(reach.situations, np.int64)
     choices = _search(arrays_of(plans), pairs, space.initial, 2 * error, queue)
     states = np.searchsorted(space.choice_start, choices, "right") - 1
@@ -75,13 +75,13 @@ def _steps(scheduler: PlanArrays, pairs: CellIndex, here: int, steps: Ints) -> t
     _, branch_start, target, _ = scheduler.mdp
     options = scheduler.options
     draw = scheduler.draw
-    hubs = 2 * len(scheduler.error)
+    nodes = 2 * len(scheduler.error)
     count = 0
     state = here // 2
     spent = LATE if here % 2 else IDLE
     plan = 0
-    if here >= hubs:
-        pair, plan = divmod(here - hubs, scheduler.plans)
+    if here >= nodes:
+        pair, plan = divmod(here - nodes, scheduler.plans)
         state = int(np.searchsorted(pairs.cell_start, pair, "right")) - 1
         spent = pairs.totals[pairs.first[state] + pair - pairs.cell_start[state]]
     opens = spent == IDLE and scheduler.error[state]
@@ -92,15 +92,15 @@ def _steps(scheduler: PlanArrays, pairs: CellIndex, here: int, steps: Ints) -> t
         option = option_at(scheduler, state, spent, plan)
         for choice in options.column[options.start[option] : options.start[option + 1]]:
             steps = grown(steps, count + 2 * (branch_start[choice + 1] - branch_start[choice]))
-            layer = -1
+            epoch = -1
             for there in target[branch_start[choice] : branch_start[choice + 1]]:
                 after = spent_after(scheduler, spent, choice, there)
                 steps[count] = 2 * there + (after == LATE)
                 steps[count + 1] = choice
                 if after >= 0:
-                    layer = int(np.searchsorted(pairs.totals, after)) if layer < 0 else layer
+                    epoch = int(np.searchsorted(pairs.totals, after)) if epoch < 0 else epoch
                     steps[count] = (
-                        hubs + (pairs.cell_start[there] + layer - pairs.first[there]) * scheduler.plans + plan
+                        nodes + (pairs.cell_start[there] + epoch - pairs.first[there]) * scheduler.plans + plan
                     )
                 count += 2
     return steps, count

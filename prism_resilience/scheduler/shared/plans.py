@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prism_resilience.layered.outline import outline
-from prism_resilience.layered.window import window
+from prism_resilience.epochs.ranges import epoch_ranges
+from prism_resilience.epochs.uncounted import uncounted_mdp
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import IDLE, MAX_UNFOLDED
 from prism_resilience.numeric.arrays import Ints, Mask, Rows, ShortInts, owners, starts, take_rows
@@ -34,10 +34,10 @@ class SharedPlans:
     late: Ints
     """Per state, the place among its options with no repair running and in a late repair, or -1 for no decision."""
     totals: Ints
-    """Per layer, the spent cost in multiples of the model's `cost_unit`, in ascending order."""
+    """Per epoch, the spent cost in multiples of the model's `cost_unit`, in ascending order."""
     first: Ints
     cell_start: Ints
-    """State s has the cells `cell_start[s] : cell_start[s + 1]`, for the layers from `first[s]` on."""
+    """State s has the cells `cell_start[s] : cell_start[s + 1]`, for the epochs from `first[s]` on."""
     lineup: ShortInts
     """Per cell, its row of `pick`. Few rows are different."""
     pick: NDArray[np.uint16]
@@ -81,21 +81,21 @@ class CellIndex(NamedTuple):
 
 def all_cells(model: RepairModel, bound: Fraction, limit: int = MAX_UNFOLDED) -> CellIndex:
     """CellIndex for every state with a choice, and every cost up to `bound` that a repair may have spent there."""
-    hubs = outline(model)
-    layers = window(hubs, np.where(hubs.late, min(int(bound / model.cost_unit), 2**62), -1), limit)
+    uncounted = uncounted_mdp(model)
+    ranges = epoch_ranges(uncounted, np.where(uncounted.late, min(int(bound / model.cost_unit), 2**62), -1), limit)
     first, count = np.zeros((2, model.space.states), np.int64)
-    state = hubs.state[hubs.late]
-    first[state] = layers.first[hubs.late]
-    count[state] = (layers.last - layers.first)[hubs.late]
-    return CellIndex(layers.totals, first, starts(count * (np.diff(model.space.choice_start) > 1)))
+    state = uncounted.state[uncounted.late]
+    first[state] = ranges.first[uncounted.late]
+    count[state] = (ranges.last - ranges.first)[uncounted.late]
+    return CellIndex(ranges.totals, first, starts(count * (np.diff(model.space.choice_start) > 1)))
 
 
 def cells_at(plans: SharedPlans | CellIndex, state: Ints, spent: Ints) -> Ints:
     """The cell of each state with its spent cost (or `IDLE` or `LATE`), and -1 where there is none."""
-    layer = np.searchsorted(plans.totals, spent)
-    cell = plans.cell_start[state] + layer - plans.first[state]
+    epoch = np.searchsorted(plans.totals, spent)
+    cell = plans.cell_start[state] + epoch - plans.first[state]
     inside = (cell >= plans.cell_start[state]) & (cell < plans.cell_start[state + 1])
-    return np.where(inside & (spent >= 0) & (np.append(plans.totals, -1)[layer] == spent), cell, -1)
+    return np.where(inside & (spent >= 0) & (np.append(plans.totals, -1)[epoch] == spent), cell, -1)
 
 
 def spent_in(cells: CellIndex) -> tuple[Ints, Ints]:

@@ -20,15 +20,15 @@ class PlanSampler(Sampler):
     def __init__(self, reach: Reach, bound: Fraction) -> None:
         """Repairs are judged by `bound`. There must be one initial state, or one closed class."""
         plans = reach.scheduler
-        hubs = reach.outline
+        uncounted = reach.uncounted
         met = np.flatnonzero(reach.label >= 0)
         model = plans.model
         super().__init__(model)
         self._model = model
         self._arrays = arrays_of(plans)
         self._allowance = min(int(bound / model.cost_unit), 2**62)
-        state = hubs.state[met]
-        late = hubs.late[met]
+        state = uncounted.state[met]
+        late = uncounted.late[met]
         label = reach.label[met]
         self._label = np.full(2 * model.space.states, -1)
         self._label[2 * state + late] = label

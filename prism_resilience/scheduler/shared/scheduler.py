@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
 
+from prism_resilience.epochs.equations import Guess
 from prism_resilience.errors import LimitError
-from prism_resilience.layered.equations import Guess
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding, unfold
 from prism_resilience.numeric.arithmetic import fraction
@@ -50,7 +50,7 @@ class SharedScheduler(Scheduler):
         return measuring.measure(self.shared, requirements, limit, guess, lambda: self.chain.error_frequencies())
 
     def late_chances(self, error: int, requirements: Sequence[Requirement]) -> Numbers:
-        return measuring.late_chances(self.shared, self._reach.outline, error, requirements)
+        return measuring.late_chances(self.shared, self._reach.uncounted, error, requirements)
 
     def highest_average(self, amount: Numbers) -> Average:
         if not (amount != 0).any():
@@ -78,7 +78,7 @@ class SharedScheduler(Scheduler):
 
     @property
     def totals(self) -> Ints:
-        return self._reach.layers.totals
+        return self._reach.ranges.totals
 
     def listed(self, names: ChoiceNames) -> DecisionListing:
         return list_plans(self.shared, names)
@@ -96,7 +96,7 @@ class SharedScheduler(Scheduler):
         """The unfolding behind it must not be far larger, either."""
         reach = self._reach
         space = self.model.space
-        transitions = (reach.layers.pairs + reach.outline.hubs) * space.transitions.count // space.states
+        transitions = (reach.ranges.pairs + reach.uncounted.nodes) * space.transitions.count // space.states
         return max(reach.situations, transitions // _UNFOLDED_PER_STATE) <= most
 
     @cached_property

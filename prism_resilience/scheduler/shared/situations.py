@@ -44,17 +44,17 @@ def changes_of(reach: Reach) -> DecisionTable:
 
 
 def _table_at(reach: Reach, state: Ints, spent: Ints, plan: Ints) -> DecisionTable:
-    """That at all hubs, and in these situations of repairs within the bound, whose plans count from 0."""
+    """That at all nodes, and in these situations of repairs within the bound, whose plans count from 0."""
     plans = reach.scheduler
-    hubs = reach.outline
-    met = np.flatnonzero(reach.hubs)
-    is_error = np.isin(met, hubs.errors)
-    errors = hubs.state[met[is_error]]
+    uncounted = reach.uncounted
+    met = np.flatnonzero(reach.nodes)
+    is_error = np.isin(met, uncounted.errors)
+    errors = uncounted.state[met[is_error]]
     others = met[~is_error]
     none = np.zeros((~is_error).sum(), np.int64)
     numbered = int(plans.plans > 1)
-    state = np.append(hubs.state[others], state)
-    spent = np.append(np.where(hubs.late[others], LATE, IDLE), spent)
+    state = np.append(uncounted.state[others], state)
+    spent = np.append(np.where(uncounted.late[others], LATE, IDLE), spent)
     plan = np.append(none, plan)
     decision = plans.decisions_at(state, spent, plan)
     at = situations(state, spent, plan=np.where(spent >= 0, numbered * (plan + 1), NO_PLAN))

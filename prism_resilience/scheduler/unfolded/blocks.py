@@ -1,4 +1,4 @@
-"""Measures a scheduler one block at a time: each error's repair is a transient chain, and the hubs make another."""
+"""Measures a scheduler one block at a time: each error's repair is a transient chain, and the nodes make another."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -66,7 +66,7 @@ class _Terms(NamedTuple):
 
 
 class _Repairs(NamedTuple):
-    """Per plan that an error draws: the chance of each hub at which the block is left, and of never leaving (the
+    """Per plan that an error draws: the chance of each node at which the block is left, and of never leaving (the
     column after them). All figures are weighted by the chance of the draw.
     """
 
@@ -80,51 +80,53 @@ class _Repairs(NamedTuple):
 
 
 def measure(decisions: Decisions, requirements: Sequence[Requirement], guess: LongRun | None = None) -> Performance:
-    """`guess` is per hub."""
+    """`guess` is per uncounted node."""
     unfolding = decisions.unfolding
     count = len(requirements)
     model = unfolding.model
-    hubs = unfolding.hubs
+    uncounted = unfolding.uncounted
     errors = unfolding.errors
     tolerance = tolerances(model.payoff)
     one = filled(1, 1, model.payoff)
-    operational = model.operational[unfolding.state[:hubs]]
+    operational = model.operational[unfolding.state[:uncounted]]
     draws = take_rows(decisions.draws, errors)
     parts = _solve_blocks(decisions, errors, requirements)
 
-    # The chain of hubs, in which a whole repair is one move, and a last node for repairs that never leave a block.
-    plain = take_rows(decisions.shared, np.arange(hubs))
+    # The chain of nodes, in which a whole repair is one move, and a last node for repairs that never leave a block.
+    plain = take_rows(decisions.shared, np.arange(uncounted))
     first, branches = entries(unfolding.mdp.branch_start, plain.column)
     chance = np.repeat(plain.value, np.diff(first)) * unfolding.mdp.probability[branches]
-    row = np.arange(hubs + 1)
-    row[errors] = hubs + 1 + np.arange(len(errors))
-    steps_of_hubs = Rows(first[plain.start], unfolding.mdp.target[branches], chance)
-    trap = Rows(np.array([0, 1]), np.array([hubs]), one)
-    moves = join_rows([steps_of_hubs, trap, *(part.exits for part in parts)])
-    moves = take_rows(moves._replace(start=moves.start[np.append(np.arange(hubs + 1), hubs + 1 + draws.start)]), row)
+    row = np.arange(uncounted + 1)
+    row[errors] = uncounted + 1 + np.arange(len(errors))
+    steps_of_nodes = Rows(first[plain.start], unfolding.mdp.target[branches], chance)
+    trap = Rows(np.array([0, 1]), np.array([uncounted]), one)
+    moves = join_rows([steps_of_nodes, trap, *(part.exits for part in parts)])
+    moves = take_rows(
+        moves._replace(start=moves.start[np.append(np.arange(uncounted + 1), uncounted + 1 + draws.start)]), row
+    )
     taken = unfolding.origin[plain.column]
     chosen = np.diff(plain.start) > 0
-    duration = filled(hubs + 1, 1, one)
+    duration = filled(uncounted + 1, 1, one)
     if model.duration is not None:
         duration[:-1][chosen] = row_sums(plain.start, plain.value * model.duration[taken])[chosen]
     payoff = np.append(row_sums(plain.start, plain.value * model.payoff[taken]), 0 * one)
-    undecided = np.where(np.diff(moves.start) == 0, np.arange(hubs + 1), -1)
+    undecided = np.where(np.diff(moves.start) == 0, np.arange(uncounted + 1), -1)
     lasts, earns, on_time, miss, gaps = (np.concatenate(field) for field in list(zip(*parts, strict=True))[1:])
     duration[errors] = row_sums(draws.start, lasts)
     payoff[errors] = row_sums(draws.start, earns)
     np.maximum.at(undecided, errors[owners(draws.start)], gaps)
 
-    met = reachable(moves.start, moves.column, mask(hubs + 1, unfolding.initial))
+    met = reachable(moves.start, moves.column, mask(uncounted + 1, unfolding.initial))
     if (undecided[met] >= 0).any():
         raise UndecidedError(unfolding, int(undecided[met].max()))
     reached = cut(moves, met, met).moves
     seen = met[errors]
-    if met[hubs] and model.payoff[~np.repeat(model.operational, np.diff(model.space.choice_start))].any():
+    if met[uncounted] and model.payoff[~np.repeat(model.operational, np.diff(model.space.choice_start))].any():
         # A repair that never leaves its block may go on earning there, which only the whole chain shows.
         availability = induce(decisions).averages(model.payoff).min()
     else:
-        average = filled(hubs + 1, 0, one)
-        guess = guess.at(np.flatnonzero(met)) if guess and not met[hubs] else None
+        average = filled(uncounted + 1, 0, one)
+        guess = guess.at(np.flatnonzero(met)) if guess and not met[uncounted] else None
         average[met] = averages(reached, duration[met], payoff[met], tolerance, guess)
         availability = average[unfolding.initial].min()
     states = unfolding.state[errors[seen]]
@@ -139,7 +141,7 @@ def measure(decisions: Decisions, requirements: Sequence[Requirement], guess: Lo
         node = (np.cumsum(met) - 1)[errors[seen]]
         return Frequencies(label[node], often[node])
 
-    return Performance(availability, met[:hubs], states, ends[errors[seen]], chances, error_frequencies)
+    return Performance(availability, met[:uncounted], states, ends[errors[seen]], chances, error_frequencies)
 
 
 def late_chances(decisions: Decisions, error: int, requirements: Sequence[Requirement]) -> Numbers:
@@ -158,12 +160,12 @@ def average_in_blocks(decisions: Decisions, amount: Numbers) -> Average:
 
 
 def _solve_blocks(decisions: Decisions, errors: Ints, requirements: Sequence[Requirement]) -> list[_Repairs]:
-    """The repairs under each plan that these hubs draw, in batches."""
+    """The repairs under each plan that these uncounted nodes draw, in batches."""
     unfolding = decisions.unfolding
     model = unfolding.model
     scheduler = tables(decisions)
     terms = _terms(unfolding, requirements)
-    operational = model.operational[unfolding.state[: unfolding.hubs]]
+    operational = model.operational[unfolding.state[: unfolding.uncounted]]
     draws = take_rows(decisions.draws, errors)
     roots = unfolding.root[errors][owners(draws.start)]
 
@@ -197,7 +199,7 @@ def _terms(unfolding: Unfolding, requirements: Sequence[Requirement]) -> _Terms:
 
 
 def _repairs_end(moves: Rows, operational: Mask) -> Mask:
-    """Per hub, whether an operational one follows with probability 1."""
+    """Per uncounted node, whether an operational one follows with probability 1."""
     pending = np.where(np.repeat(operational, np.diff(moves.start)), -1, moves.column)
     backwards = reverse(moves.start, pending, len(operational))
     return ~reachable(*backwards, ~reachable(*backwards, operational))
@@ -207,11 +209,11 @@ def _repairs_end(moves: Rows, operational: Mask) -> Mask:
 @never_from_the_end
 def _repairs(scheduler: Tables, terms: _Terms, operational: Mask, drawn: _Drawn, tolerance: Tolerances) -> _Repairs:
     _, branch_start, target, probability = scheduler.mdp
-    hubs = len(operational)
+    uncounted = len(operational)
     size = len(drawn.root)
     kind = probability.dtype
     place = integers(len(scheduler.mdp.choice_start) - 1, -1)
-    slot = integers(hubs + 1, -1)
+    slot = integers(uncounted + 1, -1)
     start = np.zeros(size + 1, np.int64)
     column = np.empty(1, np.int64)
     value = np.empty(1, kind)
@@ -226,8 +228,8 @@ def _repairs(scheduler: Tables, terms: _Terms, operational: Mask, drawn: _Drawn,
     for i in range(size):
         plan = follow(scheduler, drawn.plan[i], drawn.root[i : i + 1], place)
         first, choice, coin = plan.decision
-        seen, trapped = _visits(_block_chain(scheduler.mdp, hubs, plan, place), drawn.chance[i], tolerance)
-        most = count + min(hubs, len(target)) + 1
+        seen, trapped = _visits(_block_chain(scheduler.mdp, uncounted, plan, place), drawn.chance[i], tolerance)
+        most = count + min(uncounted, len(target)) + 1
         column = grown(column, most)
         value = grown(value, most)
         never = tolerance.zero
@@ -247,7 +249,7 @@ def _repairs(scheduler: Tables, terms: _Terms, operational: Mask, drawn: _Drawn,
                 payoff[i] += uses * earns[taken]
                 for branch in range(branch_start[choice[k]], branch_start[choice[k] + 1]):
                     there = target[branch]
-                    if there < hubs:
+                    if there < uncounted:
                         flow = max(uses * probability[branch], tolerance.tiny)
                         leaving += flow
                         if slot[there] < start[i]:
@@ -269,7 +271,7 @@ def _repairs(scheduler: Tables, terms: _Terms, operational: Mask, drawn: _Drawn,
         if never > 0:
             for j in range(judges):
                 miss[i * judges + j] += never
-            column[count] = hubs
+            column[count] = uncounted
             value[count] = never
             count += 1
         start[i + 1] = count
@@ -279,8 +281,8 @@ def _repairs(scheduler: Tables, terms: _Terms, operational: Mask, drawn: _Drawn,
 
 @subroutine
 @never_from_the_end
-def _block_chain(mdp: Mdp, hubs: int, plan: PlanNodes, place: Ints) -> System:
-    """The chain on the nodes of a plan, which is left on entering a hub."""
+def _block_chain(mdp: Mdp, uncounted: int, plan: PlanNodes, place: Ints) -> System:
+    """The chain on the nodes of a plan, which is left on entering an uncounted node."""
     _, branch_start, target, probability = mdp
     first, choice, coin = plan.decision
     size = len(plan.node)
@@ -295,7 +297,7 @@ def _block_chain(mdp: Mdp, hubs: int, plan: PlanNodes, place: Ints) -> System:
     for row in range(size):
         for k in range(first[row], first[row + 1]):
             for branch in range(branch_start[choice[k]], branch_start[choice[k] + 1]):
-                if target[branch] < hubs:
+                if target[branch] < uncounted:
                     leak[row] += coin[k] * probability[branch]
                 else:
                     column[count] = place[target[branch]]

@@ -30,9 +30,9 @@ class Decisions:
     own: Rows
     """A row per plan. During a repair that follows it, it overrides `shared` at the nodes whose choices it lists."""
     draw: Rows | None = None
-    """A row per hub: at an error, the plans among which a coin decides as its repair starts, in ascending order.
+    """A row per node: at an error, the plans among which a coin decides as its repair starts, in ascending order.
 
-    The scheduler then remembers the plan. With None it remembers the error, whose plan has the number of its hub.
+    The scheduler then remembers the plan. With None it remembers the error, whose plan has the number of its node.
     """
 
     @property
@@ -94,7 +94,7 @@ def follow(scheduler: Tables, plan: int, roots: Ints, place: Ints) -> PlanNodes:
     `place` has -1 for every node. Afterwards it has each node's position in the plan, until the caller resets those.
     """
     (_, branch_start, target, _), owner, root, shared, own = scheduler
-    hubs = len(root)
+    uncounted = len(root)
     first = own.start[plan]
     last = own.start[plan + 1]
     # Until it is met, a node with entries of its own holds -2 - (the first of them).
@@ -136,7 +136,7 @@ def follow(scheduler: Tables, plan: int, roots: Ints, place: Ints) -> PlanNodes:
                 start = grown(start, 2 * most + 1) if len(start) <= len(node) else start
             for branch in range(branch_start[taken], branch_start[taken + 1]):
                 there = target[branch]
-                if there >= hubs and place[there] < 0:
+                if there >= uncounted and place[there] < 0:
                     node[found] = there
                     mark[found] = place[there]
                     place[there] = found

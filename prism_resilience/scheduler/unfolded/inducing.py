@@ -13,28 +13,28 @@ from prism_resilience.scheduler.unfolded.decisions import Decisions, Tables, fol
 
 
 class _Written(NamedTuple):
-    """The states of one plan after another, and then the hubs. A branch into the hub h has the target -1 - h."""
+    """The states of one plan after another, and then the nodes. A branch into the node h has the target -1 - h."""
 
     node: Ints
     decision: Rows
     branch_start: Ints
     target: Ints
     plan_start: Ints
-    """Per plan its first state. The last entry is the first hub."""
+    """Per plan its first state. The last entry is the first uncounted node."""
     opening: Ints
     """Per entry of the draws, the state (e, 0) of that plan."""
 
 
 def chain_fits(decisions: Decisions, met: Mask, most: int) -> bool:
-    """Whether the chain has at most so many states, without writing it out. `met` are the hubs that are reached."""
+    """Whether the chain has at most so many states, without writing it out. `met` are the nodes that are reached."""
     unfolding = decisions.unfolding
     draws = decisions.draws
-    hub = owners(draws.start)
+    node = owners(draws.start)
     plans = len(decisions.own.start) - 1
-    first, users = group_by(np.where(met[hub], draws.column, -1), plans)
+    first, users = group_by(np.where(met[node], draws.column, -1), plans)
     if (np.count_nonzero(np.diff(first)) + 1) * unfolding.nodes <= most:
         return True
-    return int(met.sum()) + _count(tables(decisions), first, unfolding.root[hub[users]], most) <= most
+    return int(met.sum()) + _count(tables(decisions), first, unfolding.root[node[users]], most) <= most
 
 
 @kernel
@@ -57,9 +57,9 @@ def induce(decisions: Decisions) -> Chain:
     users = group_by(draws.column, len(decisions.own.start) - 1)
     roots = unfolding.root[owners(draws.start)]
     node, decision, branch_start, target, plan_start, opening = _write_out(tables(decisions), draws, *users, roots)
-    first_hub = int(plan_start[-1])
-    np.subtract(first_hub - 1, target, out=target, where=target < 0)
-    initial = first_hub + unfolding.initial
+    first_node = int(plan_start[-1])
+    np.subtract(first_node - 1, target, out=target, where=target < 0)
+    initial = first_node + unfolding.initial
     kept = breadth_first(branch_start[decision.start], target, mask(len(node), initial))[0]
     number = np.full(len(node), -1)
     number[kept] = np.arange(len(kept))
@@ -69,8 +69,8 @@ def induce(decisions: Decisions) -> Chain:
     probability = unfolding.mdp.probability[entries(unfolding.mdp.branch_start, choice)[1]]
 
     node = node[kept]
-    in_plan = kept < first_hub
-    starts = ~in_plan & (node >= unfolding.hubs)
+    in_plan = kept < first_node
+    starts = ~in_plan & (node >= unfolding.uncounted)
     error = np.where(starts, unfolding.state[node], -1)
     drawn = np.full(len(choice), NO_PLAN)
     plan = np.full(len(node), NO_PLAN)
@@ -79,7 +79,7 @@ def induce(decisions: Decisions) -> Chain:
         error[in_plan] = unfolding.state[followed]
     elif decisions.plans > 1:
         plan[in_plan] = followed + 1
-        drawing = take_rows(draws._replace(value=opening), kept[starts] - first_hub)
+        drawing = take_rows(draws._replace(value=opening), kept[starts] - first_node)
         sides = np.diff(decision.start)[drawing.value]
         drawn[entries(choice_start, np.flatnonzero(starts))[1]] = np.repeat(drawing.column + 1, sides)
     mdp = Mdp(choice_start, first, number[target[branches]], probability)
@@ -90,10 +90,10 @@ def induce(decisions: Decisions) -> Chain:
 def _write_out(scheduler: Tables, draws: Rows, first_user: Ints, users: Ints, roots: Ints) -> _Written:
     """`users` lists the entries of `draws` by plan, and `roots` has the node (e, 0) for each entry.
 
-    An error's hub acts as the first states of its plans do. They differ where a repair returns to (e, 0).
+    An error's uncounted node acts as the first states of its plans do. They differ where a repair returns to (e, 0).
     """
     (choice_start, branch_start, target, _), _, root, shared, _ = scheduler
-    hubs = len(root)
+    uncounted = len(root)
     plans = len(first_user) - 1
     place = integers(len(choice_start) - 1, -1)
     node = np.empty(1, np.int64)
@@ -128,7 +128,7 @@ def _write_out(scheduler: Tables, draws: Rows, first_user: Ints, users: Ints, ro
                 successor = grown(successor, branches + branch_start[taken + 1] - branch_start[taken])
                 for branch in range(branch_start[taken], branch_start[taken + 1]):
                     there = target[branch]
-                    successor[branches] = -1 - there if there < hubs else offset + place[there]
+                    successor[branches] = -1 - there if there < uncounted else offset + place[there]
                     branches += 1
                 choices += 1
                 first[choices] = branches
@@ -139,13 +139,15 @@ def _write_out(scheduler: Tables, draws: Rows, first_user: Ints, users: Ints, ro
         for here in met:
             place[here] = -1
 
-    node = grown(node, states + hubs)
-    start = grown(start, states + hubs + 1)
-    for hub in range(hubs):
-        is_error = root[hub] >= 0
-        for entry in range(draws.start[hub] if is_error else 0, draws.start[hub + 1] if is_error else 1):
-            begin = start[opening[entry]] if is_error else shared.start[hub]
-            end = start[opening[entry] + 1] if is_error else shared.start[hub + 1]
+    node = grown(node, states + uncounted)
+    start = grown(start, states + uncounted + 1)
+    for uncounted_node in range(uncounted):
+        is_error = root[uncounted_node] >= 0
+        for entry in range(
+            draws.start[uncounted_node] if is_error else 0, draws.start[uncounted_node + 1] if is_error else 1
+        ):
+            begin = start[opening[entry]] if is_error else shared.start[uncounted_node]
+            end = start[opening[entry] + 1] if is_error else shared.start[uncounted_node + 1]
             most = choices + end - begin
             choice = grown(choice, most)
             coin = grown(coin, most)
@@ -160,7 +162,7 @@ def _write_out(scheduler: Tables, draws: Rows, first_user: Ints, users: Ints, ro
                     branches += 1
                 choices += 1
                 first[choices] = branches
-        node[states] = root[hub] if is_error else hub
+        node[states] = root[uncounted_node] if is_error else uncounted_node
         states += 1
         start[states] = choices
     decided = Rows(start[: states + 1], choice[:choices], coin[:choices])

@@ -31,7 +31,7 @@ class UnfoldedScheduler(Scheduler):
     def __init__(self, decisions: Decisions, clock: Clock, met: Mask | None) -> None:
         super().__init__(decisions.model, decisions.bound, decisions.plans, clock)
         self.decisions = decisions
-        self._met = np.ones(decisions.unfolding.hubs, bool) if met is None else met
+        self._met = np.ones(decisions.unfolding.uncounted, bool) if met is None else met
 
     def measure(self, requirements: Sequence[Requirement], limit: int, guess: LongRun | None = None) -> Performance:
         return blocks.measure(self.decisions, requirements, guess)

@@ -34,7 +34,7 @@ def safe_coins(mdp: Transformed, viability: Viability) -> Numbers:
     plans = viability.part.plans_of_most_slack(errors)
     known = errors[owners(plans.start)] * size + plans.column
     block = mdp.block[mdp.owner]
-    wanted = np.where(block >= 0, mdp.hub[block] * size + mdp.choice, -1)
+    wanted = np.where(block >= 0, mdp.original[block] * size + mdp.choice, -1)
     flow = np.zeros(len(safe))
     _, here, there = np.intersect1d(wanted, known, return_indices=True)
     flow[here] = plans.value[there]
@@ -59,7 +59,7 @@ def mend(programs: Programs, coins: Numbers, safe: Numbers) -> Numbers:
     safest = _flow_of_one_repair(mdp, safe.astype(float))
     spare = np.maximum(programs.weights @ safest, 0)
     share = np.divide(-slack, spare - slack, out=np.zeros(len(slack)), where=short)
-    share = share.reshape(-1, mdp.hubs).max(axis=0)[programs.error]
+    share = share.reshape(-1, mdp.uncounted).max(axis=0)[programs.error]
     mixed = coins_of(mdp, (1 - share) * present + share * safest, safe)
     return np.where((programs.error >= 0) & (share > 0), mixed, coins)
 
@@ -90,7 +90,7 @@ def _flow_of_one_repair(mdp: Transformed, coins: Numbers) -> Numbers:
 def as_decisions(mdp: Transformed, coins: Numbers) -> Decisions:
     """The same scheduler on the unfolding. Each error has its own decisions for all nodes that its plan meets."""
     unfolding = mdp.unfolding
-    met = reachable(*edges(mdp.mdp, coins > 0), np.arange(mdp.nodes) < mdp.hubs)
+    met = reachable(*edges(mdp.mdp, coins > 0), np.arange(mdp.nodes) < mdp.uncounted)
     taken = np.flatnonzero((coins > 0) & met[mdp.owner])
     block = mdp.block[mdp.owner[taken]]
 
@@ -101,4 +101,4 @@ def as_decisions(mdp: Transformed, coins: Numbers) -> Decisions:
     plain = taken[block < 0]
     repairing = taken[block >= 0]
     shared = table(plain, mdp.node[mdp.owner[plain]], unfolding.nodes)
-    return Decisions(unfolding, shared, table(repairing, mdp.hub[block[block >= 0]], unfolding.hubs))
+    return Decisions(unfolding, shared, table(repairing, mdp.original[block[block >= 0]], unfolding.uncounted))

@@ -111,12 +111,12 @@ def _staying_coins(programs: Programs, viability: Viability, kept: Mask, flow: N
     mdp = programs.transformed
     unfolding = viability.unfolding
     kept = kept.copy()
-    busiest = np.argmax(mdp.per_node(flow)[: mdp.hubs])
-    returns = almost_surely(mdp.mdp, kept, mdp.owner == busiest)[: mdp.hubs] >= 0
+    busiest = np.argmax(mdp.per_node(flow)[: mdp.uncounted])
+    returns = almost_surely(mdp.mdp, kept, mdp.owner == busiest)[: mdp.uncounted] >= 0
 
     # The safest plans of the whole model might leave for good, so take the safest of those that can return.
-    barred = mask(unfolding.nodes, np.arange(unfolding.hubs)) & ~mask(unfolding.nodes, mdp.hub[returns])
-    start = replace(unfolding, initial=mdp.hub[[busiest]])
+    barred = mask(unfolding.nodes, np.arange(unfolding.uncounted)) & ~mask(unfolding.nodes, mdp.original[returns])
+    start = replace(unfolding, initial=mdp.original[[busiest]])
     part = largest_part(start, viability.part.requirements, viability.usable & ~barred[unfolding.owner])
     confined = replace(viability, part=part.viable())
     if not confined.resilient:

@@ -127,11 +127,13 @@ class Programs:
 
     @cached_property
     def weights(self) -> sparse.csc_array:
-        """Per requirement a row per hub, which is empty unless the hub is an error that it applies to."""
+        """Per requirement a row per node, which is empty unless the node is an error that it applies to."""
         requirement, choice = np.nonzero(self.weight)
-        hubs = self.transformed.hubs
-        places = requirement * hubs + self.error[choice], choice
-        return sparse.csc_array((self.weight[requirement, choice], places), (len(self.weight) * hubs, len(self.error)))
+        uncounted = self.transformed.uncounted
+        places = requirement * uncounted + self.error[choice], choice
+        return sparse.csc_array(
+            (self.weight[requirement, choice], places), (len(self.weight) * uncounted, len(self.error))
+        )
 
     def long_run_program(
         self, kept: Mask, total: float = 1.0, objective: Numbers | None = None, measure: Numbers | None = None
@@ -173,7 +175,7 @@ class Programs:
             (1) balance y + tau = inflow,   (2) y, tau >= 0,   (4) weights y >= 0
 
         Constraint (3), that all flow reaches the goal, is the sum of the rows (1). The paper's flow starts at the
-        initial state. Ours starts at every hub: one scheduler is optimal from all, and no error's flow is small.
+        initial state. Ours starts at every node: one scheduler is optimal from all, and no error's flow is small.
         """
         mdp = self.transformed
         stops = np.flatnonzero(self.transformed.idle)
@@ -183,7 +185,7 @@ class Programs:
         program = {
             "c": -objective / unit,
             "A_eq": sparse.hstack([self.balance, sparse.eye_array(mdp.nodes, format="csc")[:, stops]]),
-            "b_eq": (np.arange(mdp.nodes) < mdp.hubs).astype(float),
+            "b_eq": (np.arange(mdp.nodes) < mdp.uncounted).astype(float),
             "A_ub": sparse.hstack([-self.weights, sparse.csc_array((rows, len(stops)))]),
             "b_ub": np.zeros(rows),
         }

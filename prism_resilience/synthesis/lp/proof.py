@@ -34,16 +34,16 @@ def long_run_bound(programs: Programs, kept: Mask, solution: LpSolution) -> floa
 
 
 def resiliency_bound(programs: Programs, solution: LpSolution, ceiling: Numbers) -> float:
-    """A bound on the availability from the worst initial node, where staying at a hub earns at most its `ceiling`.
+    """A bound on the availability from the worst initial node, where staying at a node earns at most its `ceiling`.
 
-    If no choice has an advantage and no hub's value is below its ceiling, the values are such a bound. An advantage
+    If no choice has an advantage and no node's value is below its ceiling, the values are such a bound. An advantage
     counts however small it is, because a scheduler may take it 10^12 times. It is forgiven only if it vanishes once
     the choice's probabilities change in their twelfth digit, or if the choice cannot be taken often.
     """
     mdp = programs.transformed
     highest = float(ceiling.max())
     value, advantage = _checked(programs, solution)
-    bound = float(value[mdp.initial].min() + (ceiling - value)[: mdp.hubs].max(initial=0.0))
+    bound = float(value[mdp.initial].min() + (ceiling - value)[: mdp.uncounted].max(initial=0.0))
     if (advantage > 0).any() and bound < highest:
         bound += float(advantage.max()) * _most_often(programs, advantage > 0)
     return min(bound, highest)
@@ -59,7 +59,7 @@ def _most_often(programs: Programs, counted: Mask) -> float:
             break
         value, advantage = _checked(programs, solution)
         if (advantage + counted <= 0).all():
-            return float(np.ptp(value[: programs.transformed.hubs]))
+            return float(np.ptp(value[: programs.transformed.uncounted]))
         counted = counted | (advantage > 0)
     return np.inf
 

@@ -17,22 +17,22 @@ from prism_resilience.numeric.kernels import kernel
 
 @dataclass(frozen=True, eq=False)
 class Transformed:
-    """The reachable hubs come first, with the node (e, e, 0) in the place of the error e. One step is one step."""
+    """The reachable nodes come first, with the node (e, e, 0) in the place of the error e. One step is one step."""
 
     unfolding: Unfolding
     mdp: Mdp
-    hubs: int
+    uncounted: int
     initial: Ints
     node: Ints
     """Per node, the node of the unfolding that it is a copy of."""
     block: Ints
     """Per node, the node (e, e, 0) of its block, and -1 where idle or late."""
-    hub: Ints
-    """Per hub, the hub of the unfolding."""
+    original: Ints
+    """Per uncounted node, the uncounted node of the unfolding."""
     choice: Ints
     """Per choice, the choice of the unfolding."""
     finishes: Mask
-    """Per branch, whether it leads to a hub and not on within a block."""
+    """Per branch, whether it leads to an uncounted node and not on within a block."""
 
     @property
     def nodes(self) -> int:
@@ -69,25 +69,35 @@ def transform(unfolding: Unfolding, usable: Mask) -> Transformed:
     """What the initial nodes reach by the `usable` choices of `unfolding`."""
     source = unfolding.mdp
     graph = edges(source, usable)
-    hub = np.flatnonzero(reachable(*graph, mask(unfolding.nodes, unfolding.initial))[: unfolding.hubs])
+    uncounted_node = np.flatnonzero(reachable(*graph, mask(unfolding.nodes, unfolding.initial))[: unfolding.uncounted])
     number = np.full(unfolding.nodes, -1)
-    number[hub] = np.arange(len(hub))
-    first = np.where(unfolding.root[hub] >= 0, unfolding.root[hub], hub)
-    node, block, target = _copy_blocks(*graph, unfolding.hubs, first, number)
+    number[uncounted_node] = np.arange(len(uncounted_node))
+    first = np.where(unfolding.root[uncounted_node] >= 0, unfolding.root[uncounted_node], uncounted_node)
+    node, block, target = _copy_blocks(*graph, unfolding.uncounted, first, number)
 
     kept = np.flatnonzero(usable)
     kept_start = starts(np.bincount(unfolding.owner[kept], minlength=unfolding.nodes))
     choice_start, place = entries(kept_start, node)
     branch_start, branch = entries(source.branch_start, kept[place])
-    # The kernel lists the branches of each hub, and then those of the other nodes, as the nodes are numbered.
+    # The kernel lists the branches of each node, and then those of the other nodes, as the nodes are numbered.
     mdp = Mdp(choice_start, branch_start, target, source.probability[branch])
-    finishes = source.target[branch] < unfolding.hubs
-    return Transformed(unfolding, mdp, len(hub), number[unfolding.initial], node, block, hub, kept[place], finishes)
+    finishes = source.target[branch] < unfolding.uncounted
+    return Transformed(
+        unfolding,
+        mdp,
+        len(uncounted_node),
+        number[unfolding.initial],
+        node,
+        block,
+        uncounted_node,
+        kept[place],
+        finishes,
+    )
 
 
 @kernel
-def _copy_blocks(start: Ints, successor: Ints, hubs: int, first: Ints, number: Ints) -> tuple[Ints, Ints, Ints]:
-    """Per node, its original and its block, and per branch its target. `number` has the hubs' new numbers."""
+def _copy_blocks(start: Ints, successor: Ints, uncounted: int, first: Ints, number: Ints) -> tuple[Ints, Ints, Ints]:
+    """Per node, its original and its block, and per branch its target. `number` has the nodes' new numbers."""
     nodes = len(first)
     ahead = 0
     branches = 0
@@ -98,7 +108,7 @@ def _copy_blocks(start: Ints, successor: Ints, hubs: int, first: Ints, number: I
     target = np.empty(branches, np.int64)
     copied_for = integers(len(number), -1)
     for entry in range(len(first)):
-        if first[entry] >= hubs:
+        if first[entry] >= uncounted:
             block[entry] = copied_for[first[entry]] = number[first[entry]] = entry
         current = entry
         waiting = nodes
@@ -116,7 +126,7 @@ def _copy_blocks(start: Ints, successor: Ints, hubs: int, first: Ints, number: I
             target = grown(target, branches)
             for k in range(count):
                 there = successor[start[here] + k]
-                if there >= hubs and copied_for[there] != entry:
+                if there >= uncounted and copied_for[there] != entry:
                     node[nodes] = there
                     block[nodes] = entry
                     number[there] = nodes

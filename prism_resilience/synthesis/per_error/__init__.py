@@ -1,7 +1,7 @@
 """The per-error engine: the paper's linear program, solved by its structure.
 
 An error's block meets the rest only at its entry and its exits, so a whole repair is one move of a semi-Markov
-decision process (SMDP) on the hubs. Every plan meets the threshold by construction, however rare its error.
+decision process (SMDP) on the SMDP nodes. Every plan meets the threshold by construction, however rare its error.
 
 The steps, on the `smdp`:
 
@@ -87,8 +87,8 @@ def optimise(
     availability = value[initial].min()
     if cycles and floor and short.any() and ceiling is None:
 
-        def approached(hubs: Mask) -> Number:
-            return availability_for(np.where(hubs, floor.rate, estimate.gain))
+        def approached(uncounted: Mask) -> Number:
+            return availability_for(np.where(uncounted, floor.rate, estimate.gain))
 
         refuse_if_unattained(cycles, np.where(short, cycle, -1), availability, approached)
     release_memory(viability.unfolding.nodes)
@@ -137,5 +137,5 @@ def _decisions(viability: Viability, smdp: Smdp, policy: Policy, usual: Ints) ->
     error = np.repeat(plans.error, np.diff(plans.picks.start))
     picked = epochs.choice[plans.picks.column]
     order = np.argsort(error * len(unfolding.origin) + picked)
-    own = Rows(starts(np.bincount(error, minlength=unfolding.hubs)), picked[order], plans.picks.value[order])
+    own = Rows(starts(np.bincount(error, minlength=unfolding.uncounted)), picked[order], plans.picks.value[order])
     return Decisions(unfolding, shared, own)

@@ -118,10 +118,10 @@ def planned(
 
 
 def _classes(smdp: Smdp) -> Iterator[tuple[int, Smdp, Mask]]:
-    """For no requirement and then for each: its number, the SMDP with no other, and the hubs that have no other."""
+    """For no requirement and then for each: its number, the SMDP with no other, and the nodes that have no other."""
     constraints = smdp.constraints
     epochs = smdp.epochs
-    hubs = len(smdp.late)
+    uncounted = len(smdp.late)
     count = np.diff(constraints.start)
     size = len(constraints.budget)
     sole = np.where(
@@ -134,14 +134,21 @@ def _classes(smdp: Smdp) -> Iterator[tuple[int, Smdp, Mask]]:
         )
         budget = np.array([constraints.budget[j] if own >= 0 else NO_LIMIT], float)
         alone = Constraints(
-            budget, risk, safest, least, np.arange(hubs + 1), np.zeros(hubs, np.int64), constraints.tight, None
+            budget,
+            risk,
+            safest,
+            least,
+            np.arange(uncounted + 1),
+            np.zeros(uncounted, np.int64),
+            constraints.tight,
+            None,
         )
         stages = epochs.stages._replace(risk=risk)
         yield j, smdp._replace(epochs=epochs._replace(stages=stages), constraints=alone), sole == own
 
 
 def _groups(smdp: Smdp, mec: LargestMec, prices: Prices, among: Mask) -> Iterator[list[_Group]]:
-    """The errors `among` the hubs by grid interval, a few intervals at once. Each multiplier is moved into its own."""
+    """The errors `among` the nodes by grid interval, a few intervals at once. Each multiplier is moved into its own."""
     left = np.flatnonzero(among & mec.members & (smdp.epochs.root >= 0))
     if mec.overlap < LEAST_OVERLAP or not len(left):
         return
@@ -194,12 +201,12 @@ def _rewards(smdp: Smdp, mec: LargestMec, prices: Prices) -> Numbers:
 @kernel
 @never_from_the_end
 def _rewards_of_choices(epochs: UnfoldedEpochs, value: Numbers, charge: float) -> Numbers:
-    start, hub, chance = epochs.exits
+    start, node, chance = epochs.exits
     reward = np.empty(len(epochs.duration))
     for choice in range(len(reward)):
         total = 0.0
         for k in range(start[choice], start[choice + 1]):
-            total += chance[k] * value[hub[k]]
+            total += chance[k] * value[node[k]]
         reward[choice] = total - charge * epochs.duration[choice] + (epochs.payoff[choice] if len(epochs.payoff) else 0)
     return reward
 

@@ -28,7 +28,7 @@ class Workspace(NamedTuple):
     path: Ints
     edge: Ints
     slot: Ints
-    """Per hub, its place among a plan's exits; -1 between plans."""
+    """Per SMDP node, its place among a plan's exits; -1 between plans."""
 
 
 @subroutine
@@ -51,8 +51,8 @@ def workspace(epochs: UnfoldedEpochs) -> Workspace:
 def open_block(
     epochs: UnfoldedEpochs, constraints: Constraints, error: int, part: Ints, work: Workspace, tolerance: Tolerances
 ) -> Block:
-    """The block of `error`, whose plans may only end at hubs with its own label in `part`, unless that is empty."""
-    exit_start, hub, _ = epochs.exits
+    """The block of `error`, whose plans may only end at nodes with its own label in `part`, unless that is empty."""
+    exit_start, uncounted_node, _ = epochs.exits
     count = constraints.start[error + 1] - constraints.start[error]
     own = constraints.requirement[constraints.start[error]] if count > 0 else 0
     choices = len(epochs.choice)
@@ -65,7 +65,7 @@ def open_block(
     confined = False
     for i in range(len(choice) if len(part) else 0):
         for k in range(exit_start[choice[i]], exit_start[choice[i] + 1]):
-            if part[hub[k]] != part[error]:
+            if part[uncounted_node[k]] != part[error]:
                 usable[i] = False
                 confined = True
     safest = np.empty(len(node), np.int64)

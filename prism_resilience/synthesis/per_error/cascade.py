@@ -15,16 +15,16 @@ def cascade(
     """Clear `usable` for further choices that cannot be viable. It may stop early, but is never wrong.
 
     `risk` has a lower bound per repair node, which one step of value iteration raises wherever a choice is lost.
-    `exit_risk` is what each choice risks if it reaches a hub.
+    `exit_risk` is what each choice risks if it reaches an SMDP node.
     """
     choice_start, branch_start, target, probability = mdp
-    hubs = len(root)
+    uncounted = len(root)
     owner = row_of(choice_start)
     effort = 4 * len(target)
     first, entering = reverse(branch_start, target, len(risk))
     waiting = np.zeros(len(risk), np.bool_)
     dropped = np.zeros(len(risk), np.bool_)
-    stack = list(range(hubs))
+    stack = list(range(uncounted))
     while stack and effort > 0:
         node = stack.pop()
         waiting[node] = False
@@ -34,13 +34,13 @@ def cascade(
             if usable[choice]:
                 risked = tolerance.zero
                 for k in range(branch_start[choice], branch_start[choice + 1]):
-                    risked += probability[k] * (risk[target[k]] if target[k] >= hubs else exit_risk[choice])
+                    risked += probability[k] * (risk[target[k]] if target[k] >= uncounted else exit_risk[choice])
                     effort -= 1
                 least = min(least, risked) if alive else risked
                 alive = True
-        if node < hubs and root[node] >= 0 and least > limit:
+        if node < uncounted and root[node] >= 0 and least > limit:
             alive = usable[choice_start[node]] = False
-        if dropped[node] or (alive and (node < hubs or least <= risk[node])):
+        if dropped[node] or (alive and (node < uncounted or least <= risk[node])):
             continue
         dropped[node] = not alive
         risk[node] = least

@@ -20,6 +20,6 @@ class Constraints(NamedTuple):
     requirement: Ints
     """The error e has the requirements `requirement[start[e] : start[e + 1]]`. Several of them are its *tiers*."""
     tight: Mask
-    """Per hub, whether it is an error whose tiers may leave it no slack."""
+    """Per SMDP node, whether it is an error whose tiers may leave it no slack."""
     tiered: bool | None
     """True, or None if no error has tiers. Numba then leaves out the code for them."""

@@ -17,7 +17,7 @@ from prism_resilience.synthesis.viability import exit_risk
 class UnfoldedEpochs(NamedTuple):
     stages: Stages
     exits: Rows
-    """Per choice, the chance of each hub."""
+    """Per choice, the chance of each SMDP node."""
     steps: Numbers
     """Per choice, the mean number of steps until it moves."""
     duration: Numbers
@@ -30,15 +30,15 @@ class UnfoldedEpochs(NamedTuple):
     """Per node, that of the unfolding."""
     stage: Ints
     root: Ints
-    """Per hub, the node at which its repair starts, or -1."""
+    """Per SMDP node, the node at which its repair starts, or -1."""
 
 
 def arrange(unfolding: Unfolding, usable: Mask, requirement: Requirement) -> UnfoldedEpochs:
     """The repair nodes that have a usable choice, with the risks of `requirement`."""
     mdp = unfolding.mdp
-    hubs = unfolding.hubs
+    uncounted = unfolding.uncounted
     repairs = usable.copy()
-    repairs[: mdp.choice_start[hubs]] = False
+    repairs[: mdp.choice_start[uncounted]] = False
     stage_start, node = _stages(mdp, repairs)
     number = np.full(unfolding.nodes, -1)
     number[node] = np.arange(len(node))
@@ -46,7 +46,7 @@ def arrange(unfolding: Unfolding, usable: Mask, requirement: Requirement) -> Unf
     risk = leak * exit_risk(unfolding, requirement, choice)
     model = unfolding.model
     earns = (model.payoff[~model.operational[owners(model.space.choice_start)]] != 0).any()
-    root = np.where(usable[mdp.choice_start[:hubs]] & (unfolding.root >= 0), number[unfolding.root], -1)
+    root = np.where(usable[mdp.choice_start[:uncounted]] & (unfolding.root >= 0), number[unfolding.root], -1)
     cycles = len(stage_start) <= len(node) or None
     stage = owners(stage_start) if cycles else stage_start[:-1]
     return UnfoldedEpochs(
@@ -125,7 +125,7 @@ def restricted(epochs: UnfoldedEpochs, met: Mask, kept: Mask, errors: Ints) -> U
     Their `choice` and `node` are those of `epochs`.
     """
     (choice_start, branch_start, target, probability), _, leak, risk, cycles = epochs.stages
-    exit_start, hub, chance = epochs.exits
+    exit_start, uncounted_node, chance = epochs.exits
     number = np.empty(len(met), np.int64)
     kind = leak.dtype
     node = np.empty(len(met), np.int64)
@@ -165,7 +165,7 @@ def restricted(epochs: UnfoldedEpochs, met: Mask, kept: Mask, errors: Ints) -> U
             inner.value[inside] = probability[k]
             inside += 1
         for k in range(exit_start[choice[i]], exit_start[choice[i] + 1]):
-            outer.column[outside] = hub[k]
+            outer.column[outside] = uncounted_node[k]
             outer.value[outside] = chance[k]
             outside += 1
         inner.start[i + 1] = inside

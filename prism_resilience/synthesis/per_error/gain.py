@@ -1,14 +1,14 @@
 """The best availability within each component, by policy iteration on all components at once.
 
-Each round solves for the gain g and bias h of the policy, then gives each hub the move that maximises
+Each round solves for the gain g and bias h of the policy, then gives each SMDP node the move that maximises
 
-    advantage = payoff - g duration + E[h(next hub)] - h(this hub).
+    advantage = payoff - g duration + E[h(next SMDP node)] - h(this SMDP node).
 
 No scheduler's gain exceeds g by more than the greatest advantage per time, the *residual*. At 0 the policy is optimal.
 
 That needs g to be at least the component's *floor*: what a repair earns per time by staying in a reward cycle. To get
-there, the same iteration first maximises  payoff - floor duration  per move of a hub that is not late, by which measure
-no such cycle gains. If that stays below 0, the gain comes ever nearer to the floor and no policy attains it.
+there, the same iteration first maximises  payoff - floor duration  per move of a node that is not late, by which
+measure no such cycle gains. If that stays below 0, the gain comes ever nearer to the floor and no policy attains it.
 """
 
 import math
@@ -44,13 +44,13 @@ GAP = 0.01
 ROUGH_ROUNDS = 4
 """While the policy still improves much, so many rounds make do with rough values. None of them can be the last."""
 TURNS = 3
-"""Where planning takes far longer than evaluating, idle and late hubs get up to so many turns in a round."""
+"""Where planning takes far longer than evaluating, idle and late nodes get up to so many turns in a round."""
 PASSES = 8
-"""Passes over the idle and late hubs per round. They are cheap beside a round of planning, and save some."""
+"""Passes over the idle and late nodes per round. They are cheap beside a round of planning, and save some."""
 
 
 class Estimate(NamedTuple):
-    """Per hub, numbers from which a good policy can be read off. They need not be right."""
+    """Per SMDP node, numbers from which a good policy can be read off. They need not be right."""
 
     gain: Numbers
     bias: Values
@@ -58,7 +58,7 @@ class Estimate(NamedTuple):
 
 
 class Floor(NamedTuple):
-    """Per hub, the most that a repair which never ends can earn per time in its component."""
+    """Per SMDP node, the most that a repair which never ends can earn per time in its component."""
 
     exists: Mask
     rate: Numbers
@@ -73,10 +73,10 @@ class OptimalGains(NamedTuple):
     """The choices that the plans leave unsaid."""
     estimate: Estimate
     short: Mask
-    """Per hub, whether its component's gain stays below the floor."""
+    """Per SMDP node, whether its component's gain stays below the floor."""
     run: LongRun
     ceiling: Numbers | None = None
-    """Only if time ran out: per hub, a gain that no policy exceeds in its component. It may be infinite."""
+    """Only if time ran out: per SMDP node, a gain that no policy exceeds in its component. It may be infinite."""
 
 
 def best_gains(
@@ -92,10 +92,10 @@ def best_gains(
     tolerance = smdp.tolerance
     like = smdp.payoff
     exact = is_exact(like)
-    hubs = len(safe)
+    uncounted = len(safe)
     nothing = filled(len(safe), 0, like)
-    gain, bias, multiplier = start or Estimate(nothing, zero_values(hubs, like), nothing[:0])
-    count = hubs * len(smdp.constraints.budget)
+    gain, bias, multiplier = start or Estimate(nothing, zero_values(uncounted, like), nothing[:0])
+    count = uncounted * len(smdp.constraints.budget)
     multiplier = multiplier.copy() if len(multiplier) == count else filled(count, 0, like)
     mec = None if exact or floor else largest_mec(smdp, mecs)
     overlapping = mec is not None and mec.overlap > LEAST_OVERLAP
@@ -106,7 +106,7 @@ def best_gains(
         # With nothing to go by, the quickest plans take the least work to find.
         charge = charge + rate
     # Where no time passes, a fee is the margin.
-    instant = mask(hubs, owners(smdp.mdp.choice_start)[smdp.duration == 0])
+    instant = mask(uncounted, owners(smdp.mdp.choice_start)[smdp.duration == 0])
     fee = nothing + instant * (tolerance.residual * rate * _longest(smdp))
     prices = Prices(mecs.label, bias, charge, fee, tolerance.one, multiplier, safest_plan(smdp), gap, True, False)
     if mec and overlapping and start:
@@ -119,8 +119,8 @@ def best_gains(
         policy = _rise_to_floor(smdp, mecs, policy, prices, floor)
     active = inside
     run = None
-    short = np.zeros(hubs, bool)
-    ceiling = np.full(hubs, np.inf)
+    short = np.zeros(uncounted, bool)
+    ceiling = np.full(uncounted, np.inf)
     for rounds in range(1, MOST_ROUNDS):
         rough = rounds <= ROUGH_ROUNDS and prices.gap == GAP and not (start or floor)
         for _ in range(TURNS if overlapping else 1):
@@ -170,7 +170,7 @@ def best_gains(
 def _ceiling(
     smdp: Smdp, mecs: MecDecomposition, prices: Prices, plans: list[ErrorPlans], advantage_of_plans: Numbers
 ) -> Numbers:
-    """Per hub, the charge plus the greatest advantage in its component, per the shortest step. No gain exceeds that."""
+    """Per node, the charge plus the best advantage in its component, per the shortest step. No gain exceeds that."""
     epochs = smdp.epochs
     shortest = np.concatenate((smdp.duration, epochs.duration / epochs.steps)).min()
     if shortest == 0:
@@ -248,7 +248,7 @@ def _evaluate(
 ) -> tuple[Policy, LongRun]:
     """The gain and bias, after leading each component to the best of its closed classes.
 
-    With a `floor`, they are those of what is earned above it, per move of a hub that is not late.
+    With a `floor`, they are those of what is earned above it, per move of an SMDP node that is not late.
     """
     tolerance = smdp.tolerance._replace(horizon=smdp.tolerance.horizon / (1 if floor else _longest(smdp)))
     inside = mecs.label >= 0
@@ -272,16 +272,16 @@ def _evaluate(
 def _best_classes(
     smdp: Smdp, mecs: MecDecomposition, moves: Rows, steps: Numbers, payoff: Numbers, label: Ints
 ) -> Mask:
-    """Per component, its best closed class. If it has only classes of late hubs: all hubs that are not late."""
+    """Per component, its best closed class. If it has only classes of late nodes: all SMDP nodes that are not late."""
     count = mecs.label.max() + 1
     closed = (label >= 0) & np.isin(label, label[~smdp.late])
-    hubs = np.flatnonzero(closed)
-    if len(np.unique(label[hubs])) > len(np.unique(mecs.label[hubs])):
+    uncounted = np.flatnonzero(closed)
+    if len(np.unique(label[uncounted])) > len(np.unique(mecs.label[uncounted])):
         within = cut(moves, closed, closed).moves
-        reference = busiest(within, label[hubs])[label[hubs]]
-        run = gain_and_bias(within, steps[hubs], payoff[hubs], reference, ~closed[hubs], smdp.tolerance)
-        hubs = hubs[np.argsort(run.gain, kind="stable")]
+        reference = busiest(within, label[uncounted])[label[uncounted]]
+        run = gain_and_bias(within, steps[uncounted], payoff[uncounted], reference, ~closed[uncounted], smdp.tolerance)
+        uncounted = uncounted[np.argsort(run.gain, kind="stable")]
     chosen = np.full(count, -1)
-    chosen[mecs.label[hubs]] = label[hubs]
+    chosen[mecs.label[uncounted]] = label[uncounted]
     own = chosen[mecs.label]
     return np.asarray((mecs.label >= 0) & np.where(own >= 0, label == own, ~smdp.late))

@@ -1,4 +1,4 @@
-"""Changes a policy within the components: to better moves, or to moves that lead to given hubs."""
+"""Changes a policy within the components: to better moves, or to moves that lead to given SMDP nodes."""
 
 import math
 
@@ -19,16 +19,16 @@ from prism_resilience.synthesis.time_limit import NO_HURRY
 
 def zero_prices(smdp: Smdp, usual: Ints) -> Prices:
     """No exit is barred and nothing has a value, so every error gets its safest plan, or one that will do."""
-    hubs = len(smdp.late)
+    uncounted = len(smdp.late)
     like = smdp.payoff
-    nothing = zero_values(hubs, like)
+    nothing = zero_values(uncounted, like)
     zero = number(0, is_exact(like))
-    multiplier = filled(hubs * len(smdp.constraints.budget), 0, like)
+    multiplier = filled(uncounted * len(smdp.constraints.budget), 0, like)
     return Prices(usual[:0], nothing, nothing.low, nothing.low, zero, multiplier, usual, zero, True, False)
 
 
 def best_plans(smdp: Smdp, prices: Prices, among: Mask, goal: Goal = NO_HURRY) -> tuple[list[ErrorPlans], Numbers]:
-    """New plans for the errors `among` the hubs, over all cores, and per hub the advantage per time of its new plan.
+    """New plans for the errors `among` the nodes, over all cores, and per node the advantage per time of its new plan.
 
     Once the `goal` is overdue, errors may be left out.
     """
@@ -64,11 +64,11 @@ def best_plans(smdp: Smdp, prices: Prices, among: Mask, goal: Goal = NO_HURRY) -
 
 @kernel
 def better_choices(smdp: Smdp, prices: Prices, among: Mask, choice: Ints, passes: int) -> Numbers:
-    """Switch each hub `among` those given to its best choice, if that has a positive advantage. Returns the advantages.
+    """Switch each node `among` those given to its best choice, if that has a positive advantage. Returns those.
 
         advantage = payoff - charge duration - fee + E[value of the target] - own value, less its rounding error
 
-    With several passes, a hub's value in `prices` rises by what it gains, so that good news travels far in one round.
+    With several passes, a node's value in `prices` rises by what it gains, so that good news travels far in one round.
     """
     choice_start, branch_start, target, probability = smdp.mdp
     high, low = prices.values
@@ -86,33 +86,33 @@ def better_choices(smdp: Smdp, prices: Prices, among: Mask, choice: Ints, passes
     for turn in range(passes):
         raised = False
         for i in range(size):
-            hub = size - 1 - i if turn % 2 else i
-            if not among[hub]:
+            node = size - 1 - i if turn % 2 else i
+            if not among[node]:
                 continue
             best = -1
             most = zero
             leaving = zero
-            for option in range(choice_start[hub], choice_start[hub + 1]):
-                advantage = payoff[option] - doubt * abs(payoff[option]) - charge[hub] * duration[option] - fee[hub]
+            for option in range(choice_start[node], choice_start[node + 1]):
+                advantage = payoff[option] - doubt * abs(payoff[option]) - charge[node] * duration[option] - fee[node]
                 moving = zero
                 stays = True
                 for k in range(branch_start[option], branch_start[option + 1]):
                     there = target[k]
-                    step = (high[there] - high[hub]) + (low[there] - low[hub])
-                    stays &= part[there] == part[hub]
-                    moving += probability[k] if there != hub else zero
+                    step = (high[there] - high[node]) + (low[there] - low[node])
+                    stays &= part[there] == part[node]
+                    moving += probability[k] if there != node else zero
                     if step != 0:
-                        advantage += probability[k] * (step - doubt * (abs(step) + abs(low[there]) + abs(low[hub])))
+                        advantage += probability[k] * (step - doubt * (abs(step) + abs(low[there]) + abs(low[node])))
                 if stays and (advantage > most or (forced and best < 0)):
                     best = option
                     most = advantage
                     leaving = moving
-            if best >= 0 and best != choice[hub]:
-                choice[hub] = best
-                gains[hub] = max(gains[hub], most)
+            if best >= 0 and best != choice[node]:
+                choice[node] = best
+                gains[node] = max(gains[node], most)
                 spreading = passes > 1
             if spreading and most > 0:
-                high[hub], low[hub] = add(high[hub], low[hub], most / leaving if leaving > 0 else most)
+                high[node], low[node] = add(high[node], low[node], most / leaving if leaving > 0 else most)
                 raised = True
         if not raised:
             break
@@ -120,7 +120,7 @@ def better_choices(smdp: Smdp, prices: Prices, among: Mask, choice: Ints, passes
 
 
 def steer(smdp: Smdp, mecs: MecDecomposition, policy: Policy, usual: Ints, goals: Mask) -> Policy:
-    """Make every other hub of a component lead to its `goals`, with probability 1 and without leaving."""
+    """Make every other SMDP node of a component lead to its `goals`, with probability 1 and without leaving."""
     route, distance = routes_to(goals, mecs.inner, mecs.stays)
     routed = route >= 0
     choice = np.where(routed, mecs.choice[route], policy.choice)

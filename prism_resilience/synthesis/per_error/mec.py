@@ -1,4 +1,4 @@
-"""Resilient end components: the maximal sets of hubs that a resilient scheduler can stay in and move all over.
+"""Resilient end components: the maximal sets of SMDP nodes that a resilient scheduler can stay in and move all over.
 
 Sets are split into strongly connected ones, as for maximal end components. A choice counts if all its targets are in
 its set. An error counts if it has a plan whose exits all are, and its edges are the exits of all such plans.
@@ -20,7 +20,7 @@ from prism_resilience.synthesis.per_error.smdp import Smdp
 
 class MecDecomposition(NamedTuple):
     label: Ints
-    """Per hub, its component, or -1."""
+    """Per SMDP node, its component, or -1."""
     graph: Mdp
     """The SMDP's choices, and for each error one choice with a branch to each exit of any of its plans."""
     choice: Ints
@@ -30,9 +30,9 @@ class MecDecomposition(NamedTuple):
     stays: Mask
     """Per choice of `inner`, whether it stays in a component."""
     tied: Mask
-    """Per hub, whether it is an error whose least risk, within some set, equalled the budget."""
+    """Per SMDP node, whether it is an error whose least risk, within some set, equalled the budget."""
     block_size: Ints
-    """Per hub, the number of nodes in its block."""
+    """Per SMDP node, the number of nodes in its block."""
 
 
 def find_mecs(smdp: Smdp) -> MecDecomposition:
@@ -85,7 +85,7 @@ def _graph(smdp: Smdp, tied: Mask) -> tuple[Mdp, Ints, Ints]:
         lambda batch: _all_exits(first, inner.target, exit_start, epochs.exits.column, epochs.root, batch, block_size),
         batches(errors, inner.probability),
     )
-    exits = [Rows(start, hub, np.repeat(1 / np.diff(start), np.diff(start))) for start, hub in parts]
+    exits = [Rows(start, node, np.repeat(1 / np.diff(start), np.diff(start))) for start, node in parts]
     rows = join_rows([Rows(mdp.branch_start, mdp.target, floats(mdp.probability)), *exits])
     order = np.argsort(np.concatenate((owners(mdp.choice_start), errors)), kind="stable")
     graph = Mdp(starts(np.diff(mdp.choice_start) + is_error), *take_rows(rows, order))
@@ -97,9 +97,9 @@ def _graph(smdp: Smdp, tied: Mask) -> tuple[Mdp, Ints, Ints]:
 @kernel
 @never_from_the_end
 def _all_exits(
-    start: Ints, target: Ints, exit_start: Ints, hub: Ints, root: Ints, errors: Ints, size: Ints
+    start: Ints, target: Ints, exit_start: Ints, uncounted_node: Ints, root: Ints, errors: Ints, size: Ints
 ) -> tuple[Ints, Ints]:
-    """Rows that list the hubs at which each error's block can be left. Notes the blocks' sizes in `size`."""
+    """Rows that list the SMDP nodes at which each error's block can be left. Notes the blocks' sizes in `size`."""
     seen = integers(len(start), -1)
     listed = integers(len(root), -1)
     queue = np.empty(len(start), np.int64)
@@ -121,9 +121,9 @@ def _all_exits(
                     queue[nodes] = target[k]
                     nodes += 1
             for k in range(exit_start[node], exit_start[node + 1]):
-                if listed[hub[k]] != i:
-                    listed[hub[k]] = i
-                    found[count] = hub[k]
+                if listed[uncounted_node[k]] != i:
+                    listed[uncounted_node[k]] = i
+                    found[count] = uncounted_node[k]
                     count += 1
         first[i + 1] = count
         size[errors[i]] = nodes
@@ -142,7 +142,7 @@ def _keep_safest_exits(smdp: Smdp, graph: Mdp, errors: Ints) -> None:
 def _narrow(smdp: Smdp, graph: Mdp, error: int, part: Ints, work: Workspace) -> Number:
     """Turn into self-loops the branches of `error` that no plan within its part takes. Returns its slack there."""
     block = open_block(smdp.epochs, smdp.constraints, error, part, work, smdp.tolerance)
-    start, hub, _ = smdp.epochs.exits
+    start, uncounted_node, _ = smdp.epochs.exits
     choice_start = block.stages.mdp.choice_start
     taken = work.slot
     origin = block.choice
@@ -151,7 +151,7 @@ def _narrow(smdp: Smdp, graph: Mdp, error: int, part: Ints, work: Workspace) -> 
     for node in range(len(met)):
         for choice in range(choice_start[node], choice_start[node + met[node]]):
             for k in range(start[origin[choice]], start[origin[choice] + usable[choice]]):
-                taken[hub[k]] = error
+                taken[uncounted_node[k]] = error
     own = graph.choice_start[error]
     target = graph.target
     for k in range(graph.branch_start[own], graph.branch_start[own + 1]):
@@ -165,49 +165,49 @@ def _narrow(smdp: Smdp, graph: Mdp, error: int, part: Ints, work: Workspace) -> 
 def _split(smdp: Smdp, graph: Mdp, stays: Mask, label: Ints, tied: Mask) -> None:
     """Drop the choices and exits that leave their set.
 
-    Where that leaves a hub able to reach only a few others, they are split off at once. Otherwise a chain of small
+    Where that leaves a node able to reach only a few others, they are split off at once. Otherwise a chain of small
     components would come apart one link per pass.
     """
     choice_start, branch_start, target, _ = graph
-    hubs = len(label)
+    uncounted = len(label)
     work = workspace(smdp.epochs)
     is_error = smdp.epochs.root
-    start = np.empty(hubs + 1, np.int64)
-    size = np.zeros(2 * hubs, np.int64)
-    seen = integers(hubs, -1)
-    few = np.empty(hubs, np.int64)
-    for hub in range(hubs + 1):
-        start[hub] = branch_start[choice_start[hub]]
-    first, source = reverse(start, target, hubs)
-    # Errors are costly to look at, so they wait until no other hub does.
-    waiting = np.ones(hubs, np.bool_)
-    plain = [hubs][:0]
-    errors = [hubs][:0]
-    for hub in range(hubs):
-        size[label[hub]] += 1
-        (errors if is_error[hub] >= 0 else plain).append(hub)
-    labels = hubs
+    start = np.empty(uncounted + 1, np.int64)
+    size = np.zeros(2 * uncounted, np.int64)
+    seen = integers(uncounted, -1)
+    few = np.empty(uncounted, np.int64)
+    for node in range(uncounted + 1):
+        start[node] = branch_start[choice_start[node]]
+    first, source = reverse(start, target, uncounted)
+    # Errors are costly to look at, so they wait until no other SMDP node does.
+    waiting = np.ones(uncounted, np.bool_)
+    plain = [uncounted][:0]
+    errors = [uncounted][:0]
+    for node in range(uncounted):
+        size[label[node]] += 1
+        (errors if is_error[node] >= 0 else plain).append(node)
+    labels = uncounted
     patience = len(target)
     searches = 0
     while plain or errors:
-        hub = plain.pop() if plain else errors.pop()
-        waiting[hub] = False
-        own = label[hub]
+        node = plain.pop() if plain else errors.pop()
+        waiting[node] = False
+        own = label[node]
         lost = False
-        for choice in range(choice_start[hub], choice_start[hub + 1]):
+        for choice in range(choice_start[node], choice_start[node + 1]):
             for k in range(branch_start[choice], branch_start[choice + 1]):
                 if stays[choice] and label[target[k]] != own:
                     stays[choice] = False
                     lost = True
         if not lost:
             continue
-        if is_error[hub] >= 0 and size[own] > 1:
-            slack = _narrow(smdp, graph, hub, label, work)
-            stays[choice_start[hub]] = slack >= 0
-            tied[hub] = tied[hub] or slack == 0
+        if is_error[node] >= 0 and size[own] > 1:
+            slack = _narrow(smdp, graph, node, label, work)
+            stays[choice_start[node]] = slack >= 0
+            tied[node] = tied[node] or slack == 0
         searches += 1
-        most = min(size[own] - 1, 2 * int(np.sqrt(hubs)) if patience > 0 else 1)
-        count, effort = _closure(graph, stays, label, hub, most, seen, searches, few)
+        most = min(size[own] - 1, 2 * int(np.sqrt(uncounted)) if patience > 0 else 1)
+        count, effort = _closure(graph, stays, label, node, most, seen, searches, few)
         if count > most:
             patience -= effort
             continue
@@ -225,12 +225,12 @@ def _split(smdp: Smdp, graph: Mdp, stays: Mask, label: Ints, tied: Mask) -> None
 
 @subroutine
 def _closure(
-    graph: Mdp, stays: Mask, label: Ints, hub: int, most: int, seen: Ints, mark: int, found: Ints
+    graph: Mdp, stays: Mask, label: Ints, node: int, most: int, seen: Ints, mark: int, found: Ints
 ) -> tuple[int, int]:
-    """Put in `found` what `hub` reaches in its set, stopping past `most`. Returns the count and the branches read."""
+    """Put in `found` what `node` reaches in its set, stopping past `most`. Returns the count and the branches read."""
     choice_start, branch_start, target, _ = graph
-    found[0] = hub
-    seen[hub] = mark
+    found[0] = node
+    seen[node] = mark
     count = 1
     done = 0
     effort = 0
@@ -239,7 +239,7 @@ def _closure(
             if stays[choice]:
                 for k in range(branch_start[choice], branch_start[choice + 1]):
                     effort += 1
-                    if seen[target[k]] != mark and label[target[k]] == label[hub]:
+                    if seen[target[k]] != mark and label[target[k]] == label[node]:
                         seen[target[k]] = mark
                         found[count] = target[k]
                         count += 1

@@ -27,10 +27,10 @@ MOST_PASSES = 200
 
 
 class Prices(NamedTuple):
-    """What plans are judged by. The arrays are per hub."""
+    """What plans are judged by. The arrays are per SMDP node."""
 
     part: Ints
-    """A plan may only end at hubs with the label of its error. If empty, anywhere."""
+    """A plan may only end at SMDP nodes with the label of its error. If empty, anywhere."""
     values: Values
     """The reward of an exit is its value less that of the error."""
     charge: Numbers
@@ -40,7 +40,7 @@ class Prices(NamedTuple):
     earning: Number
     """The reward for a unit of payoff."""
     multiplier: Numbers
-    """Per hub and requirement, the multiplier on risk at which to start the search. It is left at where that ended."""
+    """Per node and requirement, the multiplier on risk at which to start the search. It is left at where that ended."""
     usual: Ints
     """Per node of the epochs, the choice that plans do not record."""
     gap: Number
@@ -53,7 +53,7 @@ class Prices(NamedTuple):
 
 class Plan(NamedTuple):
     error: int
-    hub: Ints
+    node: Ints
     chance: Numbers
     duration: Number
     payoff: Number
@@ -96,14 +96,14 @@ def pack(smdp: Smdp, found: list[Plan]) -> ErrorPlans:
         error[i] = plan.error
         duration[i] = plan.duration
         payoff[i] = plan.payoff
-        exit_start[i + 1] = exit_start[i] + len(plan.hub)
+        exit_start[i + 1] = exit_start[i] + len(plan.node)
         pick_start[i + 1] = pick_start[i] + len(plan.pick)
     exits = Rows(exit_start, np.empty(exit_start[-1], np.int64), np.empty(exit_start[-1], kind))
     picks = Rows(pick_start, np.empty(pick_start[-1], np.int64), np.empty(pick_start[-1], kind))
     for i in range(len(found)):
         plan = found[i]
-        for k in range(len(plan.hub)):
-            exits.column[exit_start[i] + k] = plan.hub[k]
+        for k in range(len(plan.node)):
+            exits.column[exit_start[i] + k] = plan.node[k]
             exits.value[exit_start[i] + k] = plan.chance[k]
         for k in range(len(plan.pick)):
             picks.column[pick_start[i] + k] = plan.pick[k]
@@ -150,7 +150,7 @@ def best_plan(smdp: Smdp, prices: Prices, error: int, work: Workspace) -> tuple[
 @never_from_the_end
 def _rewards(smdp: Smdp, prices: Prices, error: int, block: Block) -> Numbers:
     """Per choice. Each exit is marked down by its rounding error, so that a positive value is a true improvement."""
-    start, hub, chance = smdp.epochs.exits
+    start, node, chance = smdp.epochs.exits
     high, low = prices.values
     duration = smdp.epochs.duration
     payoff = smdp.epochs.payoff
@@ -169,11 +169,11 @@ def _rewards(smdp: Smdp, prices: Prices, error: int, block: Block) -> Numbers:
         if len(payoff):
             total += earning * (payoff[choice[i]] - doubt * abs(payoff[choice[i]]))
         for k in range(start[choice[i]], start[choice[i] + 1]):
-            step = (high[hub[k]] - high[error]) + (low[hub[k]] - low[error])
+            step = (high[node[k]] - high[error]) + (low[node[k]] - low[error])
             if uphill:
                 total += chance[k] if step > 0 else 0
             elif step != 0:
-                total += chance[k] * (step - doubt * (abs(step) + abs(low[hub[k]]) + abs(low[error])))
+                total += chance[k] * (step - doubt * (abs(step) + abs(low[node[k]]) + abs(low[error])))
         reward[i] = total
     return reward
 
@@ -240,7 +240,7 @@ def _record(smdp: Smdp, block: Block, uses: Numbers, error: int, usual: Ints, sl
     choice_start = block.stages.mdp.choice_start
     origin = block.choice
     node = block.node
-    hub = np.empty(min(len(slot), len(target)), np.int64)
+    uncounted_node = np.empty(min(len(slot), len(target)), np.int64)
     chance = np.empty(min(len(slot), len(target)), uses.dtype)
     pick = np.empty(len(uses), np.int64)
     weight = np.empty(len(uses), uses.dtype)
@@ -263,7 +263,7 @@ def _record(smdp: Smdp, block: Block, uses: Numbers, error: int, usual: Ints, sl
                 for k in range(start[choice], start[choice + 1]):
                     if slot[target[k]] < 0:
                         slot[target[k]] = exits
-                        hub[exits] = target[k]
+                        uncounted_node[exits] = target[k]
                         chance[exits] = 0
                         exits += 1
                     chance[slot[target[k]]] += max(uses[option] * probability[k], tiny)
@@ -272,7 +272,7 @@ def _record(smdp: Smdp, block: Block, uses: Numbers, error: int, usual: Ints, sl
         for k in range(first, picks):
             weight[k] /= stay
     for k in range(exits):
-        slot[hub[k]] = -1
-    hub = hub[:exits].copy()
+        slot[uncounted_node[k]] = -1
+    uncounted_node = uncounted_node[:exits].copy()
     chance = chance[:exits].copy()
-    return Plan(error, hub, chance, duration, payoff, pick[:picks].copy(), weight[:picks].copy())
+    return Plan(error, uncounted_node, chance, duration, payoff, pick[:picks].copy(), weight[:picks].copy())

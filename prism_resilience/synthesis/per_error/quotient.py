@@ -28,13 +28,13 @@ class _Ordered(NamedTuple):
     gain: Numbers
     """Per node of the quotient."""
     can_leave: Mask
-    """Per hub, whether some move leads to another node of the quotient."""
+    """Per SMDP node, whether some move leads to another node of the quotient."""
 
 
 def solve_quotient(
     smdp: Smdp, mecs: MecDecomposition, policy: Policy, usual: Ints, gain: Numbers
 ) -> tuple[Policy, Numbers]:
-    """The optimal policy and each hub's availability, from one that is optimal in components and safe outside."""
+    """The optimal policy and each SMDP node's availability, from one that is optimal in components and safe outside."""
     inside = mecs.label >= 0
     if (gain[inside] == gain[inside][0]).all():
         return policy, np.full(len(gain), gain[inside][0], gain.dtype)
@@ -61,7 +61,7 @@ def _ordered(mecs: MecDecomposition, gain: Numbers) -> _Ordered:
 
 @kernel
 def _solve(smdp: Smdp, ordered: _Ordered, prices: Prices, policy: Policy) -> tuple[Numbers, Ints, Ints, ErrorPlans]:
-    """Per node of the quotient: its value, the hub that moves (-1 to stop) and that hub's choice.
+    """Per node of the quotient: its value, the SMDP node that moves (-1 to stop) and that SMDP node's choice.
 
     Then the new plans in use.
     """
@@ -78,13 +78,13 @@ def _solve(smdp: Smdp, ordered: _Ordered, prices: Prices, policy: Policy) -> tup
     for scc in range(len(scc_start) - 1):
         first = scc_start[scc]
         last = scc_start[scc + 1]
-        hubs = member[member_start[first] : member_start[last]]
+        uncounted = member[member_start[first] : member_start[last]]
         local = _stopping_mdp(smdp, ordered, first, last, value, known, index)
         picked = local.mdp.choice_start[:-1].copy()
         for i in range(last - first):
-            hub = member[member_start[first + i]]
-            if not stops[first + i] and policy.choice[hub] >= 0:
-                picked[i] += policy.choice[hub] - smdp.mdp.choice_start[hub]
+            uncounted_node = member[member_start[first + i]]
+            if not stops[first + i] and policy.choice[uncounted_node] >= 0:
+                picked[i] += policy.choice[uncounted_node] - smdp.mdp.choice_start[uncounted_node]
         idle = 0
         before = value[first:last].copy()
         while True:
@@ -94,41 +94,41 @@ def _solve(smdp: Smdp, ordered: _Ordered, prices: Prices, policy: Policy) -> tup
             idle = 0 if has_risen(before, values.high, tolerance) else idle + 1
             before = values.high
             found = False
-            for hub in hubs:
-                high[hub] = values.high[node[hub] - first]
-                low[hub] = values.low[node[hub] - first]
-            for hub in hubs:
-                if index[hub] >= 0 and can_leave[hub] and idle < PATIENCE:
-                    plan = best_plan(smdp, prices, hub, work)[0]
+            for uncounted_node in uncounted:
+                high[uncounted_node] = values.high[node[uncounted_node] - first]
+                low[uncounted_node] = values.low[node[uncounted_node] - first]
+            for uncounted_node in uncounted:
+                if index[uncounted_node] >= 0 and can_leave[uncounted_node] and idle < PATIENCE:
+                    plan = best_plan(smdp, prices, uncounted_node, work)[0]
                     if plan.error >= 0:
-                        known[index[hub]] = plan
-                        replaced[index[hub]] = True
+                        known[index[uncounted_node]] = plan
+                        replaced[index[uncounted_node]] = True
                         found = True
             if not found:
                 break
             local = _stopping_mdp(smdp, ordered, first, last, value, known, index)
         free = np.empty(last - first, np.bool_)
         for i in range(last - first):
-            hub = local.mover[picked[i]]
+            uncounted_node = local.mover[picked[i]]
             free[i] = local.mdp.choice_start[i + 1] > local.mdp.choice_start[i] + 1 or (
-                plans_differ and index[hub] >= 0
+                plans_differ and index[uncounted_node] >= 0
             )
             value[first + i] = before[i]
-            mover[first + i] = hub
+            mover[first + i] = uncounted_node
             choice[first + i] = local.choice[picked[i]]
-            if hub >= 0 and index[hub] >= 0 and replaced[index[hub]]:
-                taken.append(known[index[hub]])
+            if uncounted_node >= 0 and index[uncounted_node] >= 0 and replaced[index[uncounted_node]]:
+                taken.append(known[index[uncounted_node]])
         check_resolution(local.mdp, local.leak, local.reward, picked, before, free, tolerance)
-        for hub in hubs:
+        for uncounted_node in uncounted:
             # Earlier SCCs get these values rounded, so a plan must gain more than that by coming here.
-            high[hub] = high[hub] - tolerance.improvement * high[hub]
-            low[hub] = 0
+            high[uncounted_node] = high[uncounted_node] - tolerance.improvement * high[uncounted_node]
+            low[uncounted_node] = 0
     return value, mover, choice, pack(smdp, taken)
 
 
 @subroutine
 def _unpack(smdp: Smdp, plans: ErrorPlans) -> tuple[list[Plan], Ints, Mask]:
-    """The plans as a list, each hub's place in it, and a mark per plan for when it is replaced."""
+    """The plans as a list, each SMDP node's place in it, and a mark per plan for when it is replaced."""
     error, exits, duration, payoff, picks = plans
     known = [no_plan(smdp)][:0]
     index = integers(len(smdp.late), -1)
@@ -136,9 +136,9 @@ def _unpack(smdp: Smdp, plans: ErrorPlans) -> tuple[list[Plan], Ints, Mask]:
         first = exits.start[i]
         last = exits.start[i + 1]
         index[error[i]] = i
-        hub = exits.column[first:last]
+        node = exits.column[first:last]
         chance = exits.value[first:last]
-        known.append(Plan(error[i], hub, chance, duration[i], payoff[i], picks.column[:0], payoff[:0]))
+        known.append(Plan(error[i], node, chance, duration[i], payoff[i], picks.column[:0], payoff[:0]))
     return known, index, np.zeros(len(error), np.bool_)
 
 
@@ -151,10 +151,10 @@ def _stopping_mdp(
     choice_start, branch_start, target, probability = smdp.mdp
     choices = last - first
     branches = 0
-    for hub in member[member_start[first] : member_start[last]]:
-        choices += choice_start[hub + 1] - choice_start[hub] + 1
-        branches += branch_start[choice_start[hub + 1]] - branch_start[choice_start[hub]]
-        branches += len(known[index[hub]].hub) if index[hub] >= 0 else 0
+    for uncounted_node in member[member_start[first] : member_start[last]]:
+        choices += choice_start[uncounted_node + 1] - choice_start[uncounted_node] + 1
+        branches += branch_start[choice_start[uncounted_node + 1]] - branch_start[choice_start[uncounted_node]]
+        branches += len(known[index[uncounted_node]].node) if index[uncounted_node] >= 0 else 0
     own_choices = np.zeros(last - first + 1, np.int64)
     own_branches = np.zeros(choices + 1, np.int64)
     own_target = np.empty(branches, np.int64)
@@ -170,13 +170,15 @@ def _stopping_mdp(
             reward[choices] = gain[here]
             own_branches[choices + 1] = branches
             choices += 1
-        for hub in member[member_start[here] : member_start[here + 1]]:
-            if not can_leave[hub]:
+        for uncounted_node in member[member_start[here] : member_start[here + 1]]:
+            if not can_leave[uncounted_node]:
                 continue
-            for option in range(choice_start[hub], choice_start[hub + 1] + (index[hub] >= 0)):
-                if index[hub] >= 0:
-                    ends = known[index[hub]].hub
-                    chances = known[index[hub]].chance
+            for option in range(
+                choice_start[uncounted_node], choice_start[uncounted_node + 1] + (index[uncounted_node] >= 0)
+            ):
+                if index[uncounted_node] >= 0:
+                    ends = known[index[uncounted_node]].node
+                    chances = known[index[uncounted_node]].chance
                 else:
                     begin = branch_start[option]
                     end = branch_start[option + 1]
@@ -191,7 +193,7 @@ def _stopping_mdp(
                         own_target[branches] = node[ends[k]] - first
                         own_chance[branches] = chances[k]
                         branches += 1
-                mover[choices] = hub
+                mover[choices] = uncounted_node
                 own_branches[choices + 1] = branches
                 choices += 1
         own_choices[here - first + 1] = choices

@@ -78,7 +78,7 @@ def find_reward_cycles(unfolding: Unfolding, viable: Mask) -> RewardCycles | Non
 
 
 def floor_of(smdp: Smdp, mecs: MecDecomposition, cycles: RewardCycles) -> tuple[Floor | None, Ints]:
-    """The floor, if any component has one, and per hub the best reward cycle in its component, or -1."""
+    """The floor, if any component has one, and per SMDP node the best reward cycle in its component, or -1."""
     cycle = cycles.label[: len(smdp.late)].copy()
     inside = mecs.label >= 0
     if (cycles.label[smdp.epochs.node] >= 0).any():
@@ -88,7 +88,7 @@ def floor_of(smdp: Smdp, mecs: MecDecomposition, cycles: RewardCycles) -> tuple[
 
 
 def spread(label: Ints, cycle: Ints, cycles: RewardCycles) -> tuple[Floor | None, Ints]:
-    """As `floor_of`, from each hub's component and the best reward cycle that it reaches on its own."""
+    """As `floor_of`, from each SMDP node's component and the best reward cycle that it reaches on its own."""
     best = np.full(label.max() + 2, -1)
     np.maximum.at(best, label[label >= 0], cycle[label >= 0])
     exists = best[label] >= 0
@@ -113,8 +113,8 @@ def refuse_if_unattained(
 ) -> None:
     """Fail if reward cycles raise the availability above what is `attained`.
 
-    `cycle` has, per hub whose component falls short of its floor, that floor's cycle. `approached` gives the
-    availability if some of those hubs earned their floor.
+    `cycle` has, per SMDP node whose component falls short of its floor, that floor's cycle. `approached` gives the
+    availability if some of those SMDP nodes earned their floor.
     """
     model = cycles.unfolding.model
     enough = attained + tolerances(model.payoff).tie * model.largest_payoff

@@ -1,4 +1,4 @@
-"""The semi-Markov decision process on the hubs, in which a whole repair is one move, and policies for it."""
+"""The semi-Markov decision process on the SMDP nodes, in which a whole repair is one move, and policies for it."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from prism_resilience.synthesis.viability import NO_LIMIT
 
 
 class Smdp(NamedTuple):
-    """An idle or late hub moves by one of its viable choices. An error has none: its moves are its plans."""
+    """An idle or late node moves by one of its viable choices. An error has none: its moves are its plans."""
 
     mdp: Mdp
     choice: Ints
@@ -34,7 +34,7 @@ class ErrorPlans(NamedTuple):
 
     error: Ints
     exits: Rows
-    """The chance of each hub at which the repair ends or overruns."""
+    """The chance of each SMDP node at which the repair ends or overruns."""
     duration: Numbers
     payoff: Numbers
     picks: Rows
@@ -43,7 +43,7 @@ class ErrorPlans(NamedTuple):
 
 class Policy(NamedTuple):
     choice: Ints
-    """Per hub, a choice of the SMDP; -1 for an error and where nothing is viable."""
+    """Per SMDP node, a choice of the SMDP; -1 for an error and where nothing is viable."""
     plans: ErrorPlans
 
 
@@ -51,33 +51,33 @@ def pose(viability: Viability) -> Smdp:
     unfolding = viability.unfolding
     part = viability.part
     mdp = unfolding.mdp
-    hubs = unfolding.hubs
-    own = slice(mdp.choice_start[hubs])
+    uncounted = unfolding.uncounted
+    own = slice(mdp.choice_start[uncounted])
     choice = np.flatnonzero(part.usable[own] & (unfolding.origin[own] >= 0))
-    choice_start = np.searchsorted(choice, mdp.choice_start[: hubs + 1])
+    choice_start = np.searchsorted(choice, mdp.choice_start[: uncounted + 1])
     return Smdp(
         Mdp(choice_start, *take_rows(Rows(*mdp[1:]), choice)),
         choice,
         unfolding.model.payoff[unfolding.origin[choice]],
         unfolding.model.durations[unfolding.origin[choice]],
-        unfolding.spent[:hubs] == LATE,
+        unfolding.spent[:uncounted] == LATE,
         part.epochs,
-        part.constraints._replace(tight=mask(hubs, viability.tied)),
+        part.constraints._replace(tight=mask(uncounted, viability.tied)),
         tolerances(mdp.probability),
     )
 
 
 def plain_smdp(mdp: Mdp, payoff: Numbers, duration: Numbers, late: Mask) -> Smdp:
-    """An ordinary mean-payoff problem, in which every node is a hub and none is an error."""
-    hubs = len(late)
+    """An ordinary mean-payoff problem, in which every node is an SMDP node and none is an error."""
+    uncounted = len(late)
     first = np.zeros(1, np.int64)
     none = np.zeros(0, np.int64)
     nothing = payoff[:0]
     stages = Stages(Mdp(first, first, none, nothing), first, nothing, nothing, None)
     exits = Rows(first, none, nothing)
-    epochs = UnfoldedEpochs(stages, exits, nothing, nothing, nothing, none, none, none, np.full(hubs, -1))
-    no_rows = np.zeros(hubs + 1, np.int64)
-    never = np.zeros(hubs, bool)
+    epochs = UnfoldedEpochs(stages, exits, nothing, nothing, nothing, none, none, none, np.full(uncounted, -1))
+    no_rows = np.zeros(uncounted + 1, np.int64)
+    never = np.zeros(uncounted, bool)
     constraints = Constraints(filled(1, NO_LIMIT, payoff), nothing, none, nothing, no_rows, none, never, None)
     return Smdp(mdp, np.arange(len(payoff)), payoff, duration, late, epochs, constraints, tolerances(payoff))
 
@@ -105,7 +105,7 @@ def _select(plans: ErrorPlans, rows: Ints) -> ErrorPlans:
 
 
 def chain(smdp: Smdp, policy: Policy, among: Mask) -> tuple[Rows, Numbers, Numbers]:
-    """Each hub's successors, mean duration and payoff. A hub that is not `among` those wanted stays where it is."""
+    """Each node's successors, mean duration and payoff. A node that is not `among` those wanted stays where it is."""
     plans = policy.plans
     like = smdp.payoff
     plain = np.flatnonzero(among & (policy.choice >= 0))

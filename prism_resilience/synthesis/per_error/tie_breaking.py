@@ -31,13 +31,13 @@ _ONE_TRY_FROM = 1_000_000
 
 
 class Potential(NamedTuple):
-    """Per hub."""
+    """Per SMDP node."""
 
     gain: Numbers
     bias: Values
     """It means something only at those that `stay`."""
     stay: Mask
-    """Whether the optimum stays in the hub's component for ever."""
+    """Whether the optimum stays in the SMDP node's component for ever."""
 
 
 def simplest(
@@ -52,13 +52,13 @@ def binds(viability: Viability, smdp: Smdp, policy: Policy, multiplier: Numbers)
     unfolding = viability.unfolding
     plans = policy.plans
     model = viability.unfolding.model
-    stake = (multiplier.reshape(unfolding.hubs, -1) * abs(smdp.constraints.budget)).sum(axis=1)
+    stake = (multiplier.reshape(unfolding.uncounted, -1) * abs(smdp.constraints.budget)).sum(axis=1)
     tossing = plans.error[row_sums(plans.picks.start, 1 * (plans.picks.value != 1)) > 0]
     tossing = tossing[stake[tossing] > smdp.tolerance.check * model.largest_payoff * model.durations.max()]
     if not len(tossing):
         return False
-    moves = chain(smdp, policy, (policy.choice >= 0) | mask(unfolding.hubs, plans.error))[0]
-    return bool(reachable(moves.start, moves.column, mask(unfolding.hubs, unfolding.initial))[tossing].any())
+    moves = chain(smdp, policy, (policy.choice >= 0) | mask(unfolding.uncounted, plans.error))[0]
+    return bool(reachable(moves.start, moves.column, mask(unfolding.uncounted, unfolding.initial))[tossing].any())
 
 
 class _Ties:
@@ -79,13 +79,13 @@ class _Ties:
     def simplest(self, binding: bool) -> Decisions | None:
         unfolding = self._unfolding
         gain, bias, stay = self._potential
-        taken = self._taken[: self._unfolding.hubs]
-        at_hubs = self._viability.usable & mask(len(unfolding.origin), taken[taken >= 0])
+        taken = self._taken[: self._unfolding.uncounted]
+        at_nodes = self._viability.usable & mask(len(unfolding.origin), taken[taken >= 0])
         choice = self._smdp.choice[stay[owners(self._smdp.mdp.choice_start)]]
-        at_hubs[choice] |= self._best(choice, gain, bias, self._staying)
-        free = at_hubs.sum() > (taken >= 0).sum()
+        at_nodes[choice] |= self._best(choice, gain, bias, self._staying)
+        free = at_nodes.sum() > (taken >= 0).sum()
         if not binding and (free or len(self._optimum.own.column) or not stay[taken >= 0].all()):
-            tied, start = self._in_repairs(at_hubs)
+            tied, start = self._in_repairs(at_nodes)
             release_memory(unfolding.nodes)
             if (table := self._table(tied, start)) is not None:
                 return self._decisions(table, shared_by_all=True)
@@ -93,8 +93,8 @@ class _Ties:
             return None
         # Late nodes go with the plans, which take the first of equal choices.
         table = self._taken.copy()
-        rank = self._popularity(at_hubs) * (unfolding.spent == IDLE)[unfolding.owner]
-        table[: unfolding.hubs] = self._preferred(at_hubs, rank)[: unfolding.hubs]
+        rank = self._popularity(at_nodes) * (unfolding.spent == IDLE)[unfolding.owner]
+        table[: unfolding.uncounted] = self._preferred(at_nodes, rank)[: unfolding.uncounted]
         return None if (table == self._taken).all() else self._decisions(table, shared_by_all=False)
 
     def _best(self, choice: Ints, gain: Numbers, bias: Values, inside: Mask | None = None) -> Mask:
@@ -116,27 +116,29 @@ class _Ties:
         advantage[~allowed] -= 4 * terms.max(initial=0)
         return np.asarray(allowed & _near_highest(node, advantage, np.minimum(tolerance.tie * terms, limit)))
 
-    def _in_repairs(self, at_hubs: Mask) -> tuple[Mask, Ints]:
+    def _in_repairs(self, at_nodes: Mask) -> tuple[Mask, Ints]:
         """All tied choices if being late were free, and a policy of them for the epochs under which repairs end."""
         unfolding = self._unfolding
         epochs = self._epochs
         gain, bias, stay = self._potential
-        hubs = unfolding.hubs
+        uncounted = unfolding.uncounted
         stages = epochs.stages
         like = epochs.steps
-        tied = at_hubs.copy()
+        tied = at_nodes.copy()
         place = np.argsort(epochs.choice, kind="stable")
         start = self._smdp.constraints.safest[: len(epochs.node)]
         usable = np.ones(len(place), bool)
         level = filled(unfolding.nodes, 0, like) + gain.max()
         lasting = np.ones(unfolding.nodes, bool)
-        if (gain[self._taken[:hubs] >= 0] != gain.max()).any():
+        if (gain[self._taken[:uncounted] >= 0] != gain.max()).any():
             passed = self._pass(stages, usable, self._exits(gain), 0, start)
-            level[:hubs] = gain
+            level[:uncounted] = gain
             level[epochs.node] = passed.value
             start = passed.policy
             usable = self._near_best(self._exits(gain), passed.value)
-            late = self._smdp.choice[((unfolding.spent[:hubs] == LATE) & ~stay)[unfolding.owner[self._smdp.choice]]]
+            late = self._smdp.choice[
+                ((unfolding.spent[:uncounted] == LATE) & ~stay)[unfolding.owner[self._smdp.choice]]
+            ]
             first, branch = entries(unfolding.mdp.branch_start, late)
             kept = row_sums(first, unfolding.mdp.probability[branch] * gain[unfolding.mdp.target[branch]])
             tied[late] |= _near_highest(unfolding.owner[late], kept, self._tolerance.improvement * abs(kept))
@@ -149,7 +151,7 @@ class _Ties:
         reward = self._exits(value) - level[unfolding.owner[epochs.choice]] * epochs.duration
         passed = self._pass(stages, usable, reward + epochs.payoff if len(epochs.payoff) else reward, 0, start)
         values = filled(unfolding.nodes, 0, like)
-        values[:hubs] = value
+        values[:uncounted] = value
         values[epochs.node] = passed.value
         choice = epochs.choice[place][(usable & lasting[unfolding.owner[epochs.choice]])[place]]
         tied[choice] = self._best(choice, level, Values(values, 0 * values))
@@ -223,9 +225,9 @@ class _Ties:
         unfolding = self._unfolding
         epochs = self._epochs
         constraints = self._smdp.constraints
-        met = reachable(*self._graph(table), mask(unfolding.nodes, unfolding.initial))[: unfolding.hubs]
+        met = reachable(*self._graph(table), mask(unfolding.nodes, unfolding.initial))[: unfolding.uncounted]
         error = owners(constraints.start)
-        failing = np.zeros(unfolding.hubs, bool)
+        failing = np.zeros(unfolding.uncounted, bool)
         for j, risk in enumerate(constraints.risk.reshape(len(constraints.budget), -1)):
             held = error[(constraints.requirement == j) & met[error]]
             budget = constraints.budget[j]
@@ -263,8 +265,8 @@ class _Ties:
         return np.asarray(total >= best - self._tolerance.improvement * abs(best))
 
     def _exits(self, values: Numbers) -> Numbers:
-        start, hub, chance = self._epochs.exits
-        return row_sums(start, chance * values[hub])
+        start, node, chance = self._epochs.exits
+        return row_sums(start, chance * values[node])
 
     def _pass(self, stages: Stages, usable: Mask, reward: Numbers, multiplier: int, start: Ints) -> Pass:
         return backward_pass(stages, usable, reward, multiplier * self._tolerance.one, start, self._tolerance)

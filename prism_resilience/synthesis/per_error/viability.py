@@ -51,9 +51,9 @@ class UnfoldedPart(Part):
 
     @cached_property
     def applies(self) -> Mask:
-        """Per hub and requirement, whether the hub is an error that must meet it and might not."""
+        """Per SMDP node and requirement, whether the SMDP node is an error that must meet it and might not."""
         unfolding = self.unfolding
-        applies = np.zeros((self.unfolding.hubs, len(self.requirements)), bool)
+        applies = np.zeros((self.unfolding.uncounted, len(self.requirements)), bool)
         for j, requirement in enumerate(self.requirements):
             applies[self.errors, j] = requirement.applies(unfolding.state[self.errors]) & (not _is_sure(requirement))
         return applies
@@ -92,7 +92,7 @@ class UnfoldedPart(Part):
             np.concatenate([each.policy for each in passes]) if others else passes[0].policy,
             np.concatenate([each.risk for each in passes]) if others else passes[0].risk,
             *_rows(self.needed),
-            np.ones(unfolding.hubs, bool),
+            np.ones(unfolding.uncounted, bool),
             bool(self.needed.sum(axis=1).max() > 1) or None,
         )
 

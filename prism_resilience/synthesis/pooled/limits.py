@@ -89,7 +89,7 @@ def _path_to_worst(product: Product, blend: Blend, miss: Numbers) -> list[int]:
     for column, weight in blend.parts():
         flow[column.choice] += weight * column.flow
     errors = np.unique(product.owner[(flow > 0) & (unfolding.origin[product.choice] < 0)])
-    inner = edges(mdp, (flow > 0) & (product.owner >= unfolding.hubs))
+    inner = edges(mdp, (flow > 0) & (product.owner >= unfolding.uncounted))
     start = mdp.target[mdp.branch_start[mdp.choice_start[errors]]]
     often = flow[mdp.choice_start[errors]]
     missing = mask(len(product.node), product.owner[flow * miss > 0])

@@ -1,7 +1,7 @@
 """The ordinary MDP on which a pooled promise is kept.
 
 No error has a constraint of its own, so a repair need not remember its error, only which requirements apply to it: its
-*class*. The nodes are the hubs, and for each class the repair nodes that its errors reach.
+*class*. The nodes are the uncounted nodes, and for each class the repair nodes that its errors reach.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from prism_resilience.synthesis.viability import HALF, budget_of, exit_risk
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """The hubs come first, with their numbers in the unfolding. The start of a repair takes no time."""
+    """The uncounted nodes come first, with their numbers in the unfolding. The start of a repair takes no time."""
 
     unfolding: Unfolding
     promise: Promise
@@ -76,7 +76,7 @@ class Product:
         alone = np.bincount(self.owner[taken])[self.owner[taken]] == 1
         other = (kind != first[node]) & ~(sure[choice] & alone & (np.diff(shared.start)[node] == 1))
         if not other.any():
-            return Decisions(unfolding, shared, Rows(np.zeros(unfolding.hubs + 1, np.int64), choice[:0], coin[:0]))
+            return Decisions(unfolding, shared, Rows(np.zeros(unfolding.uncounted + 1, np.int64), choice[:0], coin[:0]))
         own = Rows(starts(np.bincount(kind[other], minlength=classes)), choice[other], coin[taken[other]])
         plan = np.maximum(self.kind[unfolding.errors], 0)
         return Decisions(unfolding, shared, own, Rows(starts(unfolding.root >= 0), plan, filled(len(plan), 1, coin)))
@@ -89,18 +89,18 @@ def ending_part(unfolding: Unfolding, promise: Promise) -> UnfoldedPart:
 
 def product_of(part: UnfoldedPart, promise: Promise) -> Product:
     unfolding = part.unfolding
-    hubs = part.unfolding.hubs
+    uncounted = part.unfolding.uncounted
     model = part.unfolding.model
     errors = unfolding.errors[part.ending[unfolding.errors] >= 0]
     applies = np.array([each.applies(unfolding.state[errors]) for each in promise.requirements])
     classes, own = np.unique(applies, axis=1, return_inverse=True)
     own = own.reshape(-1)
     count = classes.shape[1]
-    inner = edges(unfolding.mdp, part.usable & (unfolding.owner >= hubs))
+    inner = edges(unfolding.mdp, part.usable & (unfolding.owner >= uncounted))
     met = [reachable(*inner, mask(unfolding.nodes, unfolding.root[errors[own == each]])) for each in range(count)]
-    repairs = [hubs + np.flatnonzero(each[hubs:]) for each in met]
-    node = np.concatenate([np.arange(hubs), *repairs])
-    kind = np.repeat(np.arange(-1, count), [hubs, *map(len, repairs)])
+    repairs = [uncounted + np.flatnonzero(each[uncounted:]) for each in met]
+    node = np.concatenate([np.arange(uncounted), *repairs])
+    kind = np.repeat(np.arange(-1, count), [uncounted, *map(len, repairs)])
     key = (kind + 1) * unfolding.nodes + node
     kind[errors] = own
 
@@ -109,7 +109,7 @@ def product_of(part: UnfoldedPart, promise: Promise) -> Product:
     choice = usable[place]
     of_choice = kind[owners(choice_start)]
     branch_start, target, probability = take_rows(Rows(*unfolding.mdp[1:]), choice)
-    leaves = target < hubs
+    leaves = target < uncounted
     wanted = (np.repeat(of_choice, np.diff(branch_start)) + 1) * unfolding.nodes + target
     mdp = Mdp(choice_start, branch_start, np.where(leaves, target, np.searchsorted(key, wanted)), probability)
     origin = unfolding.origin[choice]

@@ -1,6 +1,6 @@
 """The engine for repairs that overlap too much to be planned one by one: errors share their plans.
 
-Time and memory follow the states times the layers, however many errors there are. The price is a gap to the optimum,
+Time and memory follow the states times the epochs, however many errors there are. The price is a gap to the optimum,
 which is proven, and shrinks as the plans become more.
 
     layout, oracle              the model as passes read it, and the best plans for given multipliers
@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.analysis.evaluation import evaluate
+from prism_resilience.epochs.equations import Guess
 from prism_resilience.errors import InputError, LimitError, PrecisionError, SolverError
-from prism_resilience.layered.equations import Guess
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arithmetic import FLOATING
@@ -93,8 +93,8 @@ def _has_no_choice(viable: SharedPart) -> bool:
     """Whether one scheduler is left, but for loops in a repair that earn no more than any other step."""
     if np.count_nonzero(viable.usable) > np.count_nonzero(viable.ending >= 0):
         return False
-    outline = viable.outline
-    return not len(loops := viable.loops) or outline.payoff(loops).max() <= 0 <= outline.payoff().min()
+    uncounted = viable.uncounted
+    return not len(loops := viable.loops) or uncounted.payoff(loops).max() <= 0 <= uncounted.payoff().min()
 
 
 def _best_of(results: Iterator[Checked], goal: Goal) -> Checked:
@@ -130,7 +130,7 @@ def _checked(
         if candidate is None:
             return
         with phase("self-check", seconds):
-            release_memory(viable.outline.hubs)
+            release_memory(viable.uncounted.nodes)
             high = min(upper_bound(decomposition, candidate.witness), _best_rate(viable))
             viable.layout.make_room()
             evaluation = _self_check(candidate.scheduler, viable, limit, candidate.guess)
@@ -142,7 +142,7 @@ def _checked(
 
 def _doubtful_ties(parts: list[SharedPart]) -> Ints:
     """Threshold 1 leaves no slack either, and no doubt."""
-    states = np.unique(np.concatenate([part.outline.state[part.tied] for part in parts]))
+    states = np.unique(np.concatenate([part.uncounted.state[part.tied] for part in parts]))
     for requirement in parts[0].requirements:
         if requirement.threshold == 1:
             states = states[~requirement.applies(states)]
@@ -151,8 +151,8 @@ def _doubtful_ties(parts: list[SharedPart]) -> Ints:
 
 def _best_rate(part: SharedPart) -> float:
     """The most that any choice earns per unit of time."""
-    payoff = part.outline.payoff()
-    duration = part.outline.duration()
+    payoff = part.uncounted.payoff()
+    duration = part.uncounted.duration()
     return np.inf if (payoff[duration == 0] > 0).any() else float((payoff[duration > 0] / duration[duration > 0]).max())
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.layered.plans import Plans, memoryless
+from prism_resilience.epochs.plans import Plans, memoryless
 from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arrays import Ints, Mask, Rows, ShortInts, starts
 from prism_resilience.numeric.graph import grown, integers, mask
@@ -17,14 +17,14 @@ from prism_resilience.synthesis.shared.part import SharedPart
 
 
 class Followed(NamedTuple):
-    """Draws, and the hubs for which their plans were made."""
+    """Draws, and the nodes for which their plans were made."""
 
     draws: Draws
     among: Mask
 
 
 class _Lane(NamedTuple):
-    """A plan: a lane of some plans at the hubs `among` those given, and elsewhere the late choice."""
+    """A plan: a lane of some plans at the nodes `among` those given, and elsewhere the late choice."""
 
     plans: Plans
     lane: int
@@ -32,7 +32,7 @@ class _Lane(NamedTuple):
 
 
 class _Kept(NamedTuple):
-    """Per hub: the cells of the window that are kept, counted from its first, and its state's first choice."""
+    """Per node: the cells of the range that are kept, counted from its first, and its state's first choice."""
 
     begin: Ints
     end: Ints
@@ -40,9 +40,9 @@ class _Kept(NamedTuple):
 
 
 def assemble(part: SharedPart, choice: Ints, followed: Sequence[Followed] = ()) -> SharedPlans:
-    """The scheduler that takes each hub's `choice`, except in the plans. An error that draws none acts as if late."""
-    outline = part.outline
-    unplanned = choice[outline.errors] >= 0
+    """The scheduler that takes each node's `choice`, except in the plans. An error that draws none acts as if late."""
+    uncounted = part.uncounted
+    unplanned = choice[uncounted.errors] >= 0
     for draws, _ in followed:
         unplanned[draws.errors[draws.chance.any(axis=1)]] = False
     if unplanned.any() or not followed:
@@ -59,7 +59,7 @@ def assemble(part: SharedPart, choice: Ints, followed: Sequence[Followed] = ()) 
         chances.append(draws.chance[row, place])
         columns += [_Lane(group, lane, among) for group in draws.groups for lane in range(group.plans)]
     used, plan = np.unique(np.concatenate(plans), return_inverse=True)
-    state = outline.state[outline.errors[np.concatenate(errors)]]
+    state = uncounted.state[uncounted.errors[np.concatenate(errors)]]
     order = np.lexsort((plan, state))
     start = starts(np.bincount(state, minlength=part.model.space.states))
     draw = Rows(start, plan[order], np.concatenate(chances)[order])
@@ -67,28 +67,28 @@ def assemble(part: SharedPart, choice: Ints, followed: Sequence[Followed] = ()) 
 
 
 def without_memory(part: SharedPart, choice: Ints, errors: Ints) -> Followed:
-    """The errors at these places take each hub's `choice`, whatever is spent."""
-    plans = memoryless(part.layout.window(part.requirements), choice)
+    """The errors at these places take each node's `choice`, whatever is spent."""
+    plans = memoryless(part.layout.ranges(part.requirements), choice)
     only = np.zeros((len(errors), 1), np.int64)
     return Followed(Draws(errors, [plans], only, np.ones(only.shape)), np.zeros(len(choice), bool))
 
 
 def _compact(part: SharedPart, choice: Ints, columns: list[_Lane], draw: Rows) -> SharedPlans:
     """Keep the cells from the first to the last where a plan departs from the late choice, and the choices taken."""
-    hubs = part.outline
-    window = part.layout.window(part.requirements)
+    uncounted = part.uncounted
+    ranges = part.layout.ranges(part.requirements)
     space = part.model.space
-    place = np.where(choice >= 0, choice - hubs.choice_start[:-1], -1)
-    kept = _Kept(window.last.copy(), 0 * place, space.choice_start[hubs.state])
+    place = np.where(choice >= 0, choice - uncounted.choice_start[:-1], -1)
+    kept = _Kept(ranges.last.copy(), 0 * place, space.choice_start[uncounted.state])
     begin, end, first_choice = kept
-    decides = (place >= 0) & ~mask(hubs.hubs, hubs.errors)
+    decides = (place >= 0) & ~mask(uncounted.nodes, uncounted.errors)
     taken = mask(len(space.action), (first_choice + place)[decides])
     for column in columns:
         _note_departures(column, place, kept, taken)
 
     def per_state(among: Mask, values: Ints, default: int) -> Ints:
         result = np.full(space.states, default)
-        result[hubs.state[among]] = values[among]
+        result[uncounted.state[among]] = values[among]
         return result
 
     before = starts(taken)
@@ -99,17 +99,17 @@ def _compact(part: SharedPart, choice: Ints, columns: list[_Lane], draw: Rows) -
     lineup = np.zeros(cell_start[-1], np.int32)
     pick = np.zeros((1, 0), np.uint16)
     for column in columns:
-        earlier, own = _line_up(column, option, kept, before, cell_start[hubs.state], lineup, len(pick))
+        earlier, own = _line_up(column, option, kept, before, cell_start[uncounted.state], lineup, len(pick))
         pick = np.column_stack((pick[earlier], own.astype(np.uint16)))
     return SharedPlans(
-        hubs.model,
+        uncounted.model,
         Promise(part.requirements).reach(part.model.cost_unit),
         before[space.choice_start],
         Rows(np.arange(len(choices) + 1), choices, np.broadcast_to(1.0, len(choices))),
-        per_state(decides & ~hubs.late, option, -1),
-        per_state(decides & hubs.late, option, -1),
-        window.totals,
-        per_state(has_cells, window.first + begin, 0),
+        per_state(decides & ~uncounted.late, option, -1),
+        per_state(decides & uncounted.late, option, -1),
+        ranges.totals,
+        per_state(has_cells, ranges.first + begin, 0),
         cell_start,
         lineup,
         pick,
@@ -123,13 +123,13 @@ def _note_departures(column: _Lane, place: Ints, kept: _Kept, taken: Mask) -> No
     """Keep the cells where the plan departs from the `place` of the late choice, and mark what it takes there."""
     plans, lane, among = column
     begin, end, first_choice = kept
-    for hub in range(len(place)):
-        for cell in range(plans.cells[hub] if among[hub] and place[hub] >= 0 else 0):
-            own = int(plans.pick[(plans.start[hub] + cell) * plans.plans + lane])
-            if own != place[hub]:
-                begin[hub] = min(begin[hub], cell)
-                end[hub] = max(end[hub], cell + 1)
-                taken[first_choice[hub] + own] = True
+    for node in range(len(place)):
+        for cell in range(plans.cells[node] if among[node] and place[node] >= 0 else 0):
+            own = int(plans.pick[(plans.start[node] + cell) * plans.plans + lane])
+            if own != place[node]:
+                begin[node] = min(begin[node], cell)
+                end[node] = max(end[node], cell + 1)
+                taken[first_choice[node] + own] = True
 
 
 @kernel
@@ -148,13 +148,13 @@ def _line_up(
     earlier = integers(1, -1)
     added = integers(1, -1)
     sibling = integers(1, -1)
-    for hub in range(len(late)):
-        for cell in range(begin[hub], end[hub]):
-            option = late[hub]
-            at = start[hub] + cell - begin[hub]
-            if among[hub]:
-                own = int(plans.pick[(plans.start[hub] + cell) * plans.plans + lane])
-                option = before[first_choice[hub] + own] - before[first_choice[hub]]
+    for node in range(len(late)):
+        for cell in range(begin[node], end[node]):
+            option = late[node]
+            at = start[node] + cell - begin[node]
+            if among[node]:
+                own = int(plans.pick[(plans.start[node] + cell) * plans.plans + lane])
+                option = before[first_choice[node] + own] - before[first_choice[node]]
             new = latest[lineup[at]]
             while new >= 0 and added[new] != option:
                 new = sibling[new]

@@ -7,16 +7,16 @@ gains more than x per unit of time over the values h and the charge g, no resili
 availability above g + x.
 
 Every run ends up in a MEC. So values that are at least those bounds there, and that no choice and no resilient plan
-raises on average, bound what can be had from each hub.
+raises on average, bound what can be had from each node.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.epochs.repairs import MdpArrays, read, room_for_branches
+from prism_resilience.epochs.time_weights import time_weights
 from prism_resilience.errors import PrecisionError
-from prism_resilience.layered.pace import pace
-from prism_resilience.layered.repairs import Wiring, read, room_for_branches
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Mask, Numbers
 from prism_resilience.numeric.elimination import Values
@@ -32,7 +32,7 @@ _UNSEEN_IN_PAIRS = 1e-26
 
 class Valuation(NamedTuple):
     values: Values
-    """Per hub. Those of errors are not read."""
+    """Per node. Those of errors are not read."""
     masters: tuple[Master, ...]
     """With the multipliers. An error that none is for is valued as if it had no requirement."""
 
@@ -54,71 +54,71 @@ def upper_bound(decomposition: Decomposition, witness: Witness) -> float:
     if witness.arriving is None:
         return float(bounds.max())
     viable = decomposition.viable
-    outline = viable.outline
+    uncounted = viable.uncounted
     given, masters = witness.arriving
     values = Values(given.high.copy(), given.low.copy())
-    relaxed = _relaxed(masters, viable.oracle(advantage=outline.advantage(values)))
-    outline.settle(values, np.minimum(relaxed, 0), np.ones(len(relaxed), bool))
+    relaxed = _relaxed(masters, viable.oracle(advantage=uncounted.advantage(values)))
+    uncounted.settle(values, np.minimum(relaxed, 0), np.ones(len(relaxed), bool))
     if raised(decomposition, values).any():
         raise PrecisionError("the self-check failed: the witness of the upper bound does not hold")
     inside = decomposition.label >= 0
-    short = (bounds[decomposition.label] - values.high)[inside & ~outline.late].max()
-    return float(values.high[outline.initial].min() + max(short, 0))
+    short = (bounds[decomposition.label] - values.high)[inside & ~uncounted.late].max()
+    return float(values.high[uncounted.initial].min() + max(short, 0))
 
 
 def mec_bounds(mecs: Mecs, staying: Staying) -> Numbers:
     """Per MEC."""
-    outline = mecs.part.outline
+    uncounted = mecs.part.uncounted
     gain, (given, masters) = staying
     values = Values(given.high.copy(), given.low.copy())
-    paces = pace(outline, mecs.part.usable)
-    steps = mecs.choosable & outline.is_step
+    times = time_weights(uncounted, mecs.part.usable)
+    steps = mecs.choosable & uncounted.is_step
 
     def lifted(charge: Numbers, among: Mask) -> Numbers:
         most = np.zeros(len(charge))
-        advantage = outline.advantage(values, 1.0, charge[mecs.label])
-        advantage /= paces
-        np.maximum.at(most, mecs.label, outline.highest(advantage, among))
+        advantage = uncounted.advantage(values, 1.0, charge[mecs.label])
+        advantage /= times
+        np.maximum.at(most, mecs.label, uncounted.highest(advantage, among))
         return np.asarray(charge + most)
 
     # At this charge no cycle within a repair pays, which the search for the best plans relies on.
-    charge = np.maximum(lifted(gain, steps & outline.per_choice(outline.late)), mecs.least_bound)
-    relaxed = np.zeros(len(outline.errors))
+    charge = np.maximum(lifted(gain, steps & uncounted.per_choice(uncounted.late)), mecs.least_bound)
+    relaxed = np.zeros(len(uncounted.errors))
     if masters:
-        relaxed = _relaxed(masters, mecs.oracle(mecs.part.ending, outline.advantage(values, 1.0, charge[mecs.label])))
-    outline.settle(values, relaxed, np.ones(len(relaxed), bool))
+        relaxed = _relaxed(masters, mecs.oracle(mecs.part.ending, uncounted.advantage(values, 1.0, charge[mecs.label])))
+    uncounted.settle(values, relaxed, np.ones(len(relaxed), bool))
     return lifted(charge, steps)
 
 
 def raised(decomposition: Decomposition, values: Values) -> Mask:
     """Per choice, whether it is viable and raises the values on average by more than rounding."""
     viable = decomposition.viable
-    outline = viable.outline
+    uncounted = viable.uncounted
     # Where errors within a MEC are valued by passes, those set the limit.
-    unseen = (4 * UNSEEN if decomposition.is_split else _UNSEEN_IN_PAIRS) * float(outline.model.largest_payoff)
-    return _raises(outline.wiring, values, 10 * FLOATING.improvement, unseen) & viable.usable & outline.is_step
+    unseen = (4 * UNSEEN if decomposition.is_split else _UNSEEN_IN_PAIRS) * float(uncounted.model.largest_payoff)
+    return _raises(uncounted.arrays, values, 10 * FLOATING.improvement, unseen) & viable.usable & uncounted.is_step
 
 
 def _relaxed(masters: tuple[Master, ...], oracle: Oracle) -> Numbers:
     """Per error."""
-    relaxed = np.zeros(len(oracle.outline.errors))
+    relaxed = np.zeros(len(oracle.uncounted.errors))
     for master in masters:
         relaxed[master.errors.errors] = master.relaxed(oracle)
     return relaxed
 
 
 @kernel
-def _raises(wiring: Wiring, values: Values, doubt: float, unseen: float) -> Mask:
-    choice_start = wiring.choice_start
-    room = room_for_branches(wiring)
+def _raises(arrays: MdpArrays, values: Values, doubt: float, unseen: float) -> Mask:
+    choice_start = arrays.choice_start
+    room = room_for_branches(arrays)
     high, low = values
     target, probability, _ = room
-    raises = np.empty(len(wiring.option), np.bool_)
-    for hub in range(len(high)):
-        for choice in range(choice_start[hub], choice_start[hub + 1]):
+    raises = np.empty(len(arrays.option), np.bool_)
+    for node in range(len(high)):
+        for choice in range(choice_start[node], choice_start[node + 1]):
             rise = 0.0
-            for k in range(read(wiring, hub, choice, room)):
-                step = (high[target[k]] - high[hub]) + (low[target[k]] - low[hub])
+            for k in range(read(arrays, node, choice, room)):
+                step = (high[target[k]] - high[node]) + (low[target[k]] - low[node])
                 rise += probability[k] * (step - doubt * abs(step) - unseen)
             raises[choice] = not rise <= 0
     return raises

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.layered.equations import Guess
+from prism_resilience.epochs.equations import Guess
 from prism_resilience.numeric.arrays import Mask, Numbers
 from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.synthesis.goal import Goal
@@ -101,8 +101,8 @@ def _way(decomposition: Decomposition, searches: list[Search], aim: float) -> Wa
         # The cycle may be out of reach for an error with no slack.
         raise StalledError(bounding.value - attained.value)
 
-    def approached(hubs: Mask) -> float:
-        return settled(np.where(is_short & ~np.isin(np.arange(len(low)), decomposition.label[hubs]), low, high)).value
+    def approached(nodes: Mask) -> float:
+        return settled(np.where(is_short & ~np.isin(np.arange(len(low)), decomposition.label[nodes]), low, high)).value
 
     for search in searches:
         mecs = search.mecs
@@ -116,6 +116,6 @@ def _staying_plans(searches: list[Search], way: Way) -> list[Followed]:
     followed = []
     for search in searches:
         if search.response:
-            stays = (way.stays & search.mecs.members)[search.outline.errors]
+            stays = (way.stays & search.mecs.members)[search.uncounted.errors]
             followed += [Followed(draws.scaled(stays), search.mecs.label >= 0) for draws in search.response.draws]
     return followed

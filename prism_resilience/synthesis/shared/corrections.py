@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prism_resilience.layered.equations import minimise, with_floor
-from prism_resilience.layered.lumping import Lumped, lump
-from prism_resilience.layered.solvers import ByMoves, CycleSolver
+from prism_resilience.epochs.equations import minimise, with_floor
+from prism_resilience.epochs.lumping import Lumped, lump
+from prism_resilience.epochs.solvers import ByMoves, CycleSolver
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Numbers
 from prism_resilience.numeric.elimination import Values, shift
@@ -54,7 +54,7 @@ class LumpedCorrection:
         solver = self._solver()
 
         def correct() -> None:
-            rise, step = solver.cycles(residuals.per_hub, _LUMPED_GOAL)
+            rise, step = solver.cycles(residuals.per_node, _LUMPED_GOAL)
             search.gain = search.gain + rise
             shift(search.values, step)
 
@@ -88,11 +88,11 @@ class ExactCorrection:
 
     def __call__(self, residuals: Residuals, is_needed: bool) -> None:
         search = self.search
-        hubs = search.outline.hubs
+        nodes = search.uncounted.nodes
         forgetting = _forgetting(search, residuals.unsettled)
         solver = self._solver(forgetting)
-        whole = np.zeros(hubs + search.mecs.count)
-        left = residuals.per_hub.copy()
+        whole = np.zeros(nodes + search.mecs.count)
+        left = residuals.per_node.copy()
 
         def direction(residual: Numbers) -> tuple[Numbers, Numbers]:
             rise, step = solver.cycles(residual, _LUMPED_GOAL)
@@ -101,16 +101,16 @@ class ExactCorrection:
         def take(step: Numbers) -> Numbers:
             if step.any():
                 whole[:] += step
-                left[:] += self._change(step[:hubs], step[hubs:], forgetting)
+                left[:] += self._change(step[:nodes], step[nodes:], forgetting)
             return left.copy()
 
         largest = float(abs(left).max())
         if minimise(direction, take, len(whole), _EXACT_GOAL * largest) > largest / 2 and solver.fills_in:
             solver.try_harder()
             minimise(direction, take, len(whole), _EXACT_GOAL * largest)
-        shift(search.values, whole[:hubs])
-        search.gain = search.gain + whole[hubs:] * ~search.is_held
-        search.fee = search.fee + whole[hubs:] * search.is_held
+        shift(search.values, whole[:nodes])
+        search.gain = search.gain + whole[nodes:] * ~search.is_held
+        search.fee = search.fee + whole[nodes:] * search.is_held
         search.frequency = solver.frequency(_EXACT_GOAL)
         hold_at_floors(search)
 
@@ -129,10 +129,10 @@ class ExactCorrection:
         is_held = search.is_held
 
         def repair_values(advantage: Numbers) -> Numbers:
-            return response.totals(advantage) if response else np.zeros(len(search.outline.errors))
+            return response.totals(advantage) if response else np.zeros(len(search.uncounted.errors))
 
         advantage = search.advantages(Values(step.copy(), np.zeros(len(step))), 0.0, rise * ~is_held, repair_values)
-        duration = np.where(is_held[search.mecs.label], search.pays_fee, search.outline.duration(search.choice))
+        duration = np.where(is_held[search.mecs.label], search.pays_fee, search.uncounted.duration(search.choice))
         return search.taken(advantage, rise * is_held) - forgetting * duration * step * (search.choice >= 0)
 
 
@@ -146,23 +146,23 @@ def hold_at_floors(search: Search) -> None:
 
 def _forgetting(search: Search, unsettled: float) -> float:
     """A rate at which the values grow only by a factor. It falls with the residuals, so the last rounds are quick."""
-    longest = search.outline.longest
+    longest = search.uncounted.longest
     size = float(np.ptp(search.values.high)) + search.scale * longest
     return max(min(unsettled, search.scale) / max(_GROWTH * size, FLOATING.tiny), FLOATING.horizon / longest)
 
 
 def _lumped(search: Search, rough: bool) -> Lumped:
     """If `rough`, the response gives up its plans, as the round that needs a chain is not the last."""
-    outline = search.outline
+    uncounted = search.uncounted
     flows = None
-    planned = np.zeros(outline.hubs, bool)
-    release_memory(outline.hubs)
+    planned = np.zeros(uncounted.nodes, bool)
+    release_memory(uncounted.nodes)
     if search.response:
-        flows = search.response.flows(with_floor(search.frequency[outline.errors]), rough=rough)
+        flows = search.response.flows(with_floor(search.frequency[uncounted.errors]), rough=rough)
         planned = search.response.planned
         search.response = search.response.without_plans() if rough else search.response
-        release_memory(outline.hubs)
-    chain = lump(outline, search.choice, planned, flows)
+        release_memory(uncounted.nodes)
+    chain = lump(uncounted, search.choice, planned, flows)
     del flows
-    release_memory(outline.hubs)
+    release_memory(uncounted.nodes)
     return chain

@@ -19,17 +19,17 @@ _MOST_REFINEMENTS = 100
 
 
 class RepairReach(NamedTuple):
-    """Per hub."""
+    """Per node."""
 
     exits: Mask
     """Whether a repair can end there, or go on from there as a late one."""
     passed: Mask
-    """Whether it can be in the hub's state while the spent cost still matters."""
+    """Whether it can be in the node's state while the spent cost still matters."""
 
 
 def best_response(masters: tuple[Master, ...], oracle: Oracle, allowed: float) -> Response:
     """With new multipliers until the losses sum to at most `allowed`, or no more are found."""
-    weight = np.ones(len(oracle.outline.errors))
+    weight = np.ones(len(oracle.uncounted.errors))
     response = respond(masters, oracle)
     for _ in range(_MOST_REFINEMENTS):
         masters = response.refined(weight, allowed, drops=False)
@@ -40,26 +40,26 @@ def best_response(masters: tuple[Master, ...], oracle: Oracle, allowed: float) -
 
 
 def exits_of(response: Response, error: int) -> tuple[Numbers, Mask]:
-    """Per hub, the chance that the mixture of the error at this place leaves the window there, and what it passes."""
-    outline = response.layout.outline
-    uses, overflow = response.flows(mask(len(outline.errors), np.array([error])) * 1.0, rough=False)
+    """Per node, the chance that the mixture of the error at this place leaves the range there, and what it passes."""
+    uncounted = response.layout.uncounted
+    uses, overflow = response.flows(mask(len(uncounted.errors), np.array([error])) * 1.0, rough=False)
     taken = np.flatnonzero(uses)
-    first, target, probability = outline.branches(taken)
-    arriving = np.bincount(target, uses[taken][owners(first)] * probability, outline.hubs)
-    return np.where(outline.late, overflow, arriving), mask(outline.hubs, outline.owner(taken))
+    first, target, probability = uncounted.branches(taken)
+    arriving = np.bincount(target, uses[taken][owners(first)] * probability, uncounted.nodes)
+    return np.where(uncounted.late, overflow, arriving), mask(uncounted.nodes, uncounted.owner(taken))
 
 
 def reach_of(part: SharedPart, error: int) -> RepairReach:
     """What any resilient plan of the error at this place can reach, found by rewarding plans for what is new."""
-    outline = part.outline
-    masters = part.first_masters(mask(len(outline.errors), np.array([error])))
-    _, branch_start, target, probability = outline.unfolding.mdp
-    known = RepairReach(np.zeros(outline.hubs, bool), np.zeros(outline.hubs, bool))
+    uncounted = part.uncounted
+    masters = part.first_masters(mask(len(uncounted.errors), np.array([error])))
+    _, branch_start, target, probability = uncounted.unfolding.mdp
+    known = RepairReach(np.zeros(uncounted.nodes, bool), np.zeros(uncounted.nodes, bool))
     while True:
-        ends_anew = row_sums(branch_start, probability * ~(known.exits | outline.late)[target])
-        turns_late_anew = outline.advantage(Values((outline.late & ~known.exits) * 1.0, np.zeros(outline.hubs)))
+        ends_anew = row_sums(branch_start, probability * ~(known.exits | uncounted.late)[target])
+        turns_late_anew = uncounted.advantage(Values((uncounted.late & ~known.exits) * 1.0, np.zeros(uncounted.nodes)))
         found = []
-        for reward in (ends_anew + outline.per_choice(~known.passed), turns_late_anew):
+        for reward in (ends_anew + uncounted.per_choice(~known.passed), turns_late_anew):
             oracle = replace(part.oracle(), advantage=reward)
             chance, passed = exits_of(best_response(masters, oracle, UNSEEN), error)
             found.append(RepairReach(chance > 0, passed))

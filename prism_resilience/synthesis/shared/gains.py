@@ -126,11 +126,11 @@ def _iterate(
 
 def _weights(search: Search, idle: int | None) -> Numbers:
     """Per error, what its loss counts for: how often it occurs, and the more beyond that the more rounds were idle."""
-    frequency = search.frequency[search.outline.errors]
+    frequency = search.frequency[search.uncounted.errors]
     if not idle:
         return frequency
     share = min(4.0**idle / (100 * len(frequency)), 1)
-    return np.asarray(frequency + share * max(frequency.sum(), 1 / search.outline.longest))
+    return np.asarray(frequency + share * max(frequency.sum(), 1 / search.uncounted.longest))
 
 
 def _refine(search: Search, residuals: Residuals, weight: Numbers, aim: float, most_plans: float, drops: bool) -> bool:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prism_resilience.layered.choosing import SAFEST
+from prism_resilience.epochs.choosing import SAFEST
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Numbers, owners, starts
 from prism_resilience.synthesis.shared.layout import ErrorClass
@@ -37,7 +37,7 @@ class Grid:
     def mix(self, oracle: Oracle) -> "Brackets":
         places, (requirement,) = self.errors
         best = oracle.for_grid(requirement, self.multipliers)
-        value = best.worth if len(places) == len(best.worth) else best.worth[places]
+        value = best.value if len(places) == len(best.value) else best.value[places]
         risk = best.risk if len(places) == len(best.risk) else best.risk[places]
         budget = budgets(self.errors.requirements)[0]
         near = FLOATING.tie * abs(budget)
@@ -54,7 +54,7 @@ class Grid:
         daring = np.divide(budget - risk[each, safe], saved, out=np.zeros(len(each)), where=mixes)
         mixed = value[each, safe] + daring * lost
 
-        region = oracle.region[oracle.outline.roots[places]] * (len(self.multipliers) > 1)
+        region = oracle.region[oracle.uncounted.roots[places]] * (len(self.multipliers) > 1)
         bounds = value[:, :-1] - self.multipliers[region, :-1] * (risk[:, :-1] - budget)
         # With no slack, only the choices that add no risk are left, and the last plan is the best among those.
         relaxed = np.where(risk[:, -1] >= budget - near, value[:, -1], bounds.min(axis=1, initial=np.inf))

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.layered.outline import Outline, outline
-from prism_resilience.layered.repairs import Wiring, read, room_for_branches
-from prism_resilience.layered.window import Window, hopeful, regions
+from prism_resilience.epochs.ranges import EpochRanges, hopeful, regions
+from prism_resilience.epochs.repairs import MdpArrays, read, room_for_branches
+from prism_resilience.epochs.uncounted import UncountedMdp, uncounted_mdp
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.transitions import LARGE
@@ -26,43 +26,43 @@ class Layout:
     def __init__(self, model: RepairModel, limit: int) -> None:
         self.model = model
         self._limit = limit
-        self._windows: dict[int, Window] = {}
+        self._ranges: dict[int, EpochRanges] = {}
         self._regions: dict[int, Ints] = {}
 
     @cached_property
-    def outline(self) -> Outline:
-        return outline(self.model)
+    def uncounted(self) -> UncountedMdp:
+        return uncounted_mdp(self.model)
 
-    def window(self, requirements: Requirements) -> Window:
+    def ranges(self, requirements: Requirements) -> EpochRanges:
         """The pairs from which a repair can still be on time for one of the requirements."""
         last = self._last(requirements)
-        if last not in self._windows:
-            self._windows[last] = hopeful(self.outline, last, self._limit)
-        return self._windows[last]
+        if last not in self._ranges:
+            self._ranges[last] = hopeful(self.uncounted, last, self._limit)
+        return self._ranges[last]
 
     def regions(self, requirements: Requirements) -> Ints:
-        """Per hub, its region. Repairs in different regions never meet within the window."""
+        """Per node, its region. Repairs in different regions never meet within range."""
         last = self._last(requirements)
         if last not in self._regions:
-            self._regions[last] = regions(self.outline, self.window(requirements))
+            self._regions[last] = regions(self.uncounted, self.ranges(requirements))
         return self._regions[last]
 
     def size(self, requirements: Requirements) -> tuple[int, int]:
-        """The hubs and the pairs of the window, and the transitions that leave them."""
-        window = self.window(requirements)
-        times = 1 + window.last - window.first
-        return int(times.sum()), int(times @ _branches(self.outline.wiring))
+        """The nodes and the pairs of the range, and the transitions that leave them."""
+        ranges = self.ranges(requirements)
+        times = 1 + ranges.last - ranges.first
+        return int(times.sum()), int(times @ _branches(self.uncounted.arrays))
 
     def keep_only(self, requirements: Requirements) -> None:
         """Give up what was made for other bounds."""
         wanted = {self._last((each,)) for each in requirements}
-        self._windows = {last: each for last, each in self._windows.items() if last in wanted}
+        self._ranges = {last: each for last, each in self._ranges.items() if last in wanted}
         self._regions = {last: each for last, each in self._regions.items() if last in wanted}
 
     def make_room(self) -> None:
         """A large one is given up until it is needed again. It will then be the same."""
         if self.model.space.transitions.count >= LARGE:
-            vars(self).pop("outline", None)
+            vars(self).pop("uncounted", None)
             self.keep_only(())
             release_memory(LARGE)
 
@@ -74,7 +74,7 @@ class ErrorClass(NamedTuple):
     """Errors that have the same requirements."""
 
     errors: Ints
-    """Their places in `Outline.errors`, ascending."""
+    """Their places in `UncountedMdp.errors`, ascending."""
     requirements: Requirements
 
 
@@ -106,11 +106,11 @@ def applying(requirements: Sequence[Requirement], states: Ints) -> Mask:
 
 
 @kernel
-def _branches(wiring: Wiring) -> Ints:
-    """Per hub, those of all its choices."""
-    count = np.zeros(len(wiring.state), np.int64)
-    room = room_for_branches(wiring)
-    for hub in range(len(count)):
-        for choice in range(wiring.choice_start[hub], wiring.choice_start[hub + 1]):
-            count[hub] += read(wiring, hub, choice, room)
+def _branches(arrays: MdpArrays) -> Ints:
+    """Per node, those of all its choices."""
+    count = np.zeros(len(arrays.state), np.int64)
+    room = room_for_branches(arrays)
+    for node in range(len(count)):
+        for choice in range(arrays.choice_start[node], arrays.choice_start[node + 1]):
+            count[node] += read(arrays, node, choice, room)
     return count

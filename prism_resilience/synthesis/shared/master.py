@@ -15,11 +15,11 @@ from typing import Protocol
 
 import numpy as np
 
-from prism_resilience.layered.following import follow
-from prism_resilience.layered.forward import Flows, flows
-from prism_resilience.layered.outline import Outline
-from prism_resilience.layered.plans import Plans
-from prism_resilience.layered.window import Window
+from prism_resilience.epochs.following import follow
+from prism_resilience.epochs.forward import Flows, flows
+from prism_resilience.epochs.plans import Plans
+from prism_resilience.epochs.ranges import EpochRanges
+from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.graph import mask
 from prism_resilience.synthesis.shared.layout import ErrorClass, Layout, Requirements
@@ -49,7 +49,7 @@ class Draws:
     """Some errors, each with its chances of following some plans. Those are numbered group after group."""
 
     errors: Ints
-    """Their places in `Outline.errors`."""
+    """Their places in `UncountedMdp.errors`."""
     groups: list[Plans]
     plan: Ints
     chance: Numbers
@@ -114,15 +114,15 @@ class Response:
 
     @property
     def planned(self) -> Mask:
-        """Per hub, whether it is an error that draws a plan."""
+        """Per node, whether it is an error that draws a plan."""
         places = np.concatenate([each.errors for each in self.draws])
-        return mask(self._outline.hubs, self._outline.errors[places])
+        return mask(self._uncounted.nodes, self._uncounted.errors[places])
 
     def totals(self, reward: Numbers) -> Numbers:
-        """Per error, what its mixture earns within the window, from a reward per choice."""
+        """Per error, what its mixture earns within range, from a reward per choice."""
         totals = []
         for draws in self.draws:
-            earned = [follow(self._outline, self._window, plans, reward)[draws.errors] for plans in draws.groups]
+            earned = [follow(self._uncounted, self._ranges, plans, reward)[draws.errors] for plans in draws.groups]
             totals.append(draws.mean(np.hstack(earned)))
         return self._per_error(totals)
 
@@ -140,7 +140,7 @@ class Response:
                 inflow[draws.errors, own] += weight[draws.errors] * chance
             groups += followed
             inflows.append(inflow)
-        return flows(self._outline, self._window, groups, inflows[0] if len(inflows) == 1 else np.hstack(inflows))
+        return flows(self._uncounted, self._ranges, groups, inflows[0] if len(inflows) == 1 else np.hstack(inflows))
 
     def without_plans(self) -> "Response":
         """With the figures alone, which take far less memory."""
@@ -158,15 +158,15 @@ class Response:
         return tuple(masters)
 
     @property
-    def _outline(self) -> Outline:
-        return self.layout.outline
+    def _uncounted(self) -> UncountedMdp:
+        return self.layout.uncounted
 
     @property
-    def _window(self) -> Window:
-        return self.layout.window(self.promised)
+    def _ranges(self) -> EpochRanges:
+        return self.layout.ranges(self.promised)
 
     def _per_error(self, parts: list[Numbers]) -> Numbers:
-        whole = np.zeros(len(self._outline.errors))
+        whole = np.zeros(len(self._uncounted.errors))
         for draws, part in zip(self.draws, parts, strict=True):
             whole[draws.errors] = part
         return whole

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from prism_resilience.layered.links import ending_policy
-from prism_resilience.layered.outline import Outline
+from prism_resilience.epochs.links import ending_policy
+from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners, row_sums
@@ -23,17 +23,17 @@ from prism_resilience.synthesis.viability import NO_LIMIT, Part, slack_of
 
 @dataclass(frozen=True, eq=False)
 class SharedPart(Part):
-    """Its nodes and choices are those of the outline."""
+    """Its nodes and choices are those of the uncounted MDP."""
 
     layout: Layout
 
     @property
-    def outline(self) -> Outline:
-        return self.layout.outline
+    def uncounted(self) -> UncountedMdp:
+        return self.layout.uncounted
 
     @property
     def unfolding(self) -> Unfolding:
-        return self.outline.unfolding
+        return self.uncounted.unfolding
 
     @property
     def model(self) -> RepairModel:
@@ -41,15 +41,15 @@ class SharedPart(Part):
 
     @property
     def initial(self) -> Ints:
-        return self.outline.initial
+        return self.uncounted.initial
 
     @property
     def choice_start(self) -> Ints:
-        return self.outline.choice_start
+        return self.uncounted.choice_start
 
     @property
     def errors(self) -> Ints:
-        return self.outline.errors[self._places]
+        return self.uncounted.errors[self._places]
 
     @property
     def size(self) -> tuple[int, int]:
@@ -67,7 +67,7 @@ class SharedPart(Part):
 
     @cached_property
     def slack(self) -> Ints:
-        slack = np.ones(len(self.outline.errors), np.int64)
+        slack = np.ones(len(self.uncounted.errors), np.int64)
         for found in self.safest:
             slack[found.draws.errors] = found.slack
         return slack[self._places]
@@ -75,7 +75,7 @@ class SharedPart(Part):
     @cached_property
     def risk(self) -> Numbers:
         first, *others = self.requirements
-        risk = np.full(len(self.outline.errors), 0.0 if self.counts_misses else -1.0)
+        risk = np.full(len(self.uncounted.errors), 0.0 if self.counts_misses else -1.0)
         applies = np.column_stack((first.applies(self._states), applying(others, self._states)))
         for errors in error_classes(self.requirements, applies, self._places):
             oracle = self._risk_oracle(errors.requirements)
@@ -88,25 +88,25 @@ class SharedPart(Part):
         return risk[self._places]
 
     def restricted(self, usable: Mask) -> Self:
-        return self.with_repairs_ending(usable).reached_from(mask(self.outline.hubs, self.initial))
+        return self.with_repairs_ending(usable).reached_from(mask(self.uncounted.nodes, self.initial))
 
     def with_repairs_ending(self, usable: Mask) -> Self:
         """The largest part within these choices, wherever runs start. It overwrites them."""
-        return replace(self, usable=usable, ending=ending_policy(self.outline.wiring, usable))
+        return replace(self, usable=usable, ending=ending_policy(self.uncounted.arrays, usable))
 
     def reached_from(self, sources: Mask) -> Self:
         if self.usable.all():
             return self
-        met = reachable(*self.outline.edges(self.usable), sources)
-        return replace(self, usable=self.usable & self.outline.per_choice(met), ending=np.where(met, self.ending, -1))
+        met = reachable(*self.uncounted.edges(self.usable), sources)
+        return replace(self, usable=self.usable & self.uncounted.per_choice(met), ending=np.where(met, self.ending, -1))
 
     @property
     def loops(self) -> Ints:
-        """The choices by which a repair stays at its hub for sure. They never end it, so none of them is `usable`."""
-        outline = self.outline
-        barred = np.flatnonzero(~self.usable & outline.per_choice((self.ending >= 0) & outline.late))
-        first, target, _ = outline.branches(barred)
-        leaves = target != outline.owner(barred)[owners(first)]
+        """The choices by which a repair stays at its node for sure. They never end it, so none of them is `usable`."""
+        uncounted = self.uncounted
+        barred = np.flatnonzero(~self.usable & uncounted.per_choice((self.ending >= 0) & uncounted.late))
+        first, target, _ = uncounted.branches(barred)
+        leaves = target != uncounted.owner(barred)[owners(first)]
         return np.asarray(barred[row_sums(first, leaves * 1.0) == 0])
 
     def oracle(self, choice: Ints | None = None, advantage: Numbers | None = None) -> Oracle:
@@ -134,8 +134,8 @@ class SharedPart(Part):
         ]
 
     def needs_plan(self, choice: Ints) -> Mask:
-        """Per error, whether it is in this part and misses a requirement if each hub always takes its `choice`."""
-        misses = np.zeros(len(self.outline.errors), bool)
+        """Per error, whether it is in this part and misses a requirement if each node always takes its `choice`."""
+        misses = np.zeros(len(self.uncounted.errors), bool)
         for errors in self.classes:
             slack = slack_of(self.oracle(choice).memoryless_risks(errors), budgets(errors.requirements))
             misses[errors.errors] = (slack < 0).any(axis=1)
@@ -143,12 +143,12 @@ class SharedPart(Part):
 
     @cached_property
     def _places(self) -> Ints:
-        """Those of its errors in `Outline.errors`."""
-        return np.flatnonzero(self.ending[self.outline.errors] >= 0)
+        """Those of its errors in `UncountedMdp.errors`."""
+        return np.flatnonzero(self.ending[self.uncounted.errors] >= 0)
 
     @property
     def _states(self) -> Ints:
-        return self.outline.state[self.errors]
+        return self.uncounted.state[self.errors]
 
     def _risk_oracle(self, requirements: Requirements) -> Oracle:
         if len(requirements) > 1:
@@ -169,8 +169,8 @@ class SharedPart(Part):
 
 
 def largest_part(layout: Layout, requirements: Requirements) -> SharedPart:
-    """The largest part in which every repair can end. Refuses a window that is past the layout's limit."""
+    """The largest part in which every repair can end. Refuses a range that is past the layout's limit."""
     layout.keep_only(requirements)
-    layout.window(requirements)
-    everything = np.ones(layout.outline.choices, bool)
-    return SharedPart(requirements, everything, layout.outline.errors[:0], layout).restricted(everything)
+    layout.ranges(requirements)
+    everything = np.ones(layout.uncounted.choices, bool)
+    return SharedPart(requirements, everything, layout.uncounted.errors[:0], layout).restricted(everything)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from prism_resilience.epochs.plans import Plans
 from prism_resilience.errors import PrecisionError
-from prism_resilience.layered.plans import Plans
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.numeric.lanes import LANES

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from prism_resilience.layered.equations import with_floor
-from prism_resilience.layered.lumping import Lumped, lump
+from prism_resilience.epochs.equations import with_floor
+from prism_resilience.epochs.lumping import Lumped, lump
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, take_rows
 from prism_resilience.numeric.elimination import Values, shift
@@ -46,7 +46,7 @@ def best_way(decomposition: Decomposition, staying: Ints, earned: Numbers, aim: 
     viable = decomposition.viable
     inside = decomposition.label >= 0
     choice = np.where(inside, staying, viable.ending)
-    passing = (~inside & (viable.ending >= 0))[viable.outline.errors]
+    passing = (~inside & (viable.ending >= 0))[viable.uncounted.errors]
     if np.ptp(earned) > aim:
         return _Rounds(decomposition, staying, earned, aim, passing).run()
     followed = []
@@ -68,24 +68,24 @@ class _Rounds:
     margin: float = 0.0
     """It keeps each price above what its error is worth, however the last digits fall."""
     picked: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    """Per node of the quotient, the choice of the outline that it takes, or -1."""
+    """Per node of the quotient, the choice of the uncounted MDP that it takes, or -1."""
 
     def __post_init__(self) -> None:
         self.viable = self.decomposition.viable
         self.inner = self.decomposition.groups[0].part
-        self.outline = self.viable.outline
+        self.uncounted = self.viable.uncounted
         self.inside = self.decomposition.label >= 0
         self.quotient = collapse(self.decomposition.label, ~self.inside & (self.viable.ending >= 0))
-        self.values = zero_values(self.outline.hubs, self.earned)
-        self.visits = np.zeros(self.outline.hubs)
+        self.values = zero_values(self.uncounted.nodes, self.earned)
+        self.visits = np.zeros(self.uncounted.nodes)
         self.price = np.zeros(len(self.passing))
 
     def run(self) -> Way | None:
-        outline = self.outline
+        uncounted = self.uncounted
         for done in range(MOST_ROUNDS):
             self._solve(self.price if done < _UNDAMPED else self.price + self._excess(self.price) / 2)
             choice, left = self._steer()
-            value = float(self.values.high[outline.initial].min())
+            value = float(self.values.high[uncounted.initial].min())
             report(f"choosing among the end components: at most {value:.9g}")
             if not self.masters and self.passing.any() and (self.viable.needs_plan(choice) & self.passing).any():
                 self.masters = self.viable.first_masters(self.passing)
@@ -96,16 +96,16 @@ class _Rounds:
 
     def _solve(self, price: Numbers) -> None:
         """Find the best policy of the quotient, its values and its visits."""
-        outline = self.outline
+        uncounted = self.uncounted
         node = self.quotient.node
         flows = None
         if self.response:
-            flows = self.response.flows(with_floor(self.visits[outline.errors]) * (self.price < 0), rough=True)
-        start = np.where(mask(outline.hubs, outline.errors), self.viable.ending, -1)
-        chain = lump(outline, start, mask(outline.hubs, outline.errors[self.price < 0]), flows)
+            flows = self.response.flows(with_floor(self.visits[uncounted.errors]) * (self.price < 0), rough=True)
+        start = np.where(mask(uncounted.nodes, uncounted.errors), self.viable.ending, -1)
+        chain = lump(uncounted, start, mask(uncounted.nodes, uncounted.errors[self.price < 0]), flows)
         stopping = self._stopping_mdp(chain, price)
         policy = proper_policy(stopping, self.picked)
-        step, often = solve_stopping(stopping, policy, node[outline.initial], FLOATING)
+        step, often = solve_stopping(stopping, policy, node[uncounted.initial], FLOATING)
         for part in step:
             shift(self.values, np.where(node >= 0, part[node], 0.0))
         self.picked = stopping.choice[policy[: len(self.quotient.is_mec)]]
@@ -113,18 +113,18 @@ class _Rounds:
 
     def _renew_plans(self, choice: Ints) -> bool:
         """Says whether the rounds can stop. If not, it sets new prices and multipliers."""
-        outline = self.outline
+        uncounted = self.uncounted
         if not self.masters:
             return not raised(self.decomposition, self.values).any()
-        response = self.response = respond(self.masters, self.viable.oracle(choice, outline.advantage(self.values)))
-        weight = self.visits[outline.errors]
+        response = self.response = respond(self.masters, self.viable.oracle(choice, uncounted.advantage(self.values)))
+        weight = self.visits[uncounted.errors]
         affordable = self.aim / 8 / max(weight[response.relaxed < 0].sum(), 1)
         was_too_wide = self.margin > 2 * affordable
         if not affordable / 2 <= self.margin <= 2 * affordable:
             self.margin = affordable
         self.price = np.minimum(response.relaxed + self.margin, 0)
         relaxed = Values(self.values.high.copy(), self.values.low.copy())
-        outline.settle(relaxed, np.minimum(response.relaxed, 0), self.passing)
+        uncounted.settle(relaxed, np.minimum(response.relaxed, 0), self.passing)
         loses_little = weight @ response.loss <= self.aim / 2
         is_tight = not was_too_wide and (self._excess(self.price)[self.passing] <= self.margin).all()
         if loses_little and is_tight and not raised(self.decomposition, relaxed).any():
@@ -133,39 +133,39 @@ class _Rounds:
         return False
 
     def _excess(self, price: Numbers) -> Numbers:
-        """Per error, by how much its value is above that of its late hub and its price."""
+        """Per error, by how much its value is above that of its late node and its price."""
         high, low = self.values
-        errors = self.outline.errors
-        roots = self.outline.roots
+        errors = self.uncounted.errors
+        roots = self.uncounted.roots
         return np.asarray((high[errors] - high[roots]) + (low[errors] - low[roots]) - price)
 
     def _stopping_mdp(self, chain: Lumped, price: Numbers) -> StoppingMdp:
         """On the quotient and the lumped nodes. Rewards are advantages, so its own values correct the present ones."""
-        outline = self.outline
-        lumped = np.arange(outline.hubs, len(chain.duration))
+        uncounted = self.uncounted
+        lumped = np.arange(uncounted.nodes, len(chain.duration))
         node = np.append(self.quotient.node, len(self.quotient.is_mec) + np.arange(len(lumped)))
-        steps = np.flatnonzero(self.viable.usable & ~self.inner.usable & outline.is_step)
-        repairs = np.append(outline.errors[self.passing], lumped)
+        steps = np.flatnonzero(self.viable.usable & ~self.inner.usable & uncounted.is_step)
+        repairs = np.append(uncounted.errors[self.passing], lumped)
         stops = representatives(self.quotient)[: len(self.earned)]
         for_stopping = (self.earned - self.values.high[stops]) - self.values.low[stops]
         for_repairs = np.pad(-self._excess(price)[self.passing], (0, len(lumped)))
         return stopping_mdp(
             node,
             Moves(stops, None, for_stopping, np.full(len(stops), -1)),
-            Moves(outline.owner(steps), outline.branches(steps), outline.advantage(self.values)[steps], steps),
+            Moves(uncounted.owner(steps), uncounted.branches(steps), uncounted.advantage(self.values)[steps], steps),
             Moves(repairs, take_rows(chain.moves.widened(), repairs), for_repairs, np.full(len(repairs), -1)),
         )
 
     def _steer(self) -> tuple[Ints, Mask]:
-        """The choice of each hub, and whether its MEC is left. There, all lead to the one that leaves."""
-        outline = self.outline
+        """The choice of each node, and whether its MEC is left. There, all lead to the one that leaves."""
+        uncounted = self.uncounted
         taken = self.picked[self.picked >= 0]
         left = self.inside & (self.picked[self.quotient.node] >= 0)
         choice = np.where(self.inside, self.staying, self.viable.ending)
         if left.any():
-            goals = mask(outline.hubs, outline.owner(taken)) & self.inside
-            choice[left] = routes_to(goals, outline.written_out(), self.inner.usable)[0][left]
-        choice[outline.owner(taken)] = taken
+            goals = mask(uncounted.nodes, uncounted.owner(taken)) & self.inside
+            choice[left] = routes_to(goals, uncounted.written_out(), self.inner.usable)[0][left]
+        choice[uncounted.owner(taken)] = taken
         return choice, left
 
     def _plans_on_the_way(self, choice: Ints) -> list[Followed]:
@@ -177,7 +177,7 @@ class _Rounds:
 
 def _plans_for_leaving(inner: SharedPart, viable: SharedPart, choice: Ints, left: Mask) -> list[Followed]:
     """These errors head for the way out as often as their slack allows, and else repair as safely as they can."""
-    if not left.any() or not (short := left[inner.outline.errors] & viable.needs_plan(choice)).any():
+    if not left.any() or not (short := left[inner.uncounted.errors] & viable.needs_plan(choice)).any():
         return []
     heading = np.zeros(len(short))
     followed = []

@@ -1,8 +1,8 @@
 """The state of the policy iteration within MECs, and the step that improves its choices and plans.
 
-The values h are those of the *relaxed* problem, in which each error is worth its upper bound. A hub's *residual* is
+The values h are those of the *relaxed* problem, in which each error is worth its upper bound. A node's *residual* is
 
-    the most that one of its choices gains:  payoff - g duration + E[h(target)] - h(hub).
+    the most that one of its choices gains:  payoff - g duration + E[h(target)] - h(node).
 
 No resilient scheduler beats the gain g by more than the largest residual per unit of time. The present choices and
 mixtures fall short of g by no more than the least residual and the errors' losses. That is the *bracket*.
@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.layered.equations import Guess
-from prism_resilience.layered.outline import Outline
-from prism_resilience.layered.pace import pace
-from prism_resilience.layered.repairs import Wiring
+from prism_resilience.epochs.equations import Guess
+from prism_resilience.epochs.repairs import MdpArrays
+from prism_resilience.epochs.time_weights import time_weights
+from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.elimination import Values
@@ -32,11 +32,11 @@ from prism_resilience.synthesis.shared.master import Master, Response, respond
 from prism_resilience.synthesis.shared.mec import Mecs
 
 _PASSES = 6
-"""Over the hubs, in one improvement."""
+"""Over the nodes, in one improvement."""
 
 
 class Residuals(NamedTuple):
-    per_hub: Numbers
+    per_node: Numbers
     """That of the choice that is taken."""
     unsettled: float
     loss: float
@@ -49,7 +49,7 @@ class Search:
     values: Values
     choice: Ints
     frequency: Numbers
-    """Per hub, roughly how often it is visited."""
+    """Per node, roughly how often it is visited."""
     gain: Numbers
     """This and the arrays after it are per MEC."""
     low: Numbers
@@ -68,16 +68,16 @@ class Search:
     rounds: int = 0
 
     @property
-    def outline(self) -> Outline:
-        return self.mecs.part.outline
+    def uncounted(self) -> UncountedMdp:
+        return self.mecs.part.uncounted
 
     @cached_property
     def scale(self) -> float:
-        return float(self.outline.model.largest_payoff)
+        return float(self.uncounted.model.largest_payoff)
 
     @cached_property
-    def paces(self) -> Numbers:
-        return pace(self.outline, self.mecs.part.usable)
+    def times(self) -> Numbers:
+        return time_weights(self.uncounted, self.mecs.part.usable)
 
     @property
     def width(self) -> float:
@@ -86,17 +86,17 @@ class Search:
 
     @property
     def pays_fee(self) -> Mask:
-        """Per hub, whether it takes a step with no repair running."""
-        return ~self.outline.late & ~mask(self.outline.hubs, self.outline.errors)
+        """Per node, whether it takes a step with no repair running."""
+        return ~self.uncounted.late & ~mask(self.uncounted.nodes, self.uncounted.errors)
 
     @property
     def guess(self) -> Guess:
         """For the self-check to start from."""
-        return Guess(self.outline.key, self.gain[self.mecs.label], self.values.high, self.frequency, self.fills_in)
+        return Guess(self.uncounted.key, self.gain[self.mecs.label], self.values.high, self.frequency, self.fills_in)
 
     def improve(self) -> Residuals:
         """Switch to the best plans and choices for the present gains and values, and set the brackets."""
-        outline = self.outline
+        uncounted = self.uncounted
         margin = FLOATING.residual * self.scale
         before = self.choice
         self.rounds += 1
@@ -104,15 +104,15 @@ class Search:
         def relaxed(advantage: Numbers) -> Numbers:
             self.response = None
             if not self.masters:
-                return np.zeros(len(outline.errors))
-            release_memory(outline.hubs)
+                return np.zeros(len(uncounted.errors))
+            release_memory(uncounted.nodes)
             self.response = respond(self.masters, replace(self.mecs.oracle(before, advantage), margin=margin))
             return self.response.relaxed
 
         advantage = self.advantages(self.values, 1.0, self.gain, relaxed)
         noise = float(abs(advantage[before[self.mecs.members]]).max())
-        self.choice = _better_choices(outline.wiring, self.mecs.choosable, advantage, before, margin, noise)
-        _keep_repairs_ending(outline, self.choice, before)
+        self.choice = _better_choices(uncounted.arrays, self.mecs.choosable, advantage, before, margin, noise)
+        _keep_repairs_ending(uncounted, self.choice, before)
         return self._set_brackets(advantage)
 
     def advantages(
@@ -121,19 +121,19 @@ class Search:
         """Per choice. Each error's entry of `values` is first set to what its repair is worth.
 
         `earning` is what a unit of payoff is worth. `repair_values` gives the errors' values, less those of their late
-        hubs, from the advantages of the late hubs' choices.
+        nodes, from the advantages of the late nodes' choices.
         """
-        outline = self.outline
+        uncounted = self.uncounted
         charge = gain[self.mecs.label]
-        advantage = outline.advantage(values, earning, charge)
-        outline.settle(values, repair_values(advantage), self.mecs.label[outline.errors] >= 0)
-        idle = outline.advantage(values, earning, charge, only_idle=True)
+        advantage = uncounted.advantage(values, earning, charge)
+        uncounted.settle(values, repair_values(advantage), self.mecs.label[uncounted.errors] >= 0)
+        idle = uncounted.advantage(values, earning, charge, only_idle=True)
         advantage[: len(idle)] = idle
-        advantage[outline.choice_start[outline.errors]] = 0
+        advantage[uncounted.choice_start[uncounted.errors]] = 0
         return advantage
 
     def taken(self, advantage: Numbers, fee: Numbers) -> Numbers:
-        """Per hub, the advantage of its choice, less the `fee` of its MEC."""
+        """Per node, the advantage of its choice, less the `fee` of its MEC."""
         residual = advantage[self.choice]
         if self.is_held.any():
             residual -= fee[self.mecs.label] * self.pays_fee
@@ -141,64 +141,66 @@ class Search:
 
     def _set_brackets(self, advantage: Numbers) -> Residuals:
         """`advantage` is used up."""
-        outline = self.outline
+        uncounted = self.uncounted
         residual = self.taken(advantage, self.fee)
-        per_time = np.divide(advantage, self.paces, out=advantage)
-        above = self._highest(outline.highest(per_time, self.mecs.choosable))
+        per_time = np.divide(advantage, self.times, out=advantage)
+        above = self._highest(uncounted.highest(per_time, self.mecs.choosable))
         below = self._highest(-per_time[self.choice])
         loss = np.zeros(self.mecs.count + 1)
         if self.response:
-            np.add.at(loss, self.mecs.label[outline.errors], self.frequency[outline.errors] * self.response.loss)
+            np.add.at(loss, self.mecs.label[uncounted.errors], self.frequency[uncounted.errors] * self.response.loss)
         loss = loss[:-1]
         self.low = self.gain - below - loss
         self.high = np.maximum(self.gain + above, self.mecs.least_bound)
 
         unsettled = above + below
         if self.is_held.any():
-            unsettled = np.where(self.is_held, self._highest(abs(residual / self.paces[self.choice])), unsettled)
+            unsettled = np.where(self.is_held, self._highest(abs(residual / self.times[self.choice])), unsettled)
             noise = FULL_ACCURACY * self.scale
             is_settled = np.maximum(unsettled + loss, above) <= noise / 100
             self.is_short = self.is_held & is_settled & (self.high - self.low > noise)
         return Residuals(residual, float(unsettled.max()), float(loss.max()))
 
-    def _highest(self, per_hub: Numbers) -> Numbers:
+    def _highest(self, per_node: Numbers) -> Numbers:
         """Per MEC, over its members, and at least 0."""
         highest = np.zeros(self.mecs.count + 1)
-        np.maximum.at(highest, np.where(self.mecs.members, self.mecs.label, -1), per_hub)
+        np.maximum.at(highest, np.where(self.mecs.members, self.mecs.label, -1), per_node)
         return highest[:-1]
 
 
 def first_search(mecs: Mecs) -> Search:
-    hubs = mecs.part.outline.hubs
+    nodes = mecs.part.uncounted.nodes
     return Search(
         mecs,
-        values=zero_values(hubs, np.zeros(0)),
+        values=zero_values(nodes, np.zeros(0)),
         choice=mecs.part.ending.copy(),
-        frequency=np.zeros(hubs),
+        frequency=np.zeros(nodes),
         gain=np.zeros(mecs.count),
         low=np.full(mecs.count, -np.inf),
         high=np.full(mecs.count, np.inf),
         is_held=np.zeros(mecs.count, bool),
         fee=np.zeros(mecs.count),
         is_short=np.zeros(mecs.count, bool),
-        # A late hub that is no member says nothing about what its error is worth.
+        # A late node that is no member says nothing about what its error is worth.
         masters=None if mecs.is_whole else mecs.part.first_masters(),
     )
 
 
-def _keep_repairs_ending(outline: Outline, choice: Ints, before: Ints) -> None:
-    """Undo the switches of the late hubs that would never end their repair."""
+def _keep_repairs_ending(uncounted: UncountedMdp, choice: Ints, before: Ints) -> None:
+    """Undo the switches of the late nodes that would never end their repair."""
     if (choice != before).any():
-        taken = mask(outline.choices, choice[outline.late & (choice >= 0)])
-        stuck = ~reaching(*outline.edges(taken), ~outline.late)
+        taken = mask(uncounted.choices, choice[uncounted.late & (choice >= 0)])
+        stuck = ~reaching(*uncounted.edges(taken), ~uncounted.late)
         choice[stuck] = before[stuck]
 
 
 @kernel
 @never_from_the_end
-def _better_choices(wiring: Wiring, usable: Mask, advantage: Numbers, old: Ints, margin: float, noise: float) -> Ints:
-    """Each hub's best choice. What one gains beyond `noise` is passed on at once, so that good news travels far."""
-    (_, branch_start, common_start, target, probability), state, idle, choice_start, option = wiring[:5]
+def _better_choices(
+    arrays: MdpArrays, usable: Mask, advantage: Numbers, old: Ints, margin: float, noise: float
+) -> Ints:
+    """Each node's best choice. What one gains beyond `noise` is passed on at once, so that good news travels far."""
+    (_, branch_start, common_start, target, probability), state, idle, choice_start, option = arrays[:5]
     choice = old.copy()
     extra = np.zeros(len(old))
     size = len(old)
@@ -206,40 +208,40 @@ def _better_choices(wiring: Wiring, usable: Mask, advantage: Numbers, old: Ints,
     for turn in range(_PASSES):
         switched = False
         for i in range(size):
-            hub = size - 1 - i if turn % 2 else i
-            if option[choice_start[hub]] < 0:
-                extra[hub] += max(extra[wiring.from_late[state[hub]]] - extra[hub] - 2 * noise, 0.0) * (
-                    choice[hub] >= 0
+            node = size - 1 - i if turn % 2 else i
+            if option[choice_start[node]] < 0:
+                extra[node] += max(extra[arrays.from_late[state[node]]] - extra[node] - 2 * noise, 0.0) * (
+                    choice[node] >= 0
                 )
                 continue
-            best = choice[hub]
+            best = choice[node]
             most = -np.inf
             present = 0.0
             leaving = 1.0
-            entered = wiring.from_idle if hub < idle else wiring.from_late
+            entered = arrays.from_idle if node < idle else arrays.from_late
             common = 0.0
             commonly_moving = 0.0
-            for k in range(common_start[state[hub]], common_start[state[hub] + 1] if spreading else 0):
-                common += probability[k] * (extra[entered[target[k]]] - extra[hub])
+            for k in range(common_start[state[node]], common_start[state[node] + 1] if spreading else 0):
+                common += probability[k] * (extra[entered[target[k]]] - extra[node])
                 commonly_moving += probability[k]
-            for own in range(choice_start[hub], choice_start[hub + 1]):
+            for own in range(choice_start[node], choice_start[node + 1]):
                 if usable[own]:
                     gain = advantage[own] + common
                     moving = commonly_moving
                     for k in range(branch_start[option[own]], branch_start[option[own] + 1] if spreading else 0):
-                        gain += probability[k] * (extra[entered[target[k]]] - extra[hub])
-                        moving += probability[k] if entered[target[k]] != hub else 0.0
+                        gain += probability[k] * (extra[entered[target[k]]] - extra[node])
+                        moving += probability[k] if entered[target[k]] != node else 0.0
                     if gain > most:
                         best = own
                         most = gain
                         leaving = moving if moving > 0 else 1.0
-                    if own == choice[hub]:
+                    if own == choice[node]:
                         present = gain
             if most > present + margin:
-                choice[hub] = best
+                choice[node] = best
                 switched = True
             if most > 2 * noise + margin:
-                extra[hub] = extra[hub] + (most - 2 * noise) / leaving
+                extra[node] = extra[node] + (most - 2 * noise) / leaving
                 spreading = True
         if not (switched and spreading):
             break

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.epochs.choosing import SAFEST
+from prism_resilience.epochs.plans import Plans
 from prism_resilience.errors import PrecisionError
-from prism_resilience.layered.choosing import SAFEST
-from prism_resilience.layered.plans import Plans
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.lanes import LANES

@@ -20,9 +20,9 @@ MOST_ROUNDS = 100
 
 class Way(NamedTuple):
     choice: Ints
-    """Per hub, its choice with no repair running or in a late one, or -1 where nothing is viable."""
+    """Per node, its choice with no repair running or in a late one, or -1 where nothing is viable."""
     stays: Mask
-    """Per hub, whether it is a member of a MEC that the scheduler stays in."""
+    """Per node, whether it is a member of a MEC that the scheduler stays in."""
     followed: list[Followed]
     """For the other errors that `choice` alone does not repair in time."""
     value: float

@@ -28,7 +28,7 @@ from prism_resilience.synthesis.shared.stopping import (
 
 
 class _KnownMixtures:
-    """The mixtures that are known. Their numbers as choices follow those of the outline."""
+    """The mixtures that are known. Their numbers as choices follow those of the uncounted MDP."""
 
     def __init__(self, first: int) -> None:
         self.first = first
@@ -43,11 +43,11 @@ class _KnownMixtures:
             self.exits.append(exits_of(response, error)[0])
 
     def moves(self, errors: Ints) -> Moves:
-        """`errors` has the hub of each place."""
+        """`errors` has the node of each place."""
         exits = np.array(self.exits)
-        row, hub = np.nonzero(exits)
-        chance = exits[row, hub] / exits.sum(axis=1)[row]
-        branches = Rows(starts(np.bincount(row)), hub.copy(), chance)
+        row, node = np.nonzero(exits)
+        chance = exits[row, node] / exits.sum(axis=1)[row]
+        branches = Rows(starts(np.bincount(row)), node.copy(), chance)
         return Moves(errors[self.error], branches, np.zeros(len(exits)), self.first + np.arange(len(exits)))
 
     def followed(self, choice: Ints, among: Mask) -> list[Followed]:
@@ -63,40 +63,40 @@ class _KnownMixtures:
 def best_way_with_ties(decomposition: Decomposition, staying: Ints, earned: Numbers) -> Way | None:
     """As `best_way`, and with no loss."""
     viable = decomposition.viable
-    outline = viable.outline
+    uncounted = viable.uncounted
     label = decomposition.label
     is_viable = viable.ending >= 0
     node = np.where(is_viable, np.cumsum(is_viable) - 1, -1)
     unseen = UNSEEN * float(viable.model.largest_payoff)
 
     response = best_response(viable.first_masters(), viable.oracle(), 0.0)
-    is_planned = response.planned[outline.errors]
-    columns = _KnownMixtures(outline.choices)
+    is_planned = response.planned[uncounted.errors]
+    columns = _KnownMixtures(uncounted.choices)
     columns.add(response, np.flatnonzero(is_planned))
     members = np.flatnonzero(label >= 0)
     stops = Moves(members, None, earned[label[members]], np.full(len(members), -1))
-    plain = np.flatnonzero(viable.usable & ~outline.per_choice(response.planned))
-    steps = Moves(outline.owner(plain), outline.branches(plain), np.zeros(len(plain)), plain)
+    plain = np.flatnonzero(viable.usable & ~uncounted.per_choice(response.planned))
+    steps = Moves(uncounted.owner(plain), uncounted.branches(plain), np.zeros(len(plain)), plain)
 
     picked = np.zeros(0, np.int64)
     for _ in range(MOST_ROUNDS):
-        stopping = stopping_mdp(node, stops, steps, columns.moves(outline.errors))
+        stopping = stopping_mdp(node, stops, steps, columns.moves(uncounted.errors))
         policy = proper_policy(stopping, picked)
-        found = solve_stopping(stopping, policy, node[outline.initial], FLOATING)[0]
+        found = solve_stopping(stopping, policy, node[uncounted.initial], FLOATING)[0]
         values = Values(found.high[node] * is_viable, found.low[node] * is_viable)
         picked = stopping.choice[policy]
 
-        oracle = replace(viable.oracle(), advantage=outline.advantage(values))
+        oracle = replace(viable.oracle(), advantage=uncounted.advantage(values))
         response = best_response(response.masters, oracle, unseen)
-        gained = response.relaxed - response.loss + values.high[outline.roots] - values.high[outline.errors]
+        gained = response.relaxed - response.loss + values.high[uncounted.roots] - values.high[uncounted.errors]
         if len(better := np.flatnonzero(is_planned & (gained > 2 * unseen))):
             columns.add(response, better)
             continue
 
         taken = np.where(is_viable, picked[node], -1)
         stays = np.isin(label, label[members[taken[members] < 0]])
-        choice = np.where(stays, staying, np.where(taken < outline.choices, taken, viable.ending))
-        value = float(values.high[outline.initial].min())
+        choice = np.where(stays, staying, np.where(taken < uncounted.choices, taken, viable.ending))
+        value = float(values.high[uncounted.initial].min())
         followed = columns.followed(taken[~stays], is_viable)
         return Way(choice, stays, followed, value, Valuation(values, response.masters))
     return None

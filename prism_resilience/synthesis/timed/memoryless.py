@@ -41,8 +41,10 @@ def always(uniformised: UniformisedModel, place: Ints, backend: Backend) -> Deci
     with phase("unfold", backend.seconds):
         # Nothing is counted, so this is no larger than a few times the model.
         unfolding = unfold(uniformised.model, Fraction(0), 2**62)
-    is_error = np.append(unfolding.root >= 0, np.zeros(unfolding.nodes - unfolding.hubs, bool))
+    is_error = np.append(unfolding.root >= 0, np.zeros(unfolding.nodes - unfolding.uncounted, bool))
     one = uniformised.model.payoff
     choice = unfolding.mdp.choice_start[:-1] + place[unfolding.state] * ~is_error
     shared = Rows(np.arange(unfolding.nodes + 1), choice, filled(len(choice), 1, one))
-    return Decisions(unfolding, shared, Rows(np.zeros(unfolding.hubs + 1, np.int64), choice[:0], one[:0])).as_one_plan()
+    return Decisions(
+        unfolding, shared, Rows(np.zeros(unfolding.uncounted + 1, np.int64), choice[:0], one[:0])
+    ).as_one_plan()

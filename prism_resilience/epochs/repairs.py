@@ -1,4 +1,4 @@
-"""The hubs as kernels read them: through the model's own matrix, of which they hold no copy."""
+"""The nodes as kernels read them: through the model's own matrix, of which they hold no copy."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import subroutine
 
 
-class Wiring(NamedTuple):
-    """An MDP on the hubs. Those below `idle` are idle, and the others late."""
+class MdpArrays(NamedTuple):
+    """An MDP on the nodes. Those below `idle` are idle, and the others late."""
 
     matrix: Factored
     """Its choices are the *options*."""
@@ -19,10 +19,10 @@ class Wiring(NamedTuple):
     idle: int
     choice_start: Ints
     option: ShortInts
-    """Per choice. The start of a repair has -1, and leads to the late hub of its state."""
+    """Per choice. The start of a repair has -1, and leads to the late node of its state."""
     from_idle: ShortInts
     from_late: ShortInts
-    """Per state, the hub at which it is entered from such a hub, or -1."""
+    """Per state, the node at which it is entered from such a node, or -1."""
     costs: Ints
     level: ShortInts
     """Per choice, the place of its cost in `costs`."""
@@ -35,14 +35,14 @@ class Wiring(NamedTuple):
 class Repairs(NamedTuple):
     """What a kernel needs for a pass."""
 
-    wiring: Wiring
+    arrays: MdpArrays
     repeats: Numbers
     """See `repeats_of`. Empty if all are 1."""
     order: Ints
     stage_start: Ints
-    """The late hubs in stages, of which each is one hub or a zero-cost cycle. No free branch leads to a later one."""
+    """The late nodes in stages, of which each is one node or a zero-cost cycle. No free branch leads to a later one."""
     turns: Ints
-    """Per stage, in how many turns over its hubs any plan has left it but for rounding; 0 if that takes too many."""
+    """Per stage, in how many turns over its nodes any plan has left it but for rounding; 0 if that takes too many."""
     stiff: bool | None
     """True, or None if no stage takes too many. Numba then leaves out the code that solves such stages."""
 
@@ -56,20 +56,20 @@ class Branches(NamedTuple):
 
 
 @subroutine
-def room_for_branches(wiring: Wiring) -> Branches:
-    return Branches(np.empty(wiring.widest, np.int64), np.empty(wiring.widest), np.empty(wiring.widest, np.int64))
+def room_for_branches(arrays: MdpArrays) -> Branches:
+    return Branches(np.empty(arrays.widest, np.int64), np.empty(arrays.widest), np.empty(arrays.widest, np.int64))
 
 
 @subroutine
 @never_from_the_end
-def read(wiring: Wiring, hub: int, choice: int, room: Branches) -> int:
-    """Put the branches of a hub's choice into `room`, and count them. The hottest loops read the matrix themselves."""
+def read(arrays: MdpArrays, node: int, choice: int, room: Branches) -> int:
+    """Put the branches of a node's choice into `room`, and count them. The hottest loops read the matrix themselves."""
     target, probability, level = room
-    matrix = wiring.matrix
-    state = wiring.state[hub]
-    option = wiring.option[choice]
+    matrix = arrays.matrix
+    state = arrays.state[node]
+    option = arrays.option[choice]
     if option < 0:
-        target[0] = wiring.from_late[state]
+        target[0] = arrays.from_late[state]
         probability[0] = 1.0
         level[0] = 0
         return 1
@@ -77,9 +77,9 @@ def read(wiring: Wiring, hub: int, choice: int, room: Branches) -> int:
     for j in range(begin, end):
         k = j if j < split else j + gap
         there = matrix.target[k]
-        target[j - begin] = wiring.from_idle[there] if hub < wiring.idle else wiring.from_late[there]
+        target[j - begin] = arrays.from_idle[there] if node < arrays.idle else arrays.from_late[there]
         probability[j - begin] = matrix.probability[k]
-        level[j - begin] = wiring.levels[k] if len(wiring.levels) else wiring.level[choice]
+        level[j - begin] = arrays.levels[k] if len(arrays.levels) else arrays.level[choice]
     return end - begin
 
 

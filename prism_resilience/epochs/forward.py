@@ -1,14 +1,14 @@
-"""The forward pass: how often repairs take each choice, summed over the plans and the layers."""
+"""The forward pass: how often repairs take each choice, summed over the plans and the epochs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.layered.outline import Outline
-from prism_resilience.layered.plans import Group, Plans, in_lanes, layers_after, lineup_of, stage_as_mdp, stage_policy
-from prism_resilience.layered.repairs import Repairs, repeats_of
-from prism_resilience.layered.window import Window
+from prism_resilience.epochs.plans import Group, Plans, epochs_after, in_lanes, lineup_of, stage_as_mdp, stage_policy
+from prism_resilience.epochs.ranges import EpochRanges
+from prism_resilience.epochs.repairs import Repairs, repeats_of
+from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.numeric.arithmetic import FLOATING, Tolerances
 from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.numeric.factored import span_of
@@ -20,17 +20,17 @@ from prism_resilience.numeric.linear import visits
 from prism_resilience.numeric.total_reward import under
 
 _AHEAD = 12
-"""Without lineups the cells of one layer lie far apart in memory, so they are fetched this many hubs early."""
+"""Without lineups the cells of one epoch lie far apart in memory, so they are fetched this many nodes early."""
 
 
 class Flows(NamedTuple):
     uses: Numbers
-    """Per choice, how often it is taken within the window."""
+    """Per choice, how often it is taken within range."""
     overflow: Numbers
-    """Per hub, how often a repair leaves the window there."""
+    """Per node, how often a repair leaves the range there."""
 
 
-def flows(outline: Outline, layers: Window, groups: Sequence[Plans], inflow: Numbers) -> Flows:
+def flows(uncounted: UncountedMdp, ranges: EpochRanges, groups: Sequence[Plans], inflow: Numbers) -> Flows:
     """`inflow` has a row per error, and a column for each plan of the groups in turn. No plan may be trapped.
 
     The figures are good enough for weights: a billionth may be lost in a zero-cost cycle.
@@ -39,9 +39,9 @@ def flows(outline: Outline, layers: Window, groups: Sequence[Plans], inflow: Num
     begin = 0
     for plans in groups:
         own = inflow[:, begin : (begin := begin + plans.plans)]
-        jobs += [(plans, group, own[:, group.plans].ravel()) for group in in_lanes(plans.plans, layers)]
-    row = np.cumsum(layers.last > layers.first) - 1
-    found = in_parallel(lambda job: _forward(outline.repairs, layers, row, *job, outline.roots, FLOATING), jobs)
+        jobs += [(plans, group, own[:, group.plans].ravel()) for group in in_lanes(plans.plans, ranges)]
+    row = np.cumsum(ranges.last > ranges.first) - 1
+    found = in_parallel(lambda job: _forward(uncounted.repairs, ranges, row, *job, uncounted.roots, FLOATING), jobs)
     uses, overflow = found[0]
     for part in found[1:]:
         uses += part.uses
@@ -53,7 +53,7 @@ def flows(outline: Outline, layers: Window, groups: Sequence[Plans], inflow: Num
 @never_from_the_end
 def _forward(
     repairs: Repairs,
-    layers: Window,
+    ranges: EpochRanges,
     row: Ints,
     plans: Plans,
     group: Group,
@@ -62,11 +62,11 @@ def _forward(
     tolerance: Tolerances,
 ) -> Flows:
     """A row of `arrived` has a number per lane."""
-    wiring, repeats, order, stage_start, turns, stiff = repairs
-    matrix, state, idle, choice_start, option, _, from_late, costs, level, levels, _ = wiring
-    totals, first, last, span, _ = layers
+    arrays, repeats, order, stage_start, turns, stiff = repairs
+    matrix, state, idle, choice_start, option, _, from_late, costs, level, levels, _ = arrays
+    totals, first, last, span, _ = ranges
     plan, lanes = group
-    cell_layer, cell_first, cell_start, cells, lineup, pick, stride, usual = plans
+    cell_epoch, cell_first, cell_start, cells, lineup, pick, stride, usual = plans
     slot = (row[len(row) - 1] + 1) * lanes
     arrived = np.zeros(span * slot)
     uses = np.zeros(len(option))
@@ -82,52 +82,52 @@ def _forward(
                 arrived[row[roots[i]] * lanes + lane] += inflow[i * lanes + lane]
             else:
                 overflow[roots[i]] += inflow[i * lanes + lane]
-    for layer in range(len(totals)):
-        layers_after(layers, costs, layer, after)
+    for epoch in range(len(totals)):
+        epochs_after(ranges, costs, epoch, after)
         for i in range(len(costs)):
             offset[i] = slot * (after[i] % span)
-        now = slot * (layer % span)
+        now = slot * (epoch % span)
         for stage in range(len(stage_start) - 2, -1, -1):
             begin = stage_start[stage]
             end = stage_start[stage + 1]
-            if layer < first[order[begin]] or layer >= last[order[begin]]:
+            if epoch < first[order[begin]] or epoch >= last[order[begin]]:
                 continue
             solved = turns[stage] == 0
             if stiff and solved:
-                _visit_cycle(stiff, repairs, stage, layer, row, now, arrived, plans, group, place, tolerance)
+                _visit_cycle(stiff, repairs, stage, epoch, row, now, arrived, plans, group, place, tolerance)
             for member in range((end - begin) * max(turns[stage] // 2, 1)):
-                hub = order[end - 1 - member % (end - begin)] if end > begin + 1 else order[begin]
-                here = load(arrived, now + row[hub] * lanes, lanes)
-                cell = cell_layer[layer] - cell_first[hub]
+                node = order[end - 1 - member % (end - begin)] if end > begin + 1 else order[begin]
+                here = load(arrived, now + row[node] * lanes, lanes)
+                cell = cell_epoch[epoch] - cell_first[node]
                 soon = order[max(begin - _AHEAD, 0)]
                 if not len(lineup):
-                    prefetch(pick, (cell_start[soon] + cell_layer[layer] - cell_first[soon]) * stride + plan)
+                    prefetch(pick, (cell_start[soon] + cell_epoch[epoch] - cell_first[soon]) * stride + plan)
                 if lane_sum(here) == 0:
                     continue
-                taken = same(usual[hub] - choice_start[hub])
-                if cell_layer[layer] >= 0 and 0 <= cell < cells[hub]:
-                    taken = load(pick, lineup_of(lineup, cell_start[hub] + cell) * stride + plan, lanes)
-                for choice in range(choice_start[hub], choice_start[hub + 1]):
-                    flow = if_above(half, abs(taken - same(choice - choice_start[hub])), here, zero)
+                taken = same(usual[node] - choice_start[node])
+                if cell_epoch[epoch] >= 0 and 0 <= cell < cells[node]:
+                    taken = load(pick, lineup_of(lineup, cell_start[node] + cell) * stride + plan, lanes)
+                for choice in range(choice_start[node], choice_start[node + 1]):
+                    flow = if_above(half, abs(taken - same(choice - choice_start[node])), here, zero)
                     flow = (1.0 if solved else repeats_of(repeats, choice)) * flow
                     used = lane_sum(flow)
                     if used == 0:
                         continue
                     uses[choice] += used
-                    low, split, gap, high = span_of(matrix, state[hub], option[choice])
+                    low, split, gap, high = span_of(matrix, state[node], option[choice])
                     for j in range(low, high):
                         k = j if j < split else j + gap
                         there = from_late[matrix.target[k]]
                         chance = matrix.probability[k]
                         cost = levels[k] if len(levels) else level[choice]
-                        if there < idle or (solved and after[cost] == layer and place[there] >= 0):
+                        if there < idle or (solved and after[cost] == epoch and place[there] >= 0):
                             continue
                         if after[cost] >= last[there]:
                             overflow[there] += chance * used
                             continue
                         at = offset[cost] + row[there] * lanes
                         store(arrived, at, lanes, load(arrived, at, lanes) + chance * flow)
-                store(arrived, now + row[hub] * lanes, lanes, zero)
+                store(arrived, now + row[node] * lanes, lanes, zero)
             for member in range(begin, end if end > begin + 1 else 0):
                 place[order[member]] = -1
                 store(arrived, now + row[order[member]] * lanes, lanes, zero)
@@ -139,7 +139,7 @@ def _visit_cycle(
     stiff: bool | None,
     repairs: Repairs,
     stage: int,
-    layer: int,
+    epoch: int,
     row: Ints,
     now: int,
     arrived: Numbers,
@@ -148,7 +148,7 @@ def _visit_cycle(
     place: Ints,
     tolerance: Tolerances,
 ) -> None:
-    """Turn what arrives in a zero-cost cycle into its visits, and mark its hubs in `place`."""
+    """Turn what arrives in a zero-cost cycle into its visits, and mark its nodes in `place`."""
     if stiff is None:
         return
     members = repairs.order[repairs.stage_start[stage] : repairs.stage_start[stage + 1]]
@@ -161,7 +161,7 @@ def _visit_cycle(
             place[members[i]] = i
             entered |= inflow[i] > 0
         if entered:
-            policy = stage_policy(repairs, stage, mdp, plans, layer, group.first + lane)
+            policy = stage_policy(repairs, stage, mdp, plans, epoch, group.first + lane)
             seen = visits(under(mdp, leak, policy, tolerance), inflow, tolerance)
             for i in range(len(members)):
                 arrived[now + row[members[i]] * group.lanes + lane] = seen[i]

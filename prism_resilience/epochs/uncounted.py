@@ -1,7 +1,7 @@
-"""The MDP on the hubs alone, in which a repair is late from its start: an error's one choice leads to its late hub.
+"""The MDP on the nodes alone, in which a repair is late from its start: an error's one choice leads to its late node.
 
 Its choices are *options*: distributions over a state's choices. A repair that is still within the bound has the
-options and branches of its state's late hub, so the model's one matrix serves every hub and every layer.
+options and branches of its state's late node, so the model's one matrix serves every node and every epoch.
 """
 
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prism_resilience.layered.links import branches_of, links
-from prism_resilience.layered.repairs import Repairs, Wiring, duration_of
-from prism_resilience.layered.stages import staged
+from prism_resilience.epochs.links import branches_of, links
+from prism_resilience.epochs.repairs import MdpArrays, Repairs, duration_of
+from prism_resilience.epochs.stages import staged
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.unfolding import IDLE, LATE, Unfolding
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, ShortInts, entries, owners, row_sums, starts
@@ -33,7 +33,7 @@ class Amounts(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class UncountedMdp:
     """Arrays per choice are as large as the model, so none is kept that can be made again."""
 
     model: RepairModel
@@ -41,53 +41,53 @@ class Outline:
     amounts: Amounts
     initial: Ints
     errors: Ints
-    """The idle hubs of errors, in ascending order."""
+    """The idle nodes of errors, in ascending order."""
 
     @property
-    def wiring(self) -> Wiring:
-        return self.repairs.wiring
+    def arrays(self) -> MdpArrays:
+        return self.repairs.arrays
 
     @property
     def state(self) -> Ints:
-        return self.wiring.state
+        return self.arrays.state
 
     @property
     def choice_start(self) -> Ints:
-        return self.wiring.choice_start
+        return self.arrays.choice_start
 
     @property
-    def hubs(self) -> int:
+    def nodes(self) -> int:
         return len(self.state)
 
     @property
     def choices(self) -> int:
-        return len(self.wiring.option)
+        return len(self.arrays.option)
 
     @cached_property
     def late(self) -> Mask:
-        return np.arange(self.hubs) >= self.wiring.idle
+        return np.arange(self.nodes) >= self.arrays.idle
 
     @property
     def key(self) -> Ints:
-        """Per hub, a number below twice the states that is the same in every outline of the model."""
+        """Per node, a number below twice the states that is the same in every uncounted MDP of the model."""
         return 2 * self.state + self.late
 
     @cached_property
     def roots(self) -> Ints:
-        """Per error, its late hub."""
-        return self.wiring.from_late[self.state[self.errors]].astype(np.int64)
+        """Per error, its late node."""
+        return self.arrays.from_late[self.state[self.errors]].astype(np.int64)
 
     @property
     def is_step(self) -> Mask:
         """Per choice, whether it is a step of the model. The start of a repair earns nothing and takes no time."""
-        return np.asarray(self.wiring.option >= 0)
+        return np.asarray(self.arrays.option >= 0)
 
     def payoff(self, choice: Ints | slice = slice(None)) -> Numbers:
-        option = self.wiring.option[choice]
+        option = self.arrays.option[choice]
         return np.where(option >= 0, self.amounts.payoff[option], 0.0)
 
     def duration(self, choice: Ints | slice = slice(None)) -> Numbers:
-        option = self.wiring.option[choice]
+        option = self.arrays.option[choice]
         return np.where(option >= 0, self.amounts.duration[option] if len(self.amounts.duration) else 1.0, 0.0)
 
     @cached_property
@@ -97,14 +97,14 @@ class Outline:
     def owner(self, choice: Ints) -> Ints:
         return np.searchsorted(self.choice_start, choice, "right") - 1
 
-    def per_choice(self, per_hub: NDArray[Any]) -> NDArray[Any]:
-        return np.repeat(per_hub, np.diff(self.choice_start))
+    def per_choice(self, per_node: NDArray[Any]) -> NDArray[Any]:
+        return np.repeat(per_node, np.diff(self.choice_start))
 
     def branches(self, choice: Ints) -> Rows:
-        return branches_of(self.wiring, self.owner(choice), choice)
+        return branches_of(self.arrays, self.owner(choice), choice)
 
     def edges(self, usable: Mask) -> tuple[Ints, Ints]:
-        return links(self.wiring, usable)
+        return links(self.arrays, usable)
 
     def written_out(self) -> Mdp:
         """For the general algorithms, where they are rarely needed."""
@@ -112,38 +112,38 @@ class Outline:
 
     @cached_property
     def unfolding(self) -> Unfolding:
-        """The same MDP as an unfolding with no layer, for algorithms on its graph."""
+        """The same MDP as an unfolding with no epoch, for algorithms on its graph."""
         spent = np.where(self.late, LATE, IDLE)
-        origin = self.wiring.option.astype(np.int64)
+        origin = self.arrays.option.astype(np.int64)
         mdp = self.written_out()
         never = np.zeros(self.choices, bool)
         return Unfolding(
-            self.model, Fraction(0), mdp, self.state, spent, origin, never, self.hubs, self.initial, self.errors
+            self.model, Fraction(0), mdp, self.state, spent, origin, never, self.nodes, self.initial, self.errors
         )
 
     def advantage(
         self, values: Values, earning: float = 0.0, charge: Numbers | None = None, *, only_idle: bool = False
     ) -> Numbers:
-        """Per choice:  earning * payoff - charge of its hub * duration + E[value of the target] - value of its hub."""
-        hubs = self.wiring.idle if only_idle else self.hubs
-        charge = np.zeros(self.hubs) if charge is None else charge
-        return _advantage(self.wiring, self.amounts, values, earning, charge, hubs)
+        """Per choice:  earning * payoff - charge of its node * duration + E[value of the target] - own value."""
+        nodes = self.arrays.idle if only_idle else self.nodes
+        charge = np.zeros(self.nodes) if charge is None else charge
+        return _advantage(self.arrays, self.amounts, values, earning, charge, nodes)
 
     def highest(self, amount: Numbers, among: Mask) -> Numbers:
-        """Per hub, the highest amount of a choice `among` those given, or 0 if that is higher."""
+        """Per node, the highest amount of a choice `among` those given, or 0 if that is higher."""
         return _highest(self.choice_start, amount, among)
 
-    def settle(self, values: Values, worth: Numbers, among: Mask) -> None:
-        """Set the value of each error `among` those given to that of its late hub, plus its `worth`."""
+    def settle(self, values: Values, value: Numbers, among: Mask) -> None:
+        """Set the value of each error `among` those given to that of its late node, plus its `value`."""
         errors = self.errors[among]
         roots = self.roots[among]
         own = Values(values.high[roots], values.low[roots])
-        shift(own, worth[among])
+        shift(own, value[among])
         values.high[errors], values.low[errors] = own
 
 
-def outline(model: RepairModel, option_start: Ints | None = None, options: Rows | None = None) -> Outline:
-    """The hubs that the options reach. By default the options are the model's choices."""
+def uncounted_mdp(model: RepairModel, option_start: Ints | None = None, options: Rows | None = None) -> UncountedMdp:
+    """The nodes that the options reach. By default the options are the model's choices."""
     costs = np.unique(model.cost)
     level = np.searchsorted(costs, model.cost).astype(np.int32)
     levels = np.zeros(0, np.int32)
@@ -162,7 +162,7 @@ def outline(model: RepairModel, option_start: Ints | None = None, options: Rows 
         each = (model.payoff, model.durations)
         amounts = Amounts(*(row_sums(options.start, options.value * amount[options.column]) for amount in each))
 
-    met = _hubs(matrix, option_start, offered, model.error, model.operational, model.space.initial)
+    met = _nodes(matrix, option_start, offered, model.error, model.operational, model.space.initial)
     idle = np.flatnonzero(met[0::2])
     late = np.flatnonzero(met[1::2])
     state = np.concatenate((idle, late))
@@ -179,8 +179,10 @@ def outline(model: RepairModel, option_start: Ints | None = None, options: Rows 
     widest = int(np.diff(matrix.branch_start).max(initial=1) + np.diff(matrix.common_start).max())
     option = _options(choice_start, first, offered)
     level = level[option]
-    wiring = Wiring(matrix, state, len(idle), choice_start, option, from_idle, from_late, costs, level, levels, widest)
-    return Outline(model, staged(wiring), amounts, np.searchsorted(idle, model.space.initial), errors)
+    arrays = MdpArrays(
+        matrix, state, len(idle), choice_start, option, from_idle, from_late, costs, level, levels, widest
+    )
+    return UncountedMdp(model, staged(arrays), amounts, np.searchsorted(idle, model.space.initial), errors)
 
 
 def _mixed(source: Mdp, option_start: Ints, options: Rows, level: ShortInts) -> tuple[Factored, ShortInts]:
@@ -195,7 +197,7 @@ def _mixed(source: Mdp, option_start: Ints, options: Rows, level: ShortInts) -> 
 
 @kernel
 @never_from_the_end
-def _hubs(
+def _nodes(
     matrix: Factored, option_start: Ints, offered: ShortInts, error: Mask, operational: Mask, initial: Ints
 ) -> Mask:
     """For each state s, whether it is met idle (at 2s) and during a repair (at 2s + 1)."""
@@ -230,39 +232,41 @@ def _hubs(
 
 @kernel
 def _options(choice_start: Ints, first: Ints, offered: ShortInts) -> ShortInts:
-    """Each hub has those that are `offered` from its `first` on."""
+    """Each node has those that are `offered` from its `first` on."""
     option = np.empty(choice_start[-1], np.int32)
-    for hub in range(len(first)):
-        for place in range(choice_start[hub + 1] - choice_start[hub]):
-            option[choice_start[hub] + place] = offered[first[hub] + place] if first[hub] >= 0 else -1
+    for node in range(len(first)):
+        for place in range(choice_start[node + 1] - choice_start[node]):
+            option[choice_start[node] + place] = offered[first[node] + place] if first[node] >= 0 else -1
     return option
 
 
 @kernel
 @never_from_the_end
-def _advantage(wiring: Wiring, amounts: Amounts, values: Values, earning: float, charge: Numbers, hubs: int) -> Numbers:
-    _, branch_start, common_start, target, probability = wiring.matrix
+def _advantage(
+    arrays: MdpArrays, amounts: Amounts, values: Values, earning: float, charge: Numbers, nodes: int
+) -> Numbers:
+    _, branch_start, common_start, target, probability = arrays.matrix
     high, low = values
-    choice_start = wiring.choice_start
-    advantage = np.empty(wiring.choice_start[hubs])
-    for hub in range(hubs):
-        state = wiring.state[hub]
-        entered = wiring.from_idle if hub < wiring.idle else wiring.from_late
+    choice_start = arrays.choice_start
+    advantage = np.empty(arrays.choice_start[nodes])
+    for node in range(nodes):
+        state = arrays.state[node]
+        entered = arrays.from_idle if node < arrays.idle else arrays.from_late
         common = 0.0
-        is_step = choice_start[hub + 1] > choice_start[hub] and wiring.option[choice_start[hub]] >= 0
+        is_step = choice_start[node + 1] > choice_start[node] and arrays.option[choice_start[node]] >= 0
         for k in range(common_start[state], common_start[state + is_step]):
             there = entered[target[k]]
-            common += probability[k] * ((high[there] - high[hub]) + (low[there] - low[hub]))
-        for choice in range(choice_start[hub], choice_start[hub + 1]):
-            option = wiring.option[choice]
+            common += probability[k] * ((high[there] - high[node]) + (low[there] - low[node]))
+        for choice in range(choice_start[node], choice_start[node + 1]):
+            option = arrays.option[choice]
             if option < 0:
-                there = wiring.from_late[state]
-                advantage[choice] = (high[there] - high[hub]) + (low[there] - low[hub])
+                there = arrays.from_late[state]
+                advantage[choice] = (high[there] - high[node]) + (low[there] - low[node])
                 continue
-            total = earning * amounts.payoff[option] - charge[hub] * duration_of(amounts.duration, option)
+            total = earning * amounts.payoff[option] - charge[node] * duration_of(amounts.duration, option)
             for k in range(branch_start[option], branch_start[option + 1]):
                 there = entered[target[k]]
-                total += probability[k] * ((high[there] - high[hub]) + (low[there] - low[hub]))
+                total += probability[k] * ((high[there] - high[node]) + (low[there] - low[node]))
             advantage[choice] = total + common
     return advantage
 
@@ -271,8 +275,8 @@ def _advantage(wiring: Wiring, amounts: Amounts, values: Values, earning: float,
 @never_from_the_end
 def _highest(choice_start: Ints, amount: Numbers, among: Mask) -> Numbers:
     highest = np.zeros(len(choice_start) - 1)
-    for hub in range(len(highest)):
-        for choice in range(choice_start[hub], choice_start[hub + 1]):
-            if among[choice] and (amount[choice] > highest[hub] or np.isnan(amount[choice])):
-                highest[hub] = amount[choice]
+    for node in range(len(highest)):
+        for choice in range(choice_start[node], choice_start[node + 1]):
+            if among[choice] and (amount[choice] > highest[node] or np.isnan(amount[choice])):
+                highest[node] = amount[choice]
     return highest

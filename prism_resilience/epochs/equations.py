@@ -1,6 +1,6 @@
 """The long-run average of a scheduler with shared plans, with a proven error.
 
-The unknowns are a value per hub. One backward pass applies the equations to them, and a solve in the lumped chain
+The unknowns are a value per node. One backward pass applies the equations to them, and a solve in the lumped chain
 suggests the next step (GCR, after Eisenstat, Elman and Schultz, 1983). The residuals that are left bound the error.
 """
 
@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.epochs.following import follow
+from prism_resilience.epochs.forward import flows
+from prism_resilience.epochs.lumping import Lumped, lump
+from prism_resilience.epochs.plans import Plans
+from prism_resilience.epochs.ranges import EpochRanges
+from prism_resilience.epochs.solvers import CycleSolver, transient_solver
+from prism_resilience.epochs.time_weights import time_weights
+from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.errors import PrecisionError
-from prism_resilience.layered.following import follow
-from prism_resilience.layered.forward import flows
-from prism_resilience.layered.lumping import Lumped, lump
-from prism_resilience.layered.outline import Outline
-from prism_resilience.layered.pace import pace
-from prism_resilience.layered.plans import Plans
-from prism_resilience.layered.solvers import CycleSolver, transient_solver
-from prism_resilience.layered.window import Window
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.elimination import Values, shift
@@ -45,45 +45,45 @@ _REMEMBERED = 2_500_000
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    outline: Outline
-    layers: Window
+    uncounted: UncountedMdp
+    ranges: EpochRanges
     plans: Plans
     draw: Numbers
     """Per error and plan, the probability that it is drawn."""
 
     def residuals(self, earning: float, values: Values, among: Mask, charge: Numbers | None = None) -> Numbers:
-        """Per hub `among` those given. An error has none, as its value is first set to what its repair is worth.
+        """Per node `among` those given. An error has none, as its value is first set to what its repair is worth.
 
         `earning` is what a unit of payoff is worth.
-        `charge` is per hub and unit of time. A repair pays that of its error, as those of several may share a state.
+        `charge` is per node and unit of time. A repair pays that of its error, as those of several may share a state.
         """
-        outline = self.outline
+        uncounted = self.uncounted
         choice = self.plans.choice
-        errors = self.outline.errors
-        release_memory(outline.hubs)
-        advantage = outline.advantage(values, earning)
-        worth = self._total(advantage) - (0 if charge is None else charge[errors] * self._time)
-        outline.settle(values, worth, among[errors])
-        idle = outline.advantage(values, earning, only_idle=True)
+        errors = self.uncounted.errors
+        release_memory(uncounted.nodes)
+        advantage = uncounted.advantage(values, earning)
+        value = self._total(advantage) - (0 if charge is None else charge[errors] * self._time)
+        uncounted.settle(values, value, among[errors])
+        idle = uncounted.advantage(values, earning, only_idle=True)
         advantage[: len(idle)] = idle
-        residual = advantage[choice] - (0 if charge is None else charge * outline.duration(choice))
+        residual = advantage[choice] - (0 if charge is None else charge * uncounted.duration(choice))
         return np.where(among & ~mask(len(among), errors), residual, 0.0)
 
     @cached_property
     def _time(self) -> Numbers:
-        return self._total(self.outline.duration())
+        return self._total(self.uncounted.duration())
 
     def _total(self, reward: Numbers) -> Numbers:
-        """Per error, what its repair earns within the window."""
-        return np.asarray((follow(self.outline, self.layers, self.plans, reward) * self.draw).sum(axis=1))
+        """Per error, what its repair earns within range."""
+        return np.asarray((follow(self.uncounted, self.ranges, self.plans, reward) * self.draw).sum(axis=1))
 
     def lumped(self, among: Mask, weight: Numbers | None = None) -> Lumped:
-        """`weight` says, per hub, how often it is visited."""
-        outline = self.outline
-        inflow = (1.0 if weight is None else with_floor(weight[outline.errors])) * among[outline.errors]
-        found = flows(outline, self.layers, [self.plans], inflow[:, None] * self.draw)
-        release_memory(outline.hubs)
-        return lump(outline, np.where(among, self.plans.choice, -1), mask(outline.hubs, outline.errors), found)
+        """`weight` says, per node, how often it is visited."""
+        uncounted = self.uncounted
+        inflow = (1.0 if weight is None else with_floor(weight[uncounted.errors])) * among[uncounted.errors]
+        found = flows(uncounted, self.ranges, [self.plans], inflow[:, None] * self.draw)
+        release_memory(uncounted.nodes)
+        return lump(uncounted, np.where(among, self.plans.choice, -1), mask(uncounted.nodes, uncounted.errors), found)
 
 
 def with_floor(frequency: Numbers) -> Numbers:
@@ -92,41 +92,41 @@ def with_floor(frequency: Numbers) -> Numbers:
 
 
 class Guess(NamedTuple):
-    """Where a solve starts, for some hubs. A wrong one costs time and nothing else."""
+    """Where a solve starts, for some nodes. A wrong one costs time and nothing else."""
 
     key: Ints
-    """As in `Outline`."""
+    """As in `UncountedMdp`."""
     gain: Numbers
     value: Numbers
     frequency: Numbers
     fills_in: bool
 
-    def for_hubs_of(self, outline: Outline) -> "Guess":
-        place = np.zeros(2 * outline.model.space.states, np.int64)
+    def for_nodes_of(self, uncounted: UncountedMdp) -> "Guess":
+        place = np.zeros(2 * uncounted.model.space.states, np.int64)
         place[self.key] = np.arange(len(self.key))
-        place = place[outline.key]
-        return Guess(outline.key, self.gain[place], self.value[place], self.frequency[place], self.fills_in)
+        place = place[uncounted.key]
+        return Guess(uncounted.key, self.gain[place], self.value[place], self.frequency[place], self.fills_in)
 
 
 def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | None) -> tuple[Numbers, float]:
     """The gain of each closed class, and a bound on its error.
 
-    `label` has each hub's class or -1, and `scale` is the size of the largest payoff.
+    `label` has each node's class or -1, and `scale` is the size of the largest payoff.
     """
-    outline = equations.outline
+    uncounted = equations.uncounted
     inside = label >= 0
     choice = equations.plans.choice
-    earns = bool(outline.payoff().max() > 0)
-    weight = 1 / pace(outline, np.ones(outline.choices, bool))[choice]
+    earns = bool(uncounted.payoff().max() > 0)
+    weight = 1 / time_weights(uncounted, np.ones(uncounted.choices, bool))[choice]
     gain = np.zeros(label.max() + 1)
-    values = zero_values(outline.hubs, weight)
+    values = zero_values(uncounted.nodes, weight)
     if guess:
-        guess = guess.for_hubs_of(outline)
+        guess = guess.for_nodes_of(uncounted)
         gain[label[inside]] = guess.gain[inside]
         values.high[:] = guess.value
     solver = _solver(equations, label, guess)
     del guess
-    release_memory(outline.hubs)
+    release_memory(uncounted.nodes)
 
     def direction(residual: Numbers) -> tuple[Numbers, Numbers]:
         rise, step = solver.cycles(residual / weight, _ROUGHLY)
@@ -135,14 +135,14 @@ def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | 
         return np.concatenate((moved.high, rise)), change * weight
 
     def take(step: Numbers) -> Numbers:
-        shift(values, step[: outline.hubs].copy())
-        gain[:] += step[outline.hubs :]
+        shift(values, step[: uncounted.nodes].copy())
+        gain[:] += step[uncounted.nodes :]
         return equations.residuals(1.0, values, inside, gain[label]) * weight
 
-    error = minimise(direction, take, outline.hubs + len(gain), _AIM * scale)
+    error = minimise(direction, take, uncounted.nodes + len(gain), _AIM * scale)
     if (shortfall := scale * earns - gain.max()) < 1e-3 * scale:
         finer = max(_OF_SHORTFALL * shortfall, _FINEST * scale)
-        error = minimise(direction, take, outline.hubs + len(gain), finer)
+        error = minimise(direction, take, uncounted.nodes + len(gain), finer)
     if not error <= _ENOUGH * scale:
         raise PrecisionError(UNPROVEN)
     return gain, error and max(error, _FINEST * scale)
@@ -162,10 +162,10 @@ def _solver(equations: Equations, label: Ints, guess: Guess | None) -> CycleSolv
 
 
 def arrival_values(equations: Equations, known: Numbers, free: Mask, scale: float) -> Numbers:
-    """Per initial hub, the mean of the `known` value of the first hub that is not `free`."""
-    outline = equations.outline
+    """Per initial node, the mean of the `known` value of the first node that is not `free`."""
+    uncounted = equations.uncounted
     solver = transient_solver(equations.lumped(free), free)
-    plain = free & ~mask(outline.hubs, outline.errors)
+    plain = free & ~mask(uncounted.nodes, uncounted.errors)
 
     def direction(residual: Numbers) -> tuple[Numbers, Numbers]:
         moved = Values(solver.totals(residual, _ROUGHLY), 0 * residual)
@@ -176,18 +176,18 @@ def arrival_values(equations: Equations, known: Numbers, free: Mask, scale: floa
             shift(values, step)
             return np.asarray(given + equations.residuals(0.0, values, free))
 
-        minimise(direction, take, outline.hubs, aim)
+        minimise(direction, take, uncounted.nodes, aim)
         return take(0 * given)
 
-    # The error is at most the largest residual times the mean number of hubs on the way.
-    steps = zero_values(outline.hubs, known)
+    # The error is at most the largest residual times the mean number of nodes on the way.
+    steps = zero_values(uncounted.nodes, known)
     if not abs(solve(steps, plain * 1.0, 0.1)).max() <= 0.5:
         raise PrecisionError(UNPROVEN)
     values = Values(known.copy(), 0 * known)
-    visits = 2 * max(steps.high[outline.initial].max(), 1)
+    visits = 2 * max(steps.high[uncounted.initial].max(), 1)
     if not abs(solve(values, 0 * known, _AIM * scale / visits)).max() * visits <= _ENOUGH * scale:
         raise PrecisionError(UNPROVEN)
-    return np.asarray(values.high[outline.initial])
+    return np.asarray(values.high[uncounted.initial])
 
 
 def minimise(

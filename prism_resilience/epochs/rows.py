@@ -1,12 +1,12 @@
-"""Where a backward pass keeps its sums: a row of lanes for each hub that is ever within the window."""
+"""Where a backward pass keeps its sums: a row of lanes for each node that is ever within range."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.layered.outline import Outline
-from prism_resilience.layered.repairs import Wiring
-from prism_resilience.layered.window import Window
+from prism_resilience.epochs.ranges import EpochRanges
+from prism_resilience.epochs.repairs import MdpArrays
+from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.numeric.arrays import Ints, Numbers, ShortInts
 from prism_resilience.numeric.kernels import subroutine
 from prism_resilience.numeric.lanes import Lanes, if_above, lane_sum, same, store
@@ -16,44 +16,44 @@ _AT_REST = 1e-15
 
 
 class Ends(NamedTuple):
-    """What a repair gets when it ends or leaves the window."""
+    """What a repair gets when it ends or leaves the range."""
 
     ending: Numbers
-    """Per layer, for ending there."""
+    """Per epoch, for ending there."""
     outside: Numbers
-    """Per late hub, for leaving the window there."""
+    """Per late node, for leaving the range there."""
     overrun: float
-    """For ending past the last layer."""
+    """For ending past the last epoch."""
 
 
-class Layer(NamedTuple):
+class Epoch(NamedTuple):
     number: int
     now: int
     """Where its rows begin."""
     offset: Ints
-    """Per level of cost, where those of the layer after such a step begin."""
+    """Per level of cost, where those of the epoch after such a step begin."""
 
 
-def rows_of(outline: Outline, layers: Window, ends: Ends) -> Ints:
-    """Row 0 stands for the end of a repair, and row 1 for each hub that is never within the window and gets as much."""
-    own = (layers.last > layers.first) | (outline.late & (ends.outside != ends.overrun))
-    return np.where(own, np.cumsum(own) + 1, outline.late)
+def rows_of(uncounted: UncountedMdp, ranges: EpochRanges, ends: Ends) -> Ints:
+    """Row 0 stands for the end of a repair, and row 1 for each node that is never within range and gets as much."""
+    own = (ranges.last > ranges.first) | (uncounted.late & (ends.outside != ends.overrun))
+    return np.where(own, np.cumsum(own) + 1, uncounted.late)
 
 
 @subroutine
-def rows_ahead(wiring: Wiring, row: Ints) -> ShortInts:
-    """Per state, the row of the hub at which a repair enters it."""
-    ahead = np.empty(len(wiring.from_late), np.int32)
+def rows_ahead(arrays: MdpArrays, row: Ints) -> ShortInts:
+    """Per state, the row of the node at which a repair enters it."""
+    ahead = np.empty(len(arrays.from_late), np.int32)
     for state in range(len(ahead)):
-        ahead[state] = row[wiring.from_late[state]]
+        ahead[state] = row[arrays.from_late[state]]
     return ahead
 
 
 @subroutine
 def all_late(row: Ints, slots: int, width: int, lanes: int, ends: Ends) -> Numbers:
-    """Rows of this `width` whose last `lanes` are as outside the window, and whose others are 0.
+    """Rows of this `width` whose last `lanes` are as out of range, and whose others are 0.
 
-    Going backwards, that is right for a hub until its window opens, and it is not read once that has closed.
+    Going backwards, that is right for a node until its range opens, and it is not read once that has closed.
     """
     rows = 2
     for own in row:
@@ -61,9 +61,9 @@ def all_late(row: Ints, slots: int, width: int, lanes: int, ends: Ends) -> Numbe
     outside = np.empty(rows)
     value = np.empty(slots * rows * width)
     outside[0] = outside[1] = ends.overrun
-    for hub in range(len(row)):
-        if row[hub] > 1:
-            outside[row[hub]] = ends.outside[hub]
+    for node in range(len(row)):
+        if row[node] > 1:
+            outside[row[node]] = ends.outside[node]
     for slot in range(slots):
         for i in range(rows):
             store(value, (slot * rows + i) * width, width - lanes, same(0.0))

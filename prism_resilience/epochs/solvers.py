@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.epochs.lumping import Lumped
 from prism_resilience.errors import PrecisionError
-from prism_resilience.layered.lumping import Lumped
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows
 from prism_resilience.numeric.elimination import Factors, System, apply_inverse, eliminate
@@ -23,12 +23,12 @@ SWEEP_FROM = 3_000_000
 _SMOOTHING = 4
 
 
-class Solver:
-    """Of  x = given + P x,  for the hubs."""
+class LumpedSolver:
+    """Of  x = given + P x,  for the nodes."""
 
-    def __init__(self, system: Split, nodes: Mask, hubs: int, fills_in: bool = False) -> None:
+    def __init__(self, system: Split, nodes: Mask, uncounted_nodes: int, fills_in: bool = False) -> None:
         """`system` is the chain on those of its `nodes` that are not held at 0."""
-        self._hubs = nodes[:hubs]
+        self._nodes = nodes[:uncounted_nodes]
         size = len(system.moves.column)
         self._factors: Factors | None = None
         self._fuller: Iterator[Factors] | None = None
@@ -83,31 +83,31 @@ class Solver:
         assert self._factors
         return apply_inverse(self._factors, vector, transposed)
 
-    def _spread(self, per_hub: Numbers) -> Numbers:
-        own = per_hub[self._hubs]
+    def _spread(self, per_node: Numbers) -> Numbers:
+        own = per_node[self._nodes]
         return np.pad(own, (0, len(self._system.leak) - len(own)))
 
     def _gather(self, found: Numbers) -> Numbers:
-        per_hub = np.zeros(len(self._hubs))
-        per_hub[self._hubs] = found[: np.count_nonzero(self._hubs)]
-        return per_hub
+        per_node = np.zeros(len(self._nodes))
+        per_node[self._nodes] = found[: np.count_nonzero(self._nodes)]
+        return per_node
 
 
-def transient_solver(chain: Lumped, free: Mask) -> Solver:
-    """For values that are known at all hubs but the `free` ones, which lead to the others."""
+def transient_solver(chain: Lumped, free: Mask) -> LumpedSolver:
+    """For values that are known at all nodes but the `free` ones, which lead to the others."""
     nodes = np.append(free, np.ones(len(chain.duration) - len(free), bool))
-    return Solver(split_in_place(chain.moves, nodes, nodes), nodes, len(free))
+    return LumpedSolver(split_in_place(chain.moves, nodes, nodes), nodes, len(free))
 
 
 class ByMoves(NamedTuple):
-    """In some groups of hubs, a gain is per move of certain hubs and not per unit of time."""
+    """In some groups of nodes, a gain is per move of certain nodes and not per unit of time."""
 
     groups: Mask
     counted: Mask
 
 
-class CycleSolver(Solver):
-    """Of  x = given - gain * duration + P x,  with one gain for each group of hubs.
+class CycleSolver(LumpedSolver):
+    """Of  x = given - gain * duration + P x,  with one gain for each group of nodes.
 
     No move may leave a group. Each has a reference in a closed class, where x is 0. Every node moves there at the
     rate `forgetting`, which keeps x within `given` over that rate, even in a second class.
@@ -122,7 +122,7 @@ class CycleSolver(Solver):
         often: Numbers | None = None,
         by_moves: ByMoves | None = None,
     ) -> None:
-        """`often` has the visits of the hubs in a like chain, which spares the search for references."""
+        """`often` has the visits of the nodes in a like chain, which spares the search for references."""
         own, references = _references(chain.moves.widened(), group, often)
         nodes = own >= 0
         system = split_in_place(chain.moves, nodes & ~mask(len(own), references), nodes)
@@ -136,7 +136,7 @@ class CycleSolver(Solver):
         super().__init__(system, nodes, len(group), fills_in)
 
     def cycles(self, given: Numbers, goal: float) -> tuple[Numbers, Numbers]:
-        """The gain per group, and x per hub."""
+        """The gain per group, and x per node."""
         references = self._references
         own = self._own
         wanted = self._spread(given)
@@ -159,7 +159,7 @@ class CycleSolver(Solver):
             self.try_harder()
 
     def frequency(self, goal: float) -> Numbers:
-        """Per hub, its visits per unit of time in the long run."""
+        """Per node, its visits per unit of time in the long run."""
         inflow = mask(len(self._own), self._references) * 1.0
         visits = np.maximum(self._solve(inflow, goal, True), 0)
         # The solve is close only against the largest entries. These steps work out rare nodes from those before.
@@ -169,7 +169,7 @@ class CycleSolver(Solver):
 
 
 def _references(moves: Rows, group: Ints, often: Numbers | None) -> tuple[Ints, Ints]:
-    """Per node, the group of a hub that leads to it, or -1. And per group, its reference."""
+    """Per node, the group of a node that leads to it, or -1. And per group, its reference."""
     own = np.append(group, np.full(len(moves.start) - 1 - len(group), -1))
     _inherit(*breadth_first(moves.start, moves.column, own >= 0), own)
     ranked = _ranked(moves, own >= 0) if often is None else np.flatnonzero(group >= 0)[often[group >= 0].argsort()]
