@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.numeric.arithmetic import Tolerances
-from prism_resilience.numeric.arrays import Ints, Numbers
+from prism_resilience.numeric.arrays import Ints, Number, Numbers
 from prism_resilience.numeric.kernels import subroutine
 
 MOST_PIVOTS = 1_000
@@ -160,7 +160,7 @@ def _tableau(matrix: Numbers, basis: Ints, tolerance: Tolerances) -> Numbers:
     for turn in range(len(basis)):
         row = turn - 1 if turn else last
         for other in range(row + 1, last):
-            if abs(table[row, basis[other]]) > abs(table[row, basis[row]]):
+            if _pivot_share(table, row, last, basis[other]) > _pivot_share(table, row, last, basis[row]):
                 basis[row], basis[other] = basis[other], basis[row]
         pivot = table[row, basis[row]]
         if pivot == 0:
@@ -174,3 +174,16 @@ def _tableau(matrix: Numbers, basis: Ints, tolerance: Tolerances) -> Numbers:
                 is_noise = abs(left) <= tolerance.residual * abs(table[other, column])
                 table[other, column] = tolerance.zero if is_noise else left
     return table
+
+
+@subroutine
+def _pivot_share(table: Numbers, row: int, last: int, column: int) -> Number:
+    """An entry's size against the largest of its column, in the rows from its own up to `last`.
+
+    A candidate that exceeds one limit 1e10 times gets a tiny weight, which only that limit's row gives to all digits.
+    """
+    size = abs(table[row, column])
+    largest = size
+    for other in range(row + 1, last):
+        largest = max(largest, abs(table[other, column]))
+    return size / largest if size > 0 else size
