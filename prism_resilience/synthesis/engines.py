@@ -141,7 +141,8 @@ class SharedEngine(Engine):
                 return Answer(what_fails(self.feasibility(promise), promise.requirements), *size)
         found = solve_shared(viable, attempt.goal, attempt.most_plans, self._unfoldings.limit, self._seconds)
         warn_of_tie(self._model, found.tied)
-        return Answer(Solved(found.scheduler, found.evaluation, found.upper_bound), *size)
+        solved = Solved(found.scheduler, found.evaluation, found.upper_bound, stopped_early=found.stopped_early)
+        return Answer(solved, *size)
 
     def release(self) -> None:
         self._oracle = SharedOracle(self._model, self._unfoldings.limit)

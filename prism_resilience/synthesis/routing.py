@@ -1,13 +1,14 @@
 """Puts each question about a model to the engine that `pick_route` names for it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from typing import TypeVar
 
 from prism_resilience.child.calling import OutOfTime
-from prism_resilience.errors import LimitError, ResilienceError
+from prism_resilience.errors import LimitError, PrecisionError, ResilienceError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding, what_drives_size
@@ -15,7 +16,7 @@ from prism_resilience.model.unfoldings import Unfoldings
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.synthesis import limits
 from prism_resilience.synthesis.combinations import DEFAULT_ENGINE, SHARED, check_combination, features_of
-from prism_resilience.synthesis.engines import Answer, Engine, LpEngine, PerErrorEngine, SharedEngine
+from prism_resilience.synthesis.engines import Answer, Engine, LpEngine, PerErrorEngine, SharedEngine, Solved
 from prism_resilience.synthesis.limits import Feasibility, Obstacle
 from prism_resilience.synthesis.route import Attempt, Route, RouteRequest, pick_route
 from prism_resilience.synthesis.solving import WarmStart
@@ -61,9 +62,18 @@ class Router:
     def solve(self, asked: Promise | Requirement, gap: float | None = None, start: WarmStart | None = None) -> Answer:
         """A resilient scheduler within `gap` times the largest payoff of the optimum, or why there is none."""
         promise = as_promise(asked)
-        return self._follow(
-            promise, self.route(promise, gap), lambda engine, attempt: engine.solve(promise, attempt, start)
-        )
+        route = self.route(promise, gap)
+        answers = self._follow(promise, route, lambda engine, attempt: engine.solve(promise, attempt, start))
+        best = next(answers)
+        best_by = self.answered_by
+        # Under a time limit, an engine that stalls returns what it has. The next may do better in the time left.
+        with suppress(LimitError, PrecisionError):
+            while isinstance(kept := best.outcome, Solved) and kept.stopped_early and (later := next(answers, None)):
+                if _is_better(later.outcome, kept):
+                    best = later
+                    best_by = self.answered_by
+        self.answered_by = best_by
+        return best
 
     def can_keep(self, asked: Promise | Requirement) -> bool:
         """Whether some scheduler keeps the promise."""
@@ -124,14 +134,14 @@ class Router:
     def _largest_part(self, requirements: tuple[Requirement, ...]) -> Part:
         promise = Promise(requirements)
         route = self.route(promise, verdict_only=True)
-        return self._follow(promise, route, lambda engine, _: engine.oracle(promise)(requirements))
+        return next(self._follow(promise, route, lambda engine, _: engine.oracle(promise)(requirements)))
 
     def _decide(self, promise: Promise, question: Callable[[Feasibility], Result]) -> Result:
         route = self.route(promise, verdict_only=True)
-        return self._follow(promise, route, lambda engine, _: question(engine.feasibility(promise)))
+        return next(self._follow(promise, route, lambda engine, _: question(engine.feasibility(promise))))
 
-    def _follow(self, promise: Promise, route: Route, work: Callable[[Engine, Attempt], Result]) -> Result:
-        """The result of the first attempt that does not give up."""
+    def _follow(self, promise: Promise, route: Route, work: Callable[[Engine, Attempt], Result]) -> Iterator[Result]:
+        """The result of each attempt that does not give up, made when it is asked for. Then the failure, if any."""
         failure: ResilienceError | None = None
         for attempt in route.attempts:
             engine = self._engines[attempt.engine]
@@ -142,7 +152,8 @@ class Router:
                     other.release()
             self.answered_by = engine.name
             try:
-                return work(engine, attempt._replace(goal=goal))
+                yield work(engine, attempt._replace(goal=goal))
+                continue
             except OutOfTime:
                 raise
             except MemoryError:
@@ -154,10 +165,17 @@ class Router:
             # An engine that has run has more to say than one for which the model is too large.
             if failure is None or isinstance(failure, LimitError) or not isinstance(reason, LimitError):
                 failure = reason
-        assert failure is not None
+        if failure is None:
+            return
         if route.advice and isinstance(failure, LimitError):
             raise type(failure)(f"{str(failure).rstrip('.')}.\n{route.advice}")
         raise failure
+
+
+def _is_better(later: Solved | Obstacle, kept: Solved) -> bool:
+    if isinstance(later, Obstacle):
+        return False
+    return not later.stopped_early or later.evaluation.availability > kept.evaluation.availability
 
 
 class _OutOfMemory(LimitError, MemoryError):

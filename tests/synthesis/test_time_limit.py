@@ -1,5 +1,7 @@
 """A search that is cut short at any point returns a resilient scheduler and a true bound, or says what is known."""
 
+import math
+import time
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import count
@@ -12,7 +14,7 @@ from prism_resilience.child.calling import OutOfTime
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.progress import listening
-from prism_resilience.synthesis import goal
+from prism_resilience.synthesis import engines, goal, route
 from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import Obstacle, solve, unconstrained_availability
@@ -105,3 +107,25 @@ def test_a_search_for_the_least_bound_that_is_cut_short_says_its_range(monkeypat
     monkeypatch.setattr(goal, "time", Clock())
     with pytest.raises(OutOfTime, match="above 4 and at most 8"):
         Router(plant, deadline=6).least_bound(requirement)
+
+
+@pytest.mark.parametrize("has_time", [True, False])
+def test_shared_plans_that_stall_give_way_to_the_next_engine_only_while_time_is_left(monkeypatch, has_time):
+    model = repair_model_from(study("plant").model.read_text(), N=2)
+    requirement = Requirement(Fraction(12), Fraction(95, 100))
+    optimum = Router(model).solve(requirement).outcome
+    for name, value in {"SMALL": -1, "_HEAVY": -1, "_FEW_PLANS": 2}.items():
+        monkeypatch.setattr(route, name, value)
+    router = Router(model, deadline=time.monotonic() + 1e6)
+    assert router.route(requirement).engines[:2] == ("shared", "per-error")
+    real = engines.solve_shared
+
+    def using_up_the_time(*arguments):
+        found = real(*arguments)
+        monkeypatch.setattr(goal, "time", SimpleNamespace(monotonic=lambda: math.inf))
+        return found
+
+    monkeypatch.setattr(engines, "solve_shared", real if has_time else using_up_the_time)
+    found = router.solve(requirement).outcome
+    assert (router.answered_by, found.stopped_early) == (("per-error", False) if has_time else ("shared", True))
+    assert brackets(found, optimum, requirement)
