@@ -84,7 +84,9 @@ def show_chance(value: float, digits: int = 12) -> str:
 
 
 def show_attainable(best: float, exact: Fraction | None = None) -> str:
-    """A best threshold, rounded so that it can be given back."""
+    """A best threshold, rounded so that it can be given back. Near 1 it has six digits of its distance."""
+    if 0 < 1 - best < 1e-4:
+        return numeral(threshold_below(best if exact is None else exact, 6))
     if exact is None:
         # Twelve digits are well within what floating point takes for a tie.
         return show_chance(best)

@@ -80,6 +80,14 @@ def test_an_exact_best_threshold_is_shown_rounded_down(tmp_path):
     assert str(pr.sweep(model, 1, 0.5, exact=True)).splitlines()[2].endswith("0.666666666666")
 
 
+def test_a_best_threshold_near_one_is_shown_short_and_can_be_met(tmp_path):
+    model = loaded(tmp_path, ESCALATING)
+    shown = re.search(r"is (\S+)\.\n", str(pr.limits(model, 80)))[1]
+    assert 0 <= 1 - 0.85**80 - float(shown) < 1e-11
+    assert len(shown) <= len("0.99999") + 6
+    assert pr.synthesize(model, 80, shown).resilient
+
+
 def test_a_least_bound_that_is_no_decimal_suffices_as_a_float(tmp_path):
     model = loaded(tmp_path, ESCALATING + 'rewards "cost" true : 1/3; endrewards')
     least = pr.limits(model, threshold=0.1)
