@@ -43,7 +43,7 @@ def test_the_engine_solves_the_model_that_counts_ticks_or_lumps(tmp_path, engine
     ("options", "message"),
     [
         ({"engine": "shared", "exact": True}, "--exact does not work with --engine shared"),
-        ({"engine": "shared", "require": "3 @ 0.9"}, "--engine shared does not work with several requirements"),
+        ({"engine": "shared", "pooled": True}, "--pooled does not work with --engine shared"),
         ({"engine": "lp", "pooled": True}, "--pooled does not work with --engine lp"),
         ({"engine": "fast"}, "there is no engine 'fast'"),
     ],

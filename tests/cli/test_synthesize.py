@@ -103,18 +103,20 @@ def test_unfolding_past_the_limit_names_the_flag():
 
 @pytest.mark.parametrize(
     ("error", "status", "message"),
-    [(MemoryError(), 2, "Out of memory"), (SolverError("no luck"), 3, "no luck"), (KeyError("x"), 3, "--debug")],
+    [(MemoryError(), 2, "out of memory"), (SolverError("no luck"), 3, "no luck"), (KeyError("x"), 3, "--debug")],
 )
 def test_failures_show_a_traceback_only_with_debug(monkeypatch, error, status, message):
     def fail(*_, **__):
         raise error
 
     monkeypatch.setattr(engines, "solve", fail)
-    done = run("synthesize", PAPER, "-R", 2, "-p", 0.8)
+    # By default another engine would take over from one that runs out of memory.
+    arguments = ("synthesize", PAPER, "-R", 2, "-p", 0.8, "--engine", "per-error")
+    done = run(*arguments)
     assert (done.status, done.out) == (status, "")
     assert message in done.err
     assert "Traceback" not in done.err
-    assert "Traceback" in run("synthesize", PAPER, "-R", 2, "-p", 0.8, "--debug").err
+    assert "Traceback" in run(*arguments, "--debug").err
 
 
 def test_a_report_that_fails_does_not_lose_the_result(tmp_path, monkeypatch):

@@ -59,7 +59,7 @@ def test_a_refusal_counts_in_the_unit_of_the_limit_that_it_cites(tmp_path):
     assert pr.synthesize(model, 2, 0.5, max_unfolded=int(size.replace(",", ""))).resilient
 
 
-@pytest.mark.parametrize("options", [{}, {"pooled": True}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"pooled": True}, {"engine": "shared"}, {"require": "0.5 @ 0.3"}], ids=str)
 @pytest.mark.parametrize(("nines", "bound"), [(10, 12), (12, 14.4), (12, 15.6), (14, 16.8)])
 def test_a_coin_keeps_its_digits_at_ten_nines_and_more(tmp_path, nines, bound, options):
     """The slow repair gets a chance so small that 1 less the other chance cannot show it."""
