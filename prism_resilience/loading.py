@@ -143,6 +143,3 @@ def _warn_of_deadlocks(space: StateSpace) -> None:
         )
         message = f"{which}: no command is enabled. As in PRISM, a deadlock loops for ever and keeps its state reward."
         warnings.warn(message, ResilienceWarning, stacklevel=3)
-
-
-Model = BuiltModel  # MOVED

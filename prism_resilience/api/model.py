@@ -91,9 +91,6 @@ def as_first_read(model: Model) -> Model | None:
     return None if source is None else Model(source, model.constants, model._max_states, model.exact)
 
 
-with_costs_as_written = as_first_read  # MOVED
-
-
 def program_of(model: Model, exact: bool | None = None) -> Program:
     exact = model.exact if exact is None else exact
     if exact not in model._programs:

@@ -54,7 +54,7 @@ class Problem:
         return self.program.exact
 
     @property
-    def built(self) -> loading.Model:
+    def built(self) -> loading.BuiltModel:
         return built(self.model, self.exact)
 
     @cached_property

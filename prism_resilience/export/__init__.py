@@ -13,7 +13,7 @@ from prism_resilience.export.refusals import check_dot, check_prism
 from prism_resilience.export.umb import write_umb
 from prism_resilience.files import AnyPath, check_writable, writing, writing_bytes
 from prism_resilience.language.source import listing
-from prism_resilience.loading import Model
+from prism_resilience.loading import BuiltModel
 from prism_resilience.model.selection import Selection
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.rules.writing import write_rules
@@ -31,7 +31,7 @@ def write(controlled: Controlled, path: AnyPath) -> None:
     _WRITERS[_extension(path)](controlled, path)
 
 
-def check_export(path: AnyPath, model: Model, selection: Selection) -> None:
+def check_export(path: AnyPath, model: BuiltModel, selection: Selection) -> None:
     """Refuse an export that no scheduler of this model could be written to. Every format takes every promise."""
     _check_path(path, model)
     if is_prism(path):
@@ -40,7 +40,7 @@ def check_export(path: AnyPath, model: Model, selection: Selection) -> None:
         check_dot(model, selection)
 
 
-def _check_path(path: AnyPath, model: Model) -> None:
+def _check_path(path: AnyPath, model: BuiltModel) -> None:
     feature = _FEATURES.get(_extension(path))
     if feature and model.program.continuous and (refusal := why_not({feature, Feature.CONTINUOUS})):
         raise InputError(f"{path}: {refusal}")

@@ -7,21 +7,21 @@ from prism_resilience.export.prism.joining import joints
 from prism_resilience.export.prism.moves import check_branches
 from prism_resilience.export.prism.scope import portable
 from prism_resilience.language.portable import Portable
-from prism_resilience.loading import Model
+from prism_resilience.loading import BuiltModel
 from prism_resilience.model.selection import Selection
 from prism_resilience.model.state_space import StateSpace
 from prism_resilience.numeric.arrays import Mask, entries, owners
 from prism_resilience.numeric.graph import edges, mask, reachable
 
 
-def check_dot(model: Model, selection: Selection) -> None:
+def check_dot(model: BuiltModel, selection: Selection) -> None:
     if model.space.states > MAX_DRAWN:
         states = int(_unavoidable(model.space, selection)[0].sum())
         if states > MAX_DRAWN:
             raise too_many_to_draw(f"at least {states:,}")
 
 
-def check_prism(model: Model, selection: Selection) -> None:
+def check_prism(model: BuiltModel, selection: Selection) -> None:
     space = model.space
     every, joint_of = joints(model.program, space)
     steps = entries(space.move_start, np.flatnonzero(_unavoidable(space, selection)[1]))[1]

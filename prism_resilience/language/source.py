@@ -103,6 +103,3 @@ def listing(names: Iterable[str]) -> str:
     every = list(names)
     more = f" and {len(every) - _SHOWN_NAMES:,} more" if len(every) > _SHOWN_NAMES else ""
     return ", ".join(every[:_SHOWN_NAMES]) + more
-
-
-Problem = Diagnostic  # MOVED

@@ -29,7 +29,7 @@ def likelihood(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Li
     error = obstacle.nodes[-1]
     part = largest_part(unfolding, (replace(promise.requirements[obstacle.conflict[0]], threshold=HALF),))
     policy = np.where(part.ending >= 0, part.ending, mdp.choice_start[:-1])
-    policy[part.layers.node] = part.layers.choice[part.safest.policy]
+    policy[part.epochs.node] = part.epochs.choice[part.safest.policy]
     for here, there in pairwise(obstacle.nodes):
         first, last = mdp.branch_start[mdp.choice_start[here : here + 2]]
         ways = first + np.flatnonzero(mdp.target[first:last] == there)

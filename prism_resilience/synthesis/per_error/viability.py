@@ -41,10 +41,6 @@ class UnfoldedPart(Part):
     def epochs(self) -> UnfoldedEpochs:
         return arrange(self.unfolding, self.usable, self.requirements[0])
 
-    @property
-    def layers(self) -> UnfoldedEpochs:  # MOVED
-        return self.epochs
-
     @cached_property
     def errors(self) -> Ints:
         return np.flatnonzero(self.epochs.root >= 0)
