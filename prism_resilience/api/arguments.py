@@ -1,6 +1,8 @@
 """Reads and checks the arguments that the public functions share."""
 
+import math
 import os
+import time
 from collections.abc import Iterable
 from fractions import Fraction
 from numbers import Rational, Real
@@ -71,6 +73,11 @@ def read_seconds(value: object, name: str) -> float:
     if seconds is None or not 0 < seconds <= _LONGEST_WAIT:
         raise InputError(f"{name} must be a number of seconds above 0 and at most 1e6, not {_quoted(value)}")
     return float(seconds)
+
+
+def read_deadline(time_limit: object) -> float:
+    """When a time limit that starts now is up, on the clock of `time.monotonic`."""
+    return math.inf if time_limit is None else time.monotonic() + read_seconds(time_limit, "--time-limit")
 
 
 def read_output(path: object) -> AnyPath:

@@ -52,6 +52,10 @@ def summary_of(result: Summarised) -> Summary:
     return result._summary()
 
 
+def stopped_rows(stopped_early: bool) -> list[tuple[str, str]]:
+    return [("stopped early", "the time limit ended the search")] if stopped_early else []
+
+
 def show_amount(value: float) -> str:
     """An availability, without the digits that rounding decides. It reads as 1 only if it is."""
     return _near_one(value).text() if 0 < abs(1 - value) < SMALL else f"{value:.12g}"

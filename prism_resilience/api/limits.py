@@ -1,22 +1,27 @@
 """What can be asked of a model: the best threshold for a bound, and the least bound for a threshold."""
 
+import time
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Unpack
 
-from prism_resilience.api.arguments import Amount
-from prism_resilience.api.display import Summarised, Summary, assumed_rows
+from prism_resilience.api.arguments import Amount, read_deadline
+from prism_resilience.api.display import Summarised, Summary, assumed_rows, stopped_rows
 from prism_resilience.api.figures import best_threshold_fields, chance, plain, sufficient
 from prism_resilience.api.model import Model, as_model
 from prism_resilience.api.obstacles import Obstacle, ceiling_rows, explained, obstacle_rows, show_best_threshold
 from prism_resilience.api.options import Keywords, read_options
 from prism_resilience.api.problem import Problem
+from prism_resilience.child.calling import OutOfTime
 from prism_resilience.errors import InputError, ResilienceWarning
 from prism_resilience.files import AnyPath
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.numerals import numeral
+from prism_resilience.synthesis.limits import BoundSearchOutOfTime
+from prism_resilience.synthesis.time_limit import out_of_time, until
 
 _CLOSE = 1e-6
 """A summary leaves out a lower bound that is within this share of the least bound."""
@@ -48,6 +53,8 @@ class Limits(Summarised):
     held: tuple[str, ...] | None = None
     """The other requirements, which hold meanwhile."""
     pooled: bool | None = field(default=None, repr=False)
+    stopped_early: bool | None = field(default=None, repr=False)
+    """In continuous time, true if the time limit ran out, so that a range may be wider than usual."""
     _others_fail: bool = field(default=False, repr=False)
     _bound: Fraction | None = field(repr=False)
     _threshold: Fraction | None = field(repr=False)
@@ -79,6 +86,7 @@ class Limits(Summarised):
             yield "", "That cannot be met even on its own."
         if self.pooled:
             yield "pooled", "thresholds are long-run shares of the repairs"
+        yield from stopped_rows(bool(self.stopped_early))
         yield from assumed_rows(self.assumed)
         if self.obstacle:
             yield from obstacle_rows(self.obstacle)
@@ -90,6 +98,8 @@ def limits(
     threshold: Amount | None = None,
     *,
     where: str | None = None,
+    engine: str = "decomposed",
+    time_limit: Amount | None = None,
     exact: bool | None = None,
     max_unfolded: int | None = None,
     **keywords: Unpack[Keywords],
@@ -100,10 +110,12 @@ def limits(
     neither given, the last of those is asked about, or else the model's constants `repair_bound` and
     `repair_threshold`. The other arguments are those of `synthesize`.
     """
-    options = read_options(keywords, exact=exact, max_unfolded=max_unfolded)
+    options = read_options(keywords, engine=engine, exact=exact, max_unfolded=max_unfolded)
     options, bound, threshold, where = options.varying(bound, threshold, where)
     problem = Problem(as_model(model), options)
+    deadline = read_deadline(time_limit)
     problem.check_condition(where)
+    problem.check_combination(problem.promise_with(Requirement(Fraction(0), Fraction(1))))
     if bound is None and threshold is None:
         bound = problem.default("bound")
         threshold = problem.default("threshold")
@@ -117,25 +129,37 @@ def limits(
         held=tuple(each.text for each in options.require) or None,
         pooled=options.pooled or None,
     )
-    return problem.settle(lambda each: _answer(each, asked), asked._bound or Fraction(0))
+    return problem.settle(lambda each: _answer(each, asked, deadline), asked._bound or Fraction(0))
 
 
-def _answer(problem: Problem, found: Limits) -> Limits:
+def _answer(problem: Problem, found: Limits, deadline: float) -> Limits:
     held = problem.options.require
-    if held and not problem.solver.can_keep(problem.placed(problem.promise_of(*held))):
-        found = replace(found, _others_fail=True)
+    with _before(deadline, "It is not yet known whether the other requirements can be met"):
+        if held and not problem.solver.can_keep(problem.placed(problem.promise_of(*held))):
+            found = replace(found, _others_fail=True)
     if found._bound is not None:
-        found = _with_best_threshold(problem, found, found._bound)
+        found = _with_best_threshold(problem, found, found._bound, deadline)
     if found._threshold is not None:
-        found = _with_least_bound(problem, found, found._threshold)
-    return found
+        found = _with_least_bound(problem, found, found._threshold, deadline)
+    return replace(found, stopped_early=True) if problem.solver.has_clock and time.monotonic() >= deadline else found
 
 
-def _with_best_threshold(problem: Problem, found: Limits, bound: Fraction) -> Limits:
+@contextmanager
+def _before(deadline: float, known: str) -> Iterator[None]:
+    """An engine knows only of the promise that it was last asked about, so the message says what is `known` instead."""
+    try:
+        with until(deadline):
+            yield
+    except OutOfTime:
+        raise out_of_time(known) from None
+
+
+def _with_best_threshold(problem: Problem, found: Limits, bound: Fraction, deadline: float) -> Limits:
     solver = problem.solver
     promise = problem.promise_about(Requirement(bound, Fraction(1), found.condition))
     found = replace(found, bound=plain(bound))
-    blocked = None if found._others_fail else solver.obstacle(promise)
+    with _before(deadline, "The best threshold is not yet known"):
+        blocked = None if found._others_fail else solver.obstacle(promise)
     if blocked is None:
         best = int(not found._others_fail)
         highest = best if solver.has_clock else None
@@ -144,13 +168,19 @@ def _with_best_threshold(problem: Problem, found: Limits, bound: Fraction) -> Li
     return replace(found, **fields, obstacle=explained(blocked.obstacle, solver, promise))
 
 
-def _with_least_bound(problem: Problem, found: Limits, threshold: Fraction) -> Limits:
+def _with_least_bound(problem: Problem, found: Limits, threshold: Fraction, deadline: float) -> Limits:
     solver = problem.solver
     promise = problem.promise_about(Requirement(Fraction(0), threshold, found.condition))
     found = replace(found, threshold=chance(threshold))
     if found._others_fail:
         return found
-    least = solver.least_bound(promise)
+    try:
+        with until(deadline):
+            least = solver.least_bound(promise)
+    except OutOfTime as late:
+        known = late.known if isinstance(late, BoundSearchOutOfTime) else "The least bound is not yet known"
+        so_far = list(replace(found, _threshold=None)._sentences())
+        raise out_of_time(" ".join([*so_far, known])) from None
     if least is None:
         # Below the threshold 1 and with no other requirement, only a repair that may never end is in the way.
         blocked = solver.obstacle(promise) if threshold < 1 and not (found.held or found.obstacle) else None

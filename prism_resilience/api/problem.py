@@ -22,7 +22,7 @@ from prism_resilience.model.timed.model import TimedModel, timed_model
 from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding
 from prism_resilience.numeric.arrays import Mask
 from prism_resilience.progress import phase
-from prism_resilience.synthesis.combinations import Feature, check_combination, features_of, why_not
+from prism_resilience.synthesis.combinations import Combinable, check_combination, features_of, why_not
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solver import DiscreteSolver, Solver
 
@@ -111,7 +111,7 @@ class Problem:
         if condition is not None:
             errors_meant(self.program, condition)
 
-    def check_combination(self, promise: Promise, *further: Feature) -> None:
+    def check_combination(self, promise: Promise, *further: Combinable) -> None:
         """Refuse what does not work together. This builds nothing."""
         check_combination({*features_of(self.options.engine, self.exact, promise), *further})
 

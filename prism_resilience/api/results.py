@@ -12,6 +12,7 @@ from prism_resilience.api.display import (
     assumed_rows,
     show_amount,
     show_chance,
+    stopped_rows,
 )
 from prism_resilience.api.figures import availability_fields, lowest_chance
 from prism_resilience.api.obstacles import Obstacle, ceiling_rows, obstacle_rows, show_best_threshold
@@ -66,6 +67,8 @@ class Synthesis(Summarised, Outages):
     unfolded_transitions: int
     engine: str = field(default="per-error", repr=False)
     """The one that gave the answer: `per-error`, `shared` or `lp`."""
+    stopped_early: bool = field(default=False, repr=False)
+    """Whether the time limit ended the search."""
     verified: bool | None = None
     verified_by: str | None = field(default=None, repr=False)
     """What Storm was given: the export as `prism`, or a large chain as `umb`."""
@@ -83,7 +86,7 @@ class Synthesis(Summarised, Outages):
             rows.append(self._availability_row(self.availability, self.availability_exact))
             if self.upper_bound is not None and self._is_approximate:
                 rows.append(("upper bound", f"{show_amount(self.upper_bound)}: no resilient scheduler does better"))
-                if self.pooled and not self._problem.solver.has_clock:
+                if self.pooled and not self.stopped_early and not self._problem.solver.has_clock:
                     rows.append(("", _APPROACHED))
             rows += self._rule_rows() + self._outage_rows()
             worst = show_chance(self.min_repair_probability, digits=9)
@@ -96,6 +99,7 @@ class Synthesis(Summarised, Outages):
             )
             rows += ceiling_rows(self.best_threshold, self.threshold_upper_bound)
             rows += obstacle_rows(self.obstacle)
+        rows += stopped_rows(self.stopped_early)
         if self.tick_rate:
             rows.append(("clock", f"the scheduler counts random ticks, {self.tick_rate:,g} to a unit of cost"))
         if self.verification:
@@ -103,7 +107,7 @@ class Synthesis(Summarised, Outages):
         rows.append(("states", f"{self.states:,} in the model, {self.unfolded_states:,} unfolded by spent cost"))
         headline = "Found an optimal resilient scheduler." if self.resilient else "No resilient scheduler exists."
         within = f"of {self.rule_count} rule{'s' * (self.rule_count != 1)}" if self.curve else "close to the optimum"
-        approximate = f"Found a resilient scheduler {within}."
+        approximate = "Found a resilient scheduler." if self.stopped_early else f"Found a resilient scheduler {within}."
         return Summary(approximate if self._is_approximate else headline, rows)
 
     def _rule_rows(self) -> list[tuple[str, str]]:

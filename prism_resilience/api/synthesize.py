@@ -1,11 +1,12 @@
 """The main job: the optimal resilient scheduler for a bound and a threshold."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
-from prism_resilience.api.arguments import Amount, read_count, read_seconds
+from prism_resilience.api.arguments import Amount, read_count, read_deadline, read_seconds
 from prism_resilience.api.figures import best_threshold_fields
 from prism_resilience.api.model import Model, as_model, loading_seconds
 from prism_resilience.api.obstacles import explained
@@ -23,9 +24,10 @@ from prism_resilience.files import AnyPath
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.synthesis.combinations import Feature
+from prism_resilience.synthesis.combinations import Combinable
 from prism_resilience.synthesis.solver import Infeasible
 from prism_resilience.synthesis.solving import WarmStart
+from prism_resilience.synthesis.time_limit import until
 
 
 def synthesize(
@@ -36,6 +38,7 @@ def synthesize(
     max_rules: int | str | None = None,
     gap: Amount | None = None,
     engine: str = "decomposed",
+    time_limit: Amount | None = None,
     exact: bool | None = None,
     export: AnyPath | Iterable[AnyPath] = (),
     verify: bool = False,
@@ -55,7 +58,8 @@ def synthesize(
 
     `gap` lets the search stop once the scheduler is proven to be within that share of the largest payoff of the
     optimum. `control` names the actions of a ctmc that the scheduler may hold back. `engine` is
-    "per-error", "shared" or "lp" to force one; the default picks one of the first two.
+    "per-error", "shared" or "lp" to force one; the default picks one of the first two. After `time_limit` seconds the
+    best resilient scheduler so far is returned, with `stopped_early`. With none, `LimitError` says what is known.
 
     `max_rules` asks for the best resilient scheduler that a search finds among those that so many rules can state.
     `upper_bound` is then the optimum. If it finds none, `LimitError` says how few rules it did manage.
@@ -71,12 +75,14 @@ def synthesize(
     if storm_limit is not None and not verify:
         raise InputError("--storm-limit is for Storm's confirmation; add --verify")
     seconds = None if storm_limit is None else read_seconds(storm_limit, "--storm-limit")
+    deadline = read_deadline(time_limit)
     problem = Problem(model, options)
     most = None if max_rules is None else read_count(max_rules, "--max-rules")
     promise = problem.promise()
-    problem.check_combination(promise, *([] if most is None else [Feature.MAX_RULES]))
+    given = {Combinable.MAX_RULES: max_rules, Combinable.TIME_LIMIT: time_limit}
+    problem.check_combination(promise, *(feature for feature, value in given.items() if value is not None))
     _check_exports(exports, problem)
-    result = answer(problem, promise)[0]
+    result = answer(problem, promise, deadline=deadline)[0]
     if most is not None:
         result = within_rules(result, most, problem)
     outputs = Outputs()
@@ -92,16 +98,19 @@ def synthesize(
 
 
 def answer(
-    problem: Problem, asked: Promise | Requirement, start: WarmStart | None = None
+    problem: Problem, asked: Promise | Requirement, start: WarmStart | None = None, deadline: float = math.inf
 ) -> tuple[Synthesis, WarmStart | None]:
     """The result for one promise, and a start for a nearby one."""
-    return problem.settle(lambda each: _attempt(each, each.placed(asked), start), as_promise(asked).bound)
+    return problem.settle(lambda each: _attempt(each, each.placed(asked), start, deadline), as_promise(asked).bound)
 
 
-def _attempt(problem: Problem, promise: Promise, start: WarmStart | None) -> tuple[Synthesis, WarmStart | None]:
+def _attempt(
+    problem: Problem, promise: Promise, start: WarmStart | None, deadline: float
+) -> tuple[Synthesis, WarmStart | None]:
     start = None if problem.exact else start
     assumed = problem.assumed
-    found = problem.solver.solve(promise, problem.gap, start)
+    with until(deadline):
+        found = problem.solver.solve(promise, problem.gap, start)
     assert found.effort is not None
     result = partial(
         Synthesis,
@@ -111,6 +120,7 @@ def _attempt(problem: Problem, promise: Promise, start: WarmStart | None) -> tup
         unfolded_states=found.effort.states,
         unfolded_transitions=found.effort.transitions,
         engine=found.effort.engine,
+        stopped_early=found.stopped_early,
         seconds=problem.seconds,
         _promise=promise,
         _problem=problem,

@@ -1,5 +1,6 @@
 """Calls a function in a child process. One that has done small work waits for the next call."""
 
+import math
 import signal
 import time
 from collections.abc import Callable, Iterator
@@ -85,6 +86,12 @@ def time_limit(seconds: float) -> Iterator[None]:
         yield
     finally:
         _deadline.reset(token)
+
+
+def current_deadline() -> float:
+    """When the `time_limit` around the caller is up, on the clock of `time.monotonic`."""
+    deadline = _deadline.get()
+    return math.inf if deadline is None else deadline
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from prism_resilience.cli.options import Exact, Json, ModelOptions, Where, text_option
+from prism_resilience.cli.options import Engine, Exact, Json, ModelOptions, TimeLimit, Where, text_option
 from prism_resilience.cli.terminal import finish
 
 _Bound = Annotated[str | None, text_option("-R", "--bound", metavar="COST", help="Find the best threshold for it.")]
@@ -16,10 +16,16 @@ def limits(
     bound: _Bound = None,
     threshold: _Threshold = None,
     where: Where = None,
+    time_limit: TimeLimit = None,
     exact: Exact = False,
+    engine: Engine = "decomposed",
     as_json: Json = False,
 ) -> None:
     """Find the best threshold for a bound, or the least bound for a threshold."""
     from prism_resilience.api import limits as api
 
-    finish(api.limits(options.open(exact=exact), bound, threshold, where=where, **options.keywords()), as_json)
+    model = options.open(exact=exact)
+    result = api.limits(
+        model, bound, threshold, where=where, engine=engine, time_limit=time_limit, **options.keywords()
+    )
+    finish(result, as_json)

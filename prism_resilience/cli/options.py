@@ -78,6 +78,10 @@ Where = Annotated[
         "--where", metavar="IF", help="The errors that -R and -p are for, while each --require holds. Default: all."
     ),
 ]
+TimeLimit = Annotated[
+    str | None,
+    text_option("--time-limit", metavar="SECONDS", help="Stop the search after so long, and give what is known."),
+]
 StormLimit = Annotated[
     str | None,
     text_option("--storm-limit", metavar="SECONDS", help="Leave the figures unconfirmed after so long. Default: 120."),

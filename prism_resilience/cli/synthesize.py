@@ -13,6 +13,7 @@ from prism_resilience.cli.options import (
     Report,
     StormLimit,
     Threshold,
+    TimeLimit,
     text_option,
 )
 from prism_resilience.cli.terminal import attempting, finish, salvaged, wrote
@@ -43,6 +44,7 @@ def synthesize(
     report: Report = None,
     max_rules: _MaxRules = None,
     gap: Gap = None,
+    time_limit: TimeLimit = None,
     exact: Exact = False,
     engine: Engine = "decomposed",
     as_json: Json = False,
@@ -71,6 +73,7 @@ def synthesize(
             gap=gap,
             max_rules=max_rules,
             engine=engine,
+            time_limit=time_limit,
             export=export or [],
             verify=verify,
             storm_limit=storm_limit,

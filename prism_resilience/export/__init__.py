@@ -18,11 +18,11 @@ from prism_resilience.model.selection import Selection
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.rules.writing import write_rules
 from prism_resilience.scheduler.saved.writing import save
-from prism_resilience.synthesis.combinations import Feature, why_not
+from prism_resilience.synthesis.combinations import Combinable, why_not
 
 __all__ = ["Confirmation", "check_export", "check_format", "companions", "cross_check", "is_prism", "write"]
 
-_FEATURES = {".dot": Feature.DOT, ".c": Feature.C}
+_FEATURES = {".dot": Combinable.DOT, ".c": Combinable.C}
 
 
 def write(controlled: Controlled, path: AnyPath) -> None:
@@ -42,7 +42,7 @@ def check_export(path: AnyPath, model: BuiltModel, selection: Selection) -> None
 
 def _check_path(path: AnyPath, model: BuiltModel) -> None:
     feature = _FEATURES.get(_extension(path))
-    if feature and model.program.continuous and (refusal := why_not({feature, Feature.CONTINUOUS})):
+    if feature and model.program.continuous and (refusal := why_not({feature, Combinable.CONTINUOUS})):
         raise InputError(f"{path}: {refusal}")
     for each in (path, *companions(path)):
         check_writable(each, model.source.name)

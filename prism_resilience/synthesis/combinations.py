@@ -14,8 +14,8 @@ LP = "lp"
 ENGINES = (DEFAULT_ENGINE, PER_ERROR, SHARED, LP)
 
 
-class Feature(Enum):
-    """The value names it in a message."""
+class Combinable(Enum):
+    """A feature that some other may rule out. The value names it in a message."""
 
     PER_ERROR = "--engine per-error"
     SHARED = "--engine shared"
@@ -24,35 +24,37 @@ class Feature(Enum):
     POOLED = "--pooled"
     CONTINUOUS = "a model in continuous time"
     MAX_RULES = "--max-rules"
+    TIME_LIMIT = "--time-limit"
     DOT = "a .dot drawing"
     C = "the C export"
 
 
 REFUSED = {
-    (Feature.EXACT, Feature.LP): "That engine works in floating point only. Use the default engine.",
-    (Feature.EXACT, Feature.SHARED): "That engine works in floating point only. Use the default engine.",
-    (Feature.POOLED, Feature.LP): "Its linear programs keep the promise at each error. Use the default engine.",
-    (Feature.POOLED, Feature.SHARED): "It keeps the promise at each error. Use the default engine.",
-    (Feature.MAX_RULES, Feature.POOLED): "It keeps the promise at each error.",
-    (Feature.DOT, Feature.CONTINUOUS): "Export to .prism.",
-    (Feature.C, Feature.CONTINUOUS): "Use the controller in Python.",
+    (Combinable.EXACT, Combinable.LP): "That engine works in floating point only. Use the default engine.",
+    (Combinable.EXACT, Combinable.SHARED): "That engine works in floating point only. Use the default engine.",
+    (Combinable.POOLED, Combinable.LP): "Its linear programs keep the promise at each error. Use the default engine.",
+    (Combinable.POOLED, Combinable.SHARED): "It keeps the promise at each error. Use the default engine.",
+    (Combinable.MAX_RULES, Combinable.POOLED): "It keeps the promise at each error.",
+    (Combinable.TIME_LIMIT, Combinable.MAX_RULES): "The search for rules cannot be cut short.",
+    (Combinable.DOT, Combinable.CONTINUOUS): "Export to .prism.",
+    (Combinable.C, Combinable.CONTINUOUS): "Use the controller in Python.",
 }
 """Each pair, with the reason or what to do instead. Any other features work together."""
 
-_ENGINE_FEATURE = {PER_ERROR: Feature.PER_ERROR, SHARED: Feature.SHARED, LP: Feature.LP}
+_ENGINE_FEATURE = {PER_ERROR: Combinable.PER_ERROR, SHARED: Combinable.SHARED, LP: Combinable.LP}
 
 
-def features_of(engine: str, exact: bool, promise: Promise | None = None) -> set[Feature]:
+def features_of(engine: str, exact: bool, promise: Promise | None = None) -> set[Combinable]:
     if engine not in ENGINES:
         raise InputError(f"there is no engine {engine!r}; the engines are {', '.join(ENGINES[:-1])} and {ENGINES[-1]}")
     present = {feature: name == engine for name, feature in _ENGINE_FEATURE.items()}
-    present[Feature.EXACT] = exact
+    present[Combinable.EXACT] = exact
     if promise is not None:
-        present[Feature.POOLED] = promise.pooled
+        present[Combinable.POOLED] = promise.pooled
     return {feature for feature, is_present in present.items() if is_present}
 
 
-def why_not(features: Collection[Feature]) -> str | None:
+def why_not(features: Collection[Combinable]) -> str | None:
     """Why these features cannot be combined, or None if they can."""
     for (first, second), reason in REFUSED.items():
         if first in features and second in features:
@@ -60,7 +62,7 @@ def why_not(features: Collection[Feature]) -> str | None:
     return None
 
 
-def check_combination(features: Collection[Feature]) -> None:
+def check_combination(features: Collection[Combinable]) -> None:
     if reason := why_not(features):
         raise InputError(reason)
 
@@ -68,7 +70,7 @@ def check_combination(features: Collection[Feature]) -> None:
 def manual_table() -> str:
     """`REFUSED` in Markdown."""
 
-    def shown(feature: Feature) -> str:
+    def shown(feature: Combinable) -> str:
         return f"`{feature.value}`" if feature.value.startswith("--") else feature.value
 
     rows = [f"| {shown(first)} | {shown(second)} | {reason} |" for (first, second), reason in REFUSED.items()]

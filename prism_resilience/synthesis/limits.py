@@ -151,7 +151,7 @@ def search_bound(
         try:
             is_met = can_meet((replace(first, bound=bound), *others))
         except OutOfTime:
-            raise out_of_time(_known_of_bound(too_little, sufficient)) from None
+            raise BoundSearchOutOfTime(too_little, sufficient) from None
         (sufficient if is_met else too_little).append(bound)
         return is_met
 
@@ -168,10 +168,12 @@ def search_bound(
     return first_true(suffices, low, high) * model.cost_unit
 
 
-def _known_of_bound(too_little: list[Fraction], sufficient: list[Fraction]) -> str:
-    known = [f"above {numeral(max(too_little))}"] if too_little else []
-    known += [f"at most {numeral(min(sufficient))}"] if sufficient else []
-    return f"The least bound is {' and '.join(known) or 'not yet known'}"
+class BoundSearchOutOfTime(OutOfTime):
+    def __init__(self, too_little: list[Fraction], sufficient: list[Fraction]) -> None:
+        sides = [f"above {numeral(max(too_little))}"] if too_little else []
+        sides += [f"at most {numeral(min(sufficient))}"] if sufficient else []
+        self.known = f"The least bound is {' and '.join(sides) or 'not yet known'}"
+        super().__init__(*out_of_time(self.known).args)
 
 
 def _safest_part(part: Part) -> tuple[Part, Number]:

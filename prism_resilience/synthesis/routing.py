@@ -1,13 +1,12 @@
 """Puts each question about a model to the engine that `pick_route` names for it."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from typing import TypeVar
 
-from prism_resilience.child.calling import OutOfTime
+from prism_resilience.child.calling import OutOfTime, current_deadline
 from prism_resilience.errors import LimitError, PrecisionError, ResilienceError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
@@ -29,8 +28,8 @@ Result = TypeVar("Result")
 class Router:
     """A `limit` that is given holds the unfolding to it, unless a gap is given too.
 
-    A question about a bound or a threshold is about the first requirement, while the others hold. The `deadline` is on
-    the clock of `time.monotonic`.
+    A question about a bound or a threshold is about the first requirement, while the others hold. Each keeps to the
+    `time_limit` around it.
     """
 
     def __init__(
@@ -39,7 +38,6 @@ class Router:
         limit: int | None = None,
         seconds: dict[str, float] | None = None,
         engine: str = DEFAULT_ENGINE,
-        deadline: float = math.inf,
     ) -> None:
         check_combination(features_of(engine, model.exact))
         seconds = {} if seconds is None else seconds
@@ -49,7 +47,6 @@ class Router:
         """The engine that answered the latest question."""
         self._limit_is_given = limit is not None
         self._asked_for = engine
-        self._deadline = deadline
         self._unfoldings = Unfoldings(model, self.limit, seconds)
         self._engines: dict[str, Engine] = {
             kind.name: kind(self._unfoldings, seconds) for kind in (PerErrorEngine, SharedEngine, LpEngine)
@@ -145,7 +142,7 @@ class Router:
         failure: ResilienceError | None = None
         for attempt in route.attempts:
             engine = self._engines[attempt.engine]
-            goal = replace(attempt.goal, deadline=self._deadline)
+            goal = replace(attempt.goal, deadline=current_deadline())
             check_time(goal, NO_VERDICT if failure is None else f"The {self.answered_by} engine gave up: {failure}")
             for other in self._engines.values():
                 if (other.name == SHARED) != (engine.name == SHARED):

@@ -49,6 +49,8 @@ class Feasible:
     uniformised: "UniformisedModel | None" = None
     """The model that `form` is stated on, in continuous time."""
     warm_start: WarmStart | None = None
+    stopped_early: bool = False
+    """Whether the time limit ended the search."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Infeasible:
     """From `solve`."""
     unfolding: Unfolding | None = field(default=None, repr=False, compare=False)
     """The one that `obstacle` was found on, if it is in the source's states and is at hand."""
+    stopped_early: bool = False
+    """Whether the time limit ended the search for the best threshold."""
 
 
 class LeastBound(NamedTuple):
@@ -136,7 +140,15 @@ class DiscreteSolver:
         effort = Effort(self._router.answered_by, states, transitions)
         if isinstance(found, Obstacle):
             return Infeasible(found, effort=effort, unfolding=self._router.at_hand)
-        return Feasible(found.form, found.evaluation, found.upper_bound, promise, effort, warm_start=found.warm_start)
+        return Feasible(
+            found.form,
+            found.evaluation,
+            found.upper_bound,
+            promise,
+            effort,
+            warm_start=found.warm_start,
+            stopped_early=found.stopped_early,
+        )
 
     def can_keep(self, promise: Promise) -> bool:
         return self._router.can_keep(promise)

@@ -1,8 +1,7 @@
 """From an unfolded model to a checked optimal scheduler, or to the reason why there is none."""
 
 import math
-import time
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -10,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from prism_resilience.analysis.evaluation import evaluate
-from prism_resilience.child.calling import OutOfTime, time_limit
+from prism_resilience.child.calling import OutOfTime
 from prism_resilience.errors import PrecisionError, SolverError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
@@ -32,7 +31,7 @@ from prism_resilience.synthesis.per_error.gain import Estimate
 from prism_resilience.synthesis.per_error.viability import Viability, assess, largest_part
 from prism_resilience.synthesis.pooled import limits as pooled_limits
 from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
-from prism_resilience.synthesis.time_limit import NO_HURRY, NO_SCHEDULER, NO_VERDICT, check_time, out_of_time
+from prism_resilience.synthesis.time_limit import NO_HURRY, NO_SCHEDULER, NO_VERDICT, check_time, out_of_time, until
 
 __all__ = [
     "Obstacle",
@@ -109,9 +108,8 @@ def solve(
 def _solve_by_lp(viability: Viability, seconds: dict[str, float], goal: Goal) -> Solution:
     from prism_resilience.synthesis.lp import optimal_decisions
 
-    limit = time_limit(goal.deadline - time.monotonic()) if goal.deadline < math.inf else nullcontext()
     try:
-        with phase("solve", seconds), limit:
+        with phase("solve", seconds), until(goal.deadline):
             decisions, claimed = optimal_decisions(viability)
     except OutOfTime:
         raise out_of_time(NO_SCHEDULER) from None

@@ -1,12 +1,21 @@
-"""What is said when the time limit runs out and there is no scheduler to return."""
+"""The time limit of a synthesis, and what is said when it runs out with no scheduler to return."""
 
-from prism_resilience.child.calling import OutOfTime
+import math
+import time
+from contextlib import AbstractContextManager, nullcontext
+
+from prism_resilience.child.calling import OutOfTime, time_limit
 from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
 
 NO_HURRY = Goal(FULL_ACCURACY, is_default=True)
 """The optimum itself, however long that takes."""
 NO_VERDICT = "It is not yet known whether a resilient scheduler exists"
 NO_SCHEDULER = "A resilient scheduler exists, but none has been found yet"
+
+
+def until(deadline: float) -> AbstractContextManager[None]:
+    """Every `Router` that is asked in the block keeps to the `deadline`, which is on the clock of `time.monotonic`."""
+    return time_limit(deadline - time.monotonic()) if deadline < math.inf else nullcontext()
 
 
 def out_of_time(known: str) -> OutOfTime:

@@ -7,7 +7,7 @@ import pytest
 
 from prism_resilience.errors import InputError
 from prism_resilience.model.requirement import Promise, Requirement
-from prism_resilience.synthesis.combinations import REFUSED, Feature, features_of, manual_table, why_not
+from prism_resilience.synthesis.combinations import REFUSED, Combinable, features_of, manual_table, why_not
 from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
 from prism_resilience.synthesis.route import DEFAULT_GAP, MOST_PLANS, RouteRequest, Workload, pick_route
 
@@ -100,7 +100,7 @@ def test_a_refusal_names_both_features_and_neither_is_refused_alone(pair):
 
 
 def test_an_unknown_engine_is_refused_with_the_known_ones():
-    assert features_of("lp", True, POOLED) == {Feature.LP, Feature.EXACT, Feature.POOLED}
+    assert features_of("lp", True, POOLED) == {Combinable.LP, Combinable.EXACT, Combinable.POOLED}
     with pytest.raises(InputError, match="decomposed, per-error, shared and lp"):
         features_of("fast", False)
 

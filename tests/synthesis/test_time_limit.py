@@ -14,7 +14,7 @@ from prism_resilience.child.calling import OutOfTime
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.progress import listening
-from prism_resilience.synthesis import engines, goal, route
+from prism_resilience.synthesis import engines, goal, route, routing
 from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import Obstacle, solve, unconstrained_availability
@@ -44,6 +44,11 @@ def cut_short(monkeypatch, unfolding, promise, stride=1):
         yield found
         if isinstance(found, Obstacle) or not found.stopped_early:
             return
+
+
+def limited(monkeypatch, model, deadline, **options):
+    monkeypatch.setattr(routing, "current_deadline", lambda: deadline)
+    return Router(model, **options)
 
 
 def brackets(early, optimum, promise):
@@ -86,7 +91,7 @@ def test_the_residual_of_the_last_whole_round_bounds_the_optimum(monkeypatch):
     rounds = SimpleNamespace(monotonic=lambda: sum(each.message.startswith("round") for each in news))
     monkeypatch.setattr(goal, "time", rounds)
     with listening(news.append):
-        early = Router(model, deadline=3).solve(promise).outcome
+        early = limited(monkeypatch, model, 3).solve(promise).outcome
     assert early.stopped_early
     assert brackets(early, optimum, promise)
     assert early.upper_bound < (optimum.upper_bound + unconstrained_availability(model)) / 2
@@ -97,7 +102,7 @@ def test_the_residual_of_the_last_whole_round_bounds_the_optimum(monkeypatch):
 def test_with_no_scheduler_so_far_the_message_says_what_is_known(monkeypatch, plant, engine, deadline, known):
     monkeypatch.setattr(goal, "time", Clock())
     with pytest.raises(OutOfTime, match=known):
-        Router(plant, engine=engine, deadline=deadline).solve(Requirement(Fraction(12), Fraction(9, 10)))
+        limited(monkeypatch, plant, deadline, engine=engine).solve(Requirement(Fraction(12), Fraction(9, 10)))
 
 
 def test_a_search_for_the_least_bound_that_is_cut_short_says_its_range(monkeypatch, plant):
@@ -106,7 +111,7 @@ def test_a_search_for_the_least_bound_that_is_cut_short_says_its_range(monkeypat
     assert 4 < least <= 8
     monkeypatch.setattr(goal, "time", Clock())
     with pytest.raises(OutOfTime, match="above 4 and at most 8"):
-        Router(plant, deadline=6).least_bound(requirement)
+        limited(monkeypatch, plant, 6).least_bound(requirement)
 
 
 @pytest.mark.parametrize("has_time", [True, False])
@@ -116,7 +121,7 @@ def test_shared_plans_that_stall_give_way_to_the_next_engine_only_while_time_is_
     optimum = Router(model).solve(requirement).outcome
     for name, value in {"SMALL": -1, "_HEAVY": -1, "_FEW_PLANS": 2}.items():
         monkeypatch.setattr(route, name, value)
-    router = Router(model, deadline=time.monotonic() + 1e6)
+    router = limited(monkeypatch, model, time.monotonic() + 1e6)
     assert router.route(requirement).engines[:2] == ("shared", "per-error")
     real = engines.solve_shared
 

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from prism_resilience.child.calling import OutOfTime
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import unfold
@@ -14,6 +15,7 @@ from prism_resilience.progress import phase, report
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.combinations import LP, PER_ERROR
 from prism_resilience.synthesis.solver import Feasible
+from prism_resilience.synthesis.time_limit import NO_VERDICT, out_of_time
 from prism_resilience.synthesis.timed.backend import Backend
 
 
@@ -27,8 +29,14 @@ def best_unconstrained(uniformised: UniformisedModel, backend: Backend) -> tuple
     vacuous = Promise((Requirement(Fraction(0), Fraction(1)),))
     # With no errors there are no plans to share.
     backend = backend if backend.engine == LP else replace(backend, engine=PER_ERROR)
-    found = backend.solve_quietly(replace(model, error=np.zeros_like(model.error)), vacuous, 0)
+    try:
+        found = backend.solve_quietly(replace(model, error=np.zeros_like(model.error)), vacuous, 0)
+    except OutOfTime:
+        # What the engine knows is about a model with no errors.
+        raise out_of_time(NO_VERDICT) from None
     assert isinstance(found, Feasible) and isinstance(found.form, Decisions)
+    if found.stopped_early:
+        raise out_of_time(NO_VERDICT)
     unfolding = found.form.unfolding
     start, choice, _ = found.form.shared
     node = np.flatnonzero(np.diff(start))

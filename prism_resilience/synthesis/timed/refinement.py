@@ -6,6 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
+from prism_resilience.child.calling import OutOfTime
 from prism_resilience.errors import LimitError, PrecisionError, ResilienceWarning
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.model import TimedModel
@@ -18,6 +19,7 @@ from prism_resilience.numeric.decimals import rounded_up, threshold_below
 from prism_resilience.progress import phase, report
 from prism_resilience.synthesis.combinations import DEFAULT_ENGINE
 from prism_resilience.synthesis.solver import Feasible, Infeasible
+from prism_resilience.synthesis.time_limit import out_of_time
 from prism_resilience.synthesis.timed.backend import Backend
 
 DEFAULT_GAP = 1e-3
@@ -100,6 +102,8 @@ class Refinement:
                 resolution = self._finer(resolution, ticks, factor)
                 if resolution.tick_rate(self._timed, self._promise.bound) != self._tick_rate:
                     self._best = max(self._best, self._counted(resolution, self._achieved), key=_merit)
+        except OutOfTime:
+            return self._out_of_time()
         except LimitError as limit:
             return self._stopped(limit)
 
@@ -184,7 +188,13 @@ class Refinement:
     def _answer(self) -> Feasible | Infeasible:
         if isinstance(self._best, Infeasible):
             return replace(self._best, highest=max(self._highest, self._best.obstacle.best_threshold))
-        return replace(self._best, upper_bound=max(self._upper, self._achieved))
+        return replace(self._best, upper_bound=max(self._upper, self._achieved), stopped_early=False)
+
+    def _out_of_time(self) -> Feasible | Infeasible:
+        if isinstance(self._best, Infeasible) and not self._is_ruled_out:
+            best = numeral(threshold_below(self._best.obstacle.best_threshold, _DIGITS))
+            raise out_of_time(f"The threshold {best} can be met, and nothing above {self._highest!r} can") from None
+        return replace(self._answer(), stopped_early=True)
 
     def _stopped(self, limit: LimitError) -> Feasible | Infeasible:
         """What can be said when no finer model fits."""
