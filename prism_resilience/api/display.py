@@ -108,10 +108,6 @@ def show_exact(rounded: str, exact: Fraction | None) -> str:
     return f"{rounded}  (exactly {text})"
 
 
-def show_requirement(bound: Fraction, threshold: Fraction) -> str:
-    return f"every repair costs at most {numeral(bound)} with probability at least {numeral(threshold)}"
-
-
 def ratio(value: Fraction) -> str:
     """As `9/10`. Decimal, unlike int, prints more than a few thousand digits."""
     return "/".join(str(Decimal(part)) for part in value.as_integer_ratio()).removesuffix("/1")

@@ -28,6 +28,7 @@ class Keywords(TypedDict, total=False):
     control: str | Iterable[str] | None
     nested_errors: str | None
     payoff_in: str | None
+    time_unit: str | None
     require: str | Iterable[str] | None
     pooled: bool | None
 

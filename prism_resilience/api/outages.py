@@ -1,6 +1,7 @@
 """What a result says of what is lost: a small shortfall and, where there are durations or rates, the outages."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -8,9 +9,14 @@ from typing import TypeVar
 
 from prism_resilience.analysis import outages
 from prism_resilience.api.display import show_amount, show_exact
+from prism_resilience.api.promises import RequirementResult, show_outages
 from prism_resilience.errors import LimitError, PrecisionError
 from prism_resilience.progress import report
 from prism_resilience.scheduler.controlled import Controlled
+
+NOT_UPTIME = "payoff, not uptime"
+_SHORT = 60
+"""In characters, a figure that leaves room for that remark on its line."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,13 +33,18 @@ class Outages:
     """How often, per unit of time, the system ceases to be operational."""
     mean_time_to_repair: float | None = field(default=None, repr=False)
     """How long it then stays so. None if it never does in the long run, or with several initial states."""
+    requirements: tuple[RequirementResult, ...] = field(default=(), repr=False)
     _has_time: bool = field(default=False, repr=False)
+    _time_unit: str | None = field(default=None, repr=False)
+    _is_uptime: bool = field(default=True, repr=False)
     _near_top: str | None = field(default=None, repr=False)
 
     def _availability_row(self, availability: float, exact: Fraction | None) -> tuple[str, str]:
         rounded = self._near_top or show_amount(availability)
         unit = " per step" * (not self._has_time)
-        return "availability", rounded + unit + show_exact(rounded, exact).removeprefix(rounded)
+        text = rounded + unit + show_exact(rounded, exact).removeprefix(rounded)
+        gap = "  " if len(text) < _SHORT else "\n"
+        return "availability", text if self._is_uptime else f"{text}{gap}({NOT_UPTIME})"
 
     def _outage_rows(self) -> list[tuple[str, str]]:
         rows = []
@@ -45,9 +56,7 @@ class Outages:
             )
             rows.append(("downtime", f"{100 * self.downtime:.4g}% of the time{nines}"))
         if self.outage_rate is not None:
-            often = f"one in {1 / self.outage_rate:,.6g} units of time" if self.outage_rate else "none in the long run"
-            mean = self.mean_time_to_repair
-            rows.append(("outages", often if mean is None else f"{often}, with a mean time to repair of {mean:,.4g}"))
+            rows.append(("outages", show_outages(self.outage_rate, self.mean_time_to_repair, self._time_unit)))
         return rows
 
 
@@ -59,8 +68,39 @@ def with_outages(result: Result, controlled: Controlled) -> Result:
     if (shortfall := controlled.shortfall).is_small:
         is_known = abs(shortfall.amount) >= 1e3 * shortfall.error
         result = replace(result, shortfall=float(shortfall.amount) if is_known else None, _near_top=shortfall.text())
-    if controlled.repair.duration is None:
-        return result
+    result = replace(result, _is_uptime=outages.pays_uptime(controlled.repair), _time_unit=time_unit(controlled))
+    if controlled.repair.duration is not None:
+        result = _with_time(result, controlled)
+    return result  # LATER
+
+
+def time_unit(controlled: Controlled) -> str | None:
+    """What a unit of time is called. `--time-unit` names that of cost, so it tells only where cost is time."""
+    given = controlled.promise.unit if outages.costs_time(controlled) else None
+    return given or ("steps" if controlled.repair.duration is None else None)
+
+
+def with_repair_figures(
+    results: Sequence[RequirementResult], controlled: Controlled, overall: Outages | None = None
+) -> tuple[RequirementResult, ...]:
+    """Each with the figures of the repairs that it applies to. `overall` saves solving again where those are all."""
+    model = controlled.repair
+    known: dict[str | None, tuple[float, float] | None] = {}
+    if overall and overall.outage_rate is not None and overall.downtime is not None:
+        known = {None: (overall.outage_rate, overall.downtime)} if (model.error != model.operational).all() else {}
+    repairs = outages.Repairs(controlled)
+    figures = []
+    for result, requirement in zip(results, controlled.promise.requirements, strict=True):
+        if requirement.condition not in known:
+            known[requirement.condition] = repairs.rate_and_downtime(requirement)
+        rate, down = known[requirement.condition] or (None, None)
+        mean = down / rate if rate and down is not None and len(model.space.initial) == 1 else None
+        unit = time_unit(controlled)
+        figures.append(replace(result, outage_rate=rate, mean_time_to_repair=mean, downtime=down, _time_unit=unit))
+    return tuple(figures)
+
+
+def _with_time(result: Result, controlled: Controlled) -> Result:
     report("Measuring the outages")
     result = replace(result, _has_time=True)
     with suppress(PrecisionError, LimitError):

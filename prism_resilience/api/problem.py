@@ -132,7 +132,7 @@ class Problem:
         return self.placed(self.promise_of(requirement, *self.options.require))
 
     def promise_of(self, *requirements: Requirement) -> Promise:
-        return Promise(requirements, bool(self.options.pooled))
+        return Promise(requirements, bool(self.options.pooled), self.selection.selectors.time_unit)
 
     def placed(self, asked: Promise | Requirement) -> Promise:
         """With the errors that each condition means. This builds the model."""

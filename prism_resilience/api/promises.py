@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from prism_resilience.api.display import show_amount, show_chance, show_exact, show_requirement
+from prism_resilience.api.display import show_amount, show_chance, show_exact
 from prism_resilience.api.figures import chance, exactly, lowest_of, plain
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.numerals import numeral
@@ -35,6 +35,12 @@ class RequirementResult:
     """How many of the error states that the scheduler reaches it applies to."""
     price: float | None = None
     """In an explanation, by how much the optimum would rise without it."""
+    outage_rate: float | None = field(default=None, repr=False, metadata={"beside": "met"})
+    """How often, per unit of time, a repair starts that it applies to. These three are None where they are unknown."""
+    mean_time_to_repair: float | None = field(default=None, repr=False, metadata={"beside": "met"})
+    downtime: float | None = field(default=None, repr=False, metadata={"beside": "met"})
+    """The long-run share of time that those repairs take."""
+    _time_unit: str | None = field(default=None, repr=False)
 
 
 def promise_fields(promise: Promise, evaluation: Evaluation | None = None) -> dict[str, Any]:
@@ -70,14 +76,12 @@ def binds(slack: Numbers) -> Numbers:
     return slack <= (0 if is_exact(slack) else _BINDING)
 
 
-def show_demand(requirement: Requirement, pooled: bool) -> str:
-    """A requirement in words."""
-    if not pooled and requirement.condition is None:
-        return show_requirement(requirement.bound, requirement.threshold)
+def show_demand(requirement: Requirement, promise: Promise) -> str:
+    """One of the promise's requirements in words."""
     where = "" if requirement.condition is None else f" where {requirement.condition}"
-    bound = numeral(requirement.bound)
+    bound = f"{numeral(requirement.bound)} {promise.unit or ''}".strip()
     threshold = numeral(requirement.threshold)
-    if pooled:
+    if promise.pooled:
         return f"of the repairs{where}, a long-run share of at least {threshold} costs at most {bound}"
     return f"every repair{where} costs at most {bound} with probability at least {threshold}"
 
@@ -86,11 +90,27 @@ def requirement_rows(promise: Promise, results: Sequence[RequirementResult] = ()
     """A row per requirement. Unless the promise is plain, it also says what is achieved."""
     rows = []
     for j, requirement in enumerate(promise.requirements):
-        text = show_demand(requirement, promise.pooled)
+        text = show_demand(requirement, promise)
         if results and results[j].met is not None and not promise.plain:
             text += f"\n{show_achieved(results[j], promise.pooled)}"
+        # Requirements for the same errors share these figures, and those for all errors have the overall ones.
+        is_new = all(earlier.condition != requirement.condition for earlier in promise.requirements[:j])
+        if results and requirement.condition is not None and is_new:
+            text += "".join(f"\n{line}" for line in _outage_lines(results[j]))
         rows.append(("requirement" if promise.single else f"requirement {j + 1}", text))
     return rows
+
+
+def _outage_lines(result: RequirementResult) -> list[str]:
+    if not result.outage_rate or result.downtime is None:
+        return []
+    often = show_outages(result.outage_rate, result.mean_time_to_repair, result._time_unit)
+    return [f"such repairs: {often}", f"their downtime: {100 * result.downtime:.4g}% of the time"]
+
+
+def show_outages(rate: float, mean: float | None, unit: str | None) -> str:
+    often = f"one in {1 / rate:,.6g} {unit or 'units of time'}" if rate else "none in the long run"
+    return often if mean is None else f"{often}, with a mean time to repair of {mean:,.4g} {unit or ''}".strip()
 
 
 def show_achieved(result: RequirementResult, pooled: bool) -> str:

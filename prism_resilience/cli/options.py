@@ -157,6 +157,9 @@ class ModelOptions(SourceOptions):
         str | None,
         text_option("--payoff-in", metavar="operational|all", help="Where payoff counts. Default: operational."),
     ] = None
+    time_unit: Annotated[
+        str | None, text_option("--time-unit", metavar="WORD", help="What to call a unit of cost, such as min.")
+    ] = None
     require: Annotated[
         list[str] | None,
         text_option(

@@ -69,6 +69,8 @@ class Promise:
     requirements: tuple[Requirement, ...]
     pooled: bool = False
     """Whether a threshold is instead for the long-run share of on-time repairs, in each class that a run can end in."""
+    unit: str | None = field(default=None, compare=False)
+    """What a unit of cost is called, if the user has said."""
 
     @property
     def plain(self) -> bool:

@@ -16,6 +16,7 @@ from prism_resilience.language.traversal import names_behind
 from prism_resilience.model.defaults import EVERY_OUTAGE, PER_STEP, PER_TIME, namesake, near_miss, operational_guess
 
 _NAME = re.compile(r'(?!true$|false$)([A-Za-z_]\w*)|"([^"]+)"')
+_UNIT = re.compile(r"[^\W\d_][\w.-]{0,19}")
 _COMMA = re.compile(r",(?![^(]*\))")
 """One between two actions, and not within a name such as `move(1,2)`."""
 
@@ -43,6 +44,8 @@ class Selectors:
     """The actions of a ctmc that the scheduler may hold back, with commas between them."""
     payoff_in: str | None = None
     """Where payoff counts: in `operational` states or in `all`. None is the first, and warns of what it drops."""
+    time_unit: str | None = None
+    """What a unit of cost is called in all that people read, such as `min`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,8 @@ def select(program: Program, selectors: Selectors) -> Selection:
         raise InputError(f"--nested-errors takes 'refuse' or 'absorb', not '{selectors.nested_errors}'.")
     if selectors.payoff_in not in ("operational", "all", None):
         raise InputError(f"--payoff-in takes 'operational' or 'all', not '{selectors.payoff_in}'.")
+    if selectors.time_unit is not None and not _UNIT.fullmatch(selectors.time_unit):
+        raise InputError(f"--time-unit takes a short word such as min, h or days, not {selectors.time_unit!r}.")
     duration = None
     time = "1"
     in_words = PER_TIME if program.continuous else PER_STEP

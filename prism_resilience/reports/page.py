@@ -225,7 +225,7 @@ def _scheduler(result: Synthesis, controlled: Controlled) -> Iterator[str]:
 def _promises(promise: Promise, explanation: Explanation) -> str:
     rows = [
         (
-            show_demand(requirement, promise.pooled),
+            show_demand(requirement, promise),
             "no repair counts" if kept.achieved is None else show_chance(kept.achieved, 6),
             "yes" if kept.binds else "no",
             "unknown" if kept.price is None else show_short(kept.price),
