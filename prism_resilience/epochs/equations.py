@@ -17,7 +17,7 @@ from prism_resilience.epochs.forward import flows
 from prism_resilience.epochs.lumping import Lumped, lump
 from prism_resilience.epochs.plans import Plans
 from prism_resilience.epochs.ranges import EpochRanges
-from prism_resilience.epochs.solvers import CycleSolver, transient_solver
+from prism_resilience.epochs.solvers import ByMoves, CycleSolver, transient_solver
 from prism_resilience.epochs.time_weights import time_weights
 from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.errors import PrecisionError
@@ -124,7 +124,7 @@ def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | 
         guess = guess.for_nodes_of(uncounted)
         gain[label[inside]] = guess.gain[inside]
         values.high[:] = guess.value
-    solver = _solver(equations, label, guess)
+    solver = cycle_solver(equations, label, guess)
     del guess
     release_memory(uncounted.nodes)
 
@@ -148,7 +148,9 @@ def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | 
     return gain, error and max(error, _FINEST * scale)
 
 
-def _solver(equations: Equations, label: Ints, guess: Guess | None) -> CycleSolver:
+def cycle_solver(
+    equations: Equations, label: Ints, guess: Guess | None, by_moves: ByMoves | None = None
+) -> CycleSolver:
     """Of a chain that is lumped by how often the errors occur. With no guess, a first chain tells that."""
     if guess:
         frequency = guess.frequency
@@ -158,7 +160,8 @@ def _solver(equations: Equations, label: Ints, guess: Guess | None) -> CycleSolv
         frequency = first.frequency(_ROUGHLY)
         fills_in = first.fills_in
         del first
-    return CycleSolver(equations.lumped(label >= 0, frequency), label, 0.0, fills_in, frequency if fills_in else None)
+    chain = equations.lumped(label >= 0, frequency)
+    return CycleSolver(chain, label, 0.0, fills_in, frequency if fills_in else None, by_moves)
 
 
 def arrival_values(equations: Equations, known: Numbers, free: Mask, scale: float) -> Numbers:

@@ -22,7 +22,6 @@ from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.epochs.equations import Guess
 from prism_resilience.errors import InputError, LimitError, PrecisionError, SolverError
 from prism_resilience.model.repair import RepairModel
-from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints
 from prism_resilience.numeric.memory import release_memory
@@ -32,13 +31,13 @@ from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.shared.assembling import assemble
 from prism_resilience.synthesis.shared.bound import upper_bound
-from prism_resilience.synthesis.shared.candidates import StalledError, candidates
+from prism_resilience.synthesis.shared.candidates import Candidate, StalledError, candidates
 from prism_resilience.synthesis.shared.layout import Layout, Requirements
 from prism_resilience.synthesis.shared.mec import Decomposition, decomposition_of
 from prism_resilience.synthesis.shared.part import SharedPart, largest_part
 
 MOST_PLANS = 600
-_MOST_ERRORS_WITH_TIES = 500
+MOST_ERRORS_WITH_TIES = 500
 """Errors with no slack are taken as they are only among so few, since each then takes passes of its own."""
 
 
@@ -75,18 +74,22 @@ def solve_shared(viable: SharedPart, goal: Goal, most_plans: int, limit: int, se
         decomposition = decomposition_of(viable)
     try:
         try:
-            return _best_of(_checked(decomposition, goal, most_plans, limit, seconds), goal)
+            return best_checked(decomposition, candidates(decomposition, goal, most_plans), goal, limit, seconds)
         except StalledError:
-            if not len(decomposition.tied) or len(viable.errors) > _MOST_ERRORS_WITH_TIES:
+            if not len(decomposition.tied) or len(viable.errors) > MOST_ERRORS_WITH_TIES:
                 raise
         with phase("solve", seconds):
             decomposition = decomposition.split()
-        return _best_of(_checked(decomposition, goal, most_plans, limit, seconds), goal)
+        return best_checked(decomposition, candidates(decomposition, goal, most_plans), goal, limit, seconds)
     except StalledError as stalled:
-        raise PrecisionError(
-            f"with shared plans, the optimum could not be narrowed down to less than a range of {stalled.width:.2g}. "
-            "Allow a larger --gap, or raise --max-unfolded until each error can have a plan of its own"
-        ) from None
+        raise too_wide(stalled.width) from None
+
+
+def too_wide(width: float) -> PrecisionError:
+    return PrecisionError(
+        f"with shared plans, the optimum could not be narrowed down to less than a range of {width:.2g}. "
+        "Allow a larger --gap, or raise --max-unfolded until each error can have a plan of its own"
+    )
 
 
 def _has_no_choice(viable: SharedPart) -> bool:
@@ -97,11 +100,13 @@ def _has_no_choice(viable: SharedPart) -> bool:
     return not len(loops := viable.loops) or uncounted.payoff(loops).max() <= 0 <= uncounted.payoff().min()
 
 
-def _best_of(results: Iterator[Checked], goal: Goal) -> Checked:
+def best_checked(
+    decomposition: Decomposition, found: Iterator[Candidate], goal: Goal, limit: int, seconds: dict[str, float]
+) -> Checked:
     """The first that meets the goal. If there is a deadline and none does by then, the best."""
     best = None
     high = np.inf
-    for result in results:
+    for result in _checked(decomposition, found, limit, seconds):
         high = min(high, result.upper_bound)
         if best is None or result.evaluation.availability > best.evaluation.availability:
             best = result
@@ -118,12 +123,11 @@ def _best_of(results: Iterator[Checked], goal: Goal) -> Checked:
 
 
 def _checked(
-    decomposition: Decomposition, goal: Goal, most_plans: int, limit: int, seconds: dict[str, float]
+    decomposition: Decomposition, found: Iterator[Candidate], limit: int, seconds: dict[str, float]
 ) -> Iterator[Checked]:
     """The candidates, each with its own figures and a bound that is recomputed."""
     viable = decomposition.viable
     tied = _doubtful_ties([viable, *(mecs.part for mecs in decomposition.groups)])
-    found = candidates(decomposition, goal, most_plans)
     while True:
         with phase("solve", seconds):
             candidate = next(found, None)
@@ -157,7 +161,7 @@ def _best_rate(part: SharedPart) -> float:
 
 
 def _self_check(scheduler: SharedPlans, part: SharedPart, limit: int, guess: Guess | None = None) -> Evaluation:
-    promise = Promise(part.requirements)
+    promise = part.promise
     try:
         evaluation = evaluate(scheduler, promise, guess, limit)
     except LimitError:

@@ -7,13 +7,16 @@ import numpy as np
 
 from prism_resilience.epochs.plans import Plans, memoryless
 from prism_resilience.model.requirement import Promise
-from prism_resilience.numeric.arrays import Ints, Mask, Rows, ShortInts, starts
+from prism_resilience.numeric.arrays import Ints, Mask, Rows, ShortInts, join_rows, owners, starts, take_rows
 from prism_resilience.numeric.graph import grown, integers, mask
 from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.synthesis.shared.master import Draws
 from prism_resilience.synthesis.shared.part import SharedPart
+
+_NO_PLACE = 2**16
+"""Every pick departs from it."""
 
 
 class Followed(NamedTuple):
@@ -39,8 +42,13 @@ class _Kept(NamedTuple):
     first_choice: Ints
 
 
-def assemble(part: SharedPart, choice: Ints, followed: Sequence[Followed] = ()) -> SharedPlans:
-    """The scheduler that takes each node's `choice`, except in the plans. An error that draws none acts as if late."""
+def assemble(
+    part: SharedPart, choice: Ints, followed: Sequence[Followed] = (), coins: Rows | None = None
+) -> SharedPlans:
+    """The scheduler that takes each node's `choice`, except in the plans. An error that draws none acts as if late.
+
+    A node that has a row of `coins` tosses among those choices instead.
+    """
     uncounted = part.uncounted
     unplanned = choice[uncounted.errors] >= 0
     for draws, _ in followed:
@@ -63,7 +71,7 @@ def assemble(part: SharedPart, choice: Ints, followed: Sequence[Followed] = ()) 
     order = np.lexsort((plan, state))
     start = starts(np.bincount(state, minlength=part.model.space.states))
     draw = Rows(start, plan[order], np.concatenate(chances)[order])
-    return _compact(part, choice, [columns[k] for k in used] or columns[-1:], draw)
+    return _compact(part, choice, [columns[k] for k in used] or columns[-1:], draw, coins)
 
 
 def without_memory(part: SharedPart, choice: Ints, errors: Ints) -> Followed:
@@ -73,7 +81,7 @@ def without_memory(part: SharedPart, choice: Ints, errors: Ints) -> Followed:
     return Followed(Draws(errors, [plans], only, np.ones(only.shape)), np.zeros(len(choice), bool))
 
 
-def _compact(part: SharedPart, choice: Ints, columns: list[_Lane], draw: Rows) -> SharedPlans:
+def _compact(part: SharedPart, choice: Ints, columns: list[_Lane], draw: Rows, coins: Rows | None) -> SharedPlans:
     """Keep the cells from the first to the last where a plan departs from the late choice, and the choices taken."""
     uncounted = part.uncounted
     ranges = part.layout.ranges(part.requirements)
@@ -83,8 +91,11 @@ def _compact(part: SharedPart, choice: Ints, columns: list[_Lane], draw: Rows) -
     begin, end, first_choice = kept
     decides = (place >= 0) & ~mask(uncounted.nodes, uncounted.errors)
     taken = mask(len(space.action), (first_choice + place)[decides])
+    tosses = np.diff(coins.start) > 0 if coins else np.zeros(len(place), bool)
+    place[tosses] = _NO_PLACE
     for column in columns:
         _note_departures(column, place, kept, taken)
+    place[tosses] = 0
 
     def per_state(among: Mask, values: Ints, default: int) -> Ints:
         result = np.full(space.states, default)
@@ -95,6 +106,10 @@ def _compact(part: SharedPart, choice: Ints, columns: list[_Lane], draw: Rows) -
     has_cells = end > begin
     choices = np.flatnonzero(taken)
     option = before[first_choice + place] - before[first_choice]
+    option_start = before[space.choice_start]
+    options = Rows(np.arange(len(choices) + 1), choices, np.broadcast_to(1.0, len(choices)))
+    if coins and tosses.any():
+        option_start, options, option[tosses] = _with_coins(part, option_start, options, coins)
     cell_start = starts(per_state(has_cells, end - begin, 0))
     lineup = np.zeros(cell_start[-1], np.int32)
     pick = np.zeros((1, 0), np.uint16)
@@ -104,8 +119,8 @@ def _compact(part: SharedPart, choice: Ints, columns: list[_Lane], draw: Rows) -
     return SharedPlans(
         uncounted.model,
         Promise(part.requirements).reach(part.model.cost_unit),
-        before[space.choice_start],
-        Rows(np.arange(len(choices) + 1), choices, np.broadcast_to(1.0, len(choices))),
+        option_start,
+        options,
         per_state(decides & ~uncounted.late, option, -1),
         per_state(decides & uncounted.late, option, -1),
         ranges.totals,
@@ -115,6 +130,19 @@ def _compact(part: SharedPart, choice: Ints, columns: list[_Lane], draw: Rows) -
         pick,
         draw,
     )
+
+
+def _with_coins(part: SharedPart, option_start: Ints, options: Rows, coins: Rows) -> tuple[Ints, Rows, Ints]:
+    """Each state's options, followed by the coins of its nodes. Also the place of each coin among them."""
+    uncounted = part.uncounted
+    nodes = np.flatnonzero(np.diff(coins.start))
+    start, choice, chance = take_rows(coins, nodes)
+    tossed = Rows(start, uncounted.arrays.option[choice].astype(np.int64), chance)
+    state = np.append(owners(option_start), uncounted.state[nodes])
+    order = np.argsort(state, kind="stable")
+    new_start = starts(np.bincount(state, minlength=len(option_start) - 1))
+    place = np.argsort(order)[option_start[-1] :] - new_start[uncounted.state[nodes]]
+    return new_start, take_rows(join_rows([options, tossed]), order), place
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 from prism_resilience.epochs.links import ending_policy
 from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.model.repair import RepairModel
+from prism_resilience.model.requirement import Promise
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners, row_sums
 from prism_resilience.numeric.graph import mask, reachable
@@ -50,6 +51,10 @@ class SharedPart(Part):
     @property
     def errors(self) -> Ints:
         return self.uncounted.errors[self._places]
+
+    @property
+    def promise(self) -> Promise:
+        return Promise(self.requirements)
 
     @property
     def size(self) -> tuple[int, int]:
