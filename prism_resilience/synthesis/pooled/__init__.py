@@ -4,7 +4,7 @@ That is a mean-payoff problem with one constraint per requirement in each end co
 
     product      the MDP, in which a repair remembers only which requirements apply to it
     mec          where a run can stay
-    columns      the best stationary flow there
+    columns      the best stationary flow there, which the `master` mixes
     connecting   a scheduler for that flow
     limits       the best share, and why a promise cannot be kept
 """

@@ -10,54 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.errors import PrecisionError
-from prism_resilience.numeric.arithmetic import filled, number
-from prism_resilience.numeric.arrays import Ints, Mask, Number, Numbers, row_sums, starts
+from prism_resilience.numeric.arithmetic import filled
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, row_sums, starts
 from prism_resilience.numeric.long_run import frequencies
-from prism_resilience.numeric.mixtures import Mixture, best_mixture
 from prism_resilience.progress import report
 from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.per_error.gain import Estimate, Floor, OptimalGains, best_gains
 from prism_resilience.synthesis.per_error.mec import MecDecomposition
 from prism_resilience.synthesis.per_error.smdp import Policy, Smdp, chain
+from prism_resilience.synthesis.pooled.master import MOST_COLUMNS, UNSETTLED, Blend, Column, mix, new_column
 from prism_resilience.synthesis.pooled.product import Product
 from prism_resilience.synthesis.time_limit import NO_HURRY
-
-MOST_COLUMNS = 500
-"""Far more than a search takes."""
-UNSETTLED = "floating point cannot settle the shares of repairs on time; --exact has no rounding"
-_PROHIBITIVE = 10**150
-"""A multiplier that no mixture pays if it can keep its limits."""
-
-
-class Column(NamedTuple):
-    choice: Ints
-    """Of the product."""
-    flow: Numbers
-    excess: Numbers
-    size: Numbers
-    """Per requirement, the budget of the repairs that it counts. An excess is small or large next to this."""
-
-    def total(self, amount: Numbers) -> Number:
-        return (self.flow * amount[self.choice]).sum()
-
-
-class Blend(NamedTuple):
-    """A mixture of columns."""
-
-    columns: list[Column]
-    weight: Numbers
-
-    def total(self, amount: Numbers) -> Number:
-        return sum(weight * column.total(amount) for column, weight in self.parts())
-
-    def parts(self) -> list[tuple[Column, Number]]:
-        return [(column, weight) for column, weight in zip(self.columns, self.weight, strict=True) if weight > 0]
-
-    def slack(self, tie: Number) -> Ints:
-        """Per requirement: 1 if it is met with room to spare, 0 if only just, and else -1."""
-        excess = sum(weight * column.excess for column, weight in self.parts())
-        near = tie * sum(weight * column.size for column, weight in self.parts())
-        return np.asarray((excess < -near).astype(int) - (excess > 2 * near))
 
 
 class ProductMecs(NamedTuple):
@@ -126,35 +89,7 @@ def column_of(product: Product, choice: Ints, flow: Numbers) -> Column:
     excess = (product.excess[:, choice] * flow).sum(axis=1)
     size = (product.ends[:, choice] * flow).sum(axis=1)
     size = size * abs(product.budget)
-    return Column(choice, flow, np.where(abs(excess) <= product.smdp.tolerance.tie * size, 0 * size, excess), size)
-
-
-def scaled_excess(columns: list[Column]) -> tuple[Numbers, Numbers]:
-    """Per column and requirement its excess, in multiples of a scale per requirement; and that scale."""
-    excess = np.array([column.excess for column in columns])
-    scale = np.array([column.size for column in columns]).max(axis=0)
-    scale = np.where(scale > 0, scale, filled(1, 1, scale))
-    return excess / scale, scale
-
-
-def mix(product: Product, columns: list[Column], value: Numbers) -> tuple[Blend, Numbers]:
-    """The mixture of highest value within the budgets, and the multipliers that its duals stand for."""
-    excess, scale = scaled_excess(columns)
-    tolerance = product.smdp.tolerance
-    high = filled(len(scale), _PROHIBITIVE, scale)
-
-    def solved(excess: Numbers) -> Mixture:
-        while True:
-            mixture = best_mixture(value, excess, 0 * high, high, tolerance)
-            if tolerance.tie or (mixture.multiplier < high).all() or high[0] > number(_PROHIBITIVE**8, exact=True):
-                return mixture
-            high[:] *= high
-
-    mixture = solved(excess)
-    if (mixture.multiplier == high).any():
-        # Where requirements leave no room together, rounding may leave them less than none.
-        mixture = solved(excess - tolerance.tie * np.array([column.size for column in columns]) / scale)
-    return Blend(columns.copy(), mixture.weight), mixture.multiplier / scale
+    return new_column(choice, flow, excess, size)
 
 
 class BestFlows(NamedTuple):
@@ -196,7 +131,7 @@ def best_flows(
             is_new = not any(np.array_equal(new.choice, column.choice) for column in columns[own])
             columns[own] += [new] * is_new
             value = np.array([column.total(objective) for column in columns[own]])
-            blends[own], duals = mix(product, columns[own], value)
+            blends[own], duals = mix(columns[own], value)
             if (blends[own].slack(tolerance.tie) < 0).any():
                 raise PrecisionError(UNSETTLED)
             is_near = ceiling - blends[own].weight @ value <= tolerance.improvement * terms

@@ -13,7 +13,8 @@ from prism_resilience.numeric.arrays import Number, Numbers
 from prism_resilience.numeric.bisection import first_true
 from prism_resilience.numeric.graph import edges, mask, reaching, shortest_path
 from prism_resilience.synthesis.limits import Feasibility, Obstacle, attainable_chance, endless, states_along
-from prism_resilience.synthesis.pooled.columns import Blend, best_flows
+from prism_resilience.synthesis.pooled.columns import best_flows
+from prism_resilience.synthesis.pooled.master import Blend
 from prism_resilience.synthesis.pooled.mec import FeasibleMecs, can_reach, feasible_mecs, per_move
 from prism_resilience.synthesis.pooled.product import Product, ending_part, product_of
 from prism_resilience.synthesis.viability import HALF, exit_risk

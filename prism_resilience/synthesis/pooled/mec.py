@@ -13,9 +13,9 @@ from prism_resilience.numeric.arithmetic import filled
 from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.graph import mask
-from prism_resilience.numeric.mixtures import safest_mixture
 from prism_resilience.synthesis.per_error.mec import find_mecs
-from prism_resilience.synthesis.pooled.columns import MOST_COLUMNS, UNSETTLED, Blend, Column, ProductMecs, scaled_excess
+from prism_resilience.synthesis.pooled.columns import ProductMecs
+from prism_resilience.synthesis.pooled.master import MOST_COLUMNS, UNSETTLED, Blend, Column, safest
 from prism_resilience.synthesis.pooled.product import Product
 
 
@@ -73,13 +73,11 @@ def _look_for_slack(mecs: ProductMecs, settled: Mask) -> tuple[list[Blend], Mask
             rows = np.flatnonzero(live[own])
             is_new = not any(np.array_equal(new.choice, column.choice) for column in columns[own])
             columns[own] += [new] * is_new
-            excess, scale = scaled_excess(columns[own])
             if not len(rows):
                 known[own] = Blend(columns[own], filled(1, 1, like))
                 left.remove(own)
                 continue
-            mixture = safest_mixture(excess[:, rows], tolerance)
-            known[own] = Blend(columns[own].copy(), mixture.weight)
+            known[own], duals = safest(columns[own], rows)
             slack = known[own].slack(tolerance.tie)[rows].min()
             least = multiplier[own] @ new.excess
             near = tolerance.tie * (multiplier[own] @ new.size)
@@ -93,7 +91,7 @@ def _look_for_slack(mecs: ProductMecs, settled: Mask) -> tuple[list[Blend], Mask
                 if (multiplier[own] > 0).sum() == 1:
                     settled[label == own] |= multiplier[own] > 0
             else:
-                multiplier[own, rows] = mixture.multiplier / scale[rows]
+                multiplier[own, rows] = duals
                 continue
             left.remove(own)
         if not left:
