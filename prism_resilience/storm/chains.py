@@ -75,17 +75,25 @@ def embedded(model: Any) -> Any:
     return chain
 
 
+def transitions(matrix: Any) -> Any:
+    """Storm's square matrix as SciPy's."""
+    from scipy.sparse import csr_array
+
+    size = matrix.nr_rows
+    entries = [(row, entry.column, float(entry.value)) for row in range(size) for entry in matrix.get_row(row)]
+    rows, columns, values = zip(*entries, strict=True)
+    return csr_array((values, (rows, columns)), (size, size))
+
+
 def recurrent(model: Any, states: Sequence[int]) -> list[bool]:
     """Whether each state is in a closed class."""
-    from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    matrix = model.transition_matrix
-    size = model.nr_states
-    edges = [(state, entry.column) for state in range(size) for entry in matrix.get_row(state)]
-    graph = coo_array(([1] * len(edges), tuple(zip(*edges, strict=True))), (size, size))
-    label = connected_components(graph, connection="strong")[1].tolist()
-    left = {label[here] for here, there in edges if label[here] != label[there]}
+    graph = transitions(model.transition_matrix).tocoo()
+    # A rational may be too small for a float.
+    graph.data[:] = 1
+    label = connected_components(graph, connection="strong")[1]
+    left = set(label[graph.row[label[graph.row] != label[graph.col]]].tolist())
     return [label[state] not in left for state in states]
 
 
