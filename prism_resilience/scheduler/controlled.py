@@ -25,6 +25,8 @@ class StatedRule(NamedTuple):
 
     when: str
     mix: Mix
+    says: str = ""
+    """Its sentence for a person, if its file gives one."""
 
 
 class CurvePoint(NamedTuple):

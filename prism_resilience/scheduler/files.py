@@ -132,7 +132,8 @@ class RuleFile(SchedulerFile):
         return share_rules(self._rules, program, model, bound, limit)
 
     def runbook(self) -> tuple[tuple[StatedRule, ...], int | None]:
-        return () if self._rules.draws else tuple(StatedRule(rule.when, rule.mix) for rule in self._rules.rules), None
+        stated = tuple(StatedRule(rule.when, rule.mix, rule.says) for rule in self._rules.rules)
+        return () if self._rules.draws else stated, None
 
     def clock_bound(self, timed: TimedModel, bound: Fraction) -> Fraction:
         """Rules that read the clock must say its rate."""

@@ -26,6 +26,7 @@ class WrittenRule(NamedTuple):
     mix: Mix
     names: dict[str, Position]
     """The actions that `choose` names, or in a draw the plans, also with probability 0, and where."""
+    says: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ def _unknown_keys(document: Document, keys: Keys, table: dict[str, Any], known: 
     def mend(key: str) -> str:
         if key in ("tick_rate", *KEYS, *PROMISE_KEYS):
             return "Move it above the first [[rule]]."
-        if key in ("when", "choose"):
+        if key in ("when", "choose", "says"):
             return _EXAMPLE
         return suggestion(key, known) or f"The keys here are {listing(known)}."
 
@@ -81,7 +82,9 @@ def _unknown_keys(document: Document, keys: Keys, table: dict[str, Any], known: 
 
 def _rule(document: Document, keys: Keys, table: dict[str, Any], problems: list[Diagnostic]) -> WrittenRule:
     outcome, how = ("choose", _CHOOSE) if keys[0] == "rule" else ("plan", _PLAN)
-    unknown = _unknown_keys(document, keys, table, ("when", outcome))
+    unknown = _unknown_keys(
+        document, keys, table, ("when", "choose", "says") if keys[0] == "rule" else ("when", "plan")
+    )
     problems += unknown
     for key, mend in (("when", 'For a rule that always matches, write when = "true".'), (outcome, how)):
         if key not in table and not unknown:
@@ -96,7 +99,16 @@ def _rule(document: Document, keys: Keys, table: dict[str, Any], problems: list[
         problems.append(Diagnostic(at, "'when' must be a condition in quotes", _EXAMPLE))
     if outcome == "plan":
         return WrittenRule(when, at, *_plan(document, (*keys, "plan"), table.get("plan", 1), problems))
-    return WrittenRule(when, at, *_choose(document, (*keys, "choose"), table.get("choose", ""), problems))
+    mix, names = _choose(document, (*keys, "choose"), table.get("choose", ""), problems)
+    return WrittenRule(when, at, mix, names, _says(document, (*keys, "says"), table.get("says", ""), problems))
+
+
+def _says(document: Document, keys: Keys, says: Any, problems: list[Diagnostic]) -> str:
+    """On one line, and with nothing that would steer a terminal."""
+    if isinstance(says, str):
+        return "".join(filter(str.isprintable, " ".join(says.split())))
+    problems.append(Diagnostic(document.value_at(keys), "'says' must be text in quotes", 'Write says = "down: page".'))
+    return ""
 
 
 def _plan(document: Document, keys: Keys, plan: Any, problems: list[Diagnostic]) -> tuple[Mix, dict[str, Position]]:

@@ -14,9 +14,10 @@ _NAME = "<rules>"
 
 
 def as_rules(stated: Sequence[StatedRule]) -> Rules:
-    places = [Position(Source(_NAME, when), 0) for when, _ in stated]
+    places = [Position(Source(_NAME, rule.when), 0) for rule in stated]
     written = (
-        WrittenRule(when, at, mix, dict.fromkeys(dict(mix), at)) for (when, mix), at in zip(stated, places, strict=True)
+        WrittenRule(rule.when, at, rule.mix, dict.fromkeys(dict(rule.mix), at), rule.says)
+        for rule, at in zip(stated, places, strict=True)
     )
     return Rules(Source(_NAME, ""), Settings(), tuple(written))
 

@@ -77,7 +77,8 @@ def _runbook(controlled: Controlled) -> dict[str, Any]:
     if controlled.max_rules is None:
         return {}
     rules = [
-        {"when": when, "choose": {name: numeral(chance) for name, chance in mix}} for when, mix in controlled.stated
+        {"when": rule.when, "choose": {name: numeral(chance) for name, chance in rule.mix}}
+        for rule in controlled.stated
     ]
     return {"max_rules": controlled.max_rules} | ({"rules": rules} if rules else {})
 
