@@ -5,11 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from prism_resilience.model.unfolding import Unfolding
+from prism_resilience.model.unfolding import IDLE, Unfolding
 from prism_resilience.numeric.arithmetic import floats, tolerances
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, row_sums
-from prism_resilience.numeric.graph import mask, shortest_path
+from prism_resilience.numeric.graph import mask, reaching, shortest_path
 from prism_resilience.numeric.long_run import averages, frequencies
+from prism_resilience.numeric.subchain import Subchain
 from prism_resilience.scheduler.evaluation import Frequencies
 from prism_resilience.scheduler.situations import DecisionTable, FinitePath, Situations, at_nodes
 
@@ -79,6 +80,19 @@ class Chain:
         label, often = frequencies(self.moves(rounded=True))
         starts = self.repair_starts
         return Frequencies(label[starts], often[starts])
+
+    def repair_times(self) -> tuple[Ints, Numbers]:
+        """As `Scheduler.repair_times`, in floating point."""
+        moves = self.moves(rounded=True)
+        idle = self.unfolding.spent[self.node] == IDLE
+        stuck = ~reaching(moves.start, moves.column, idle)
+        ending = Subchain(moves, ~idle & ~stuck)
+        time = ending.totals(floats(self.per_state(self.unfolding.model.durations))).high
+        if stuck.any():
+            time[ending.totals(row_sums(moves.start, moves.value * stuck[moves.column])).high > 0] = np.inf
+            time[stuck] = np.inf
+        starts = self.repair_starts
+        return self.error[starts], time[starts]
 
     def run_to(self, goal: int) -> FinitePath:
         """A shortest run to the chain's state `goal`."""

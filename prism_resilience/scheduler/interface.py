@@ -55,6 +55,13 @@ class Scheduler(ABC):
         It is summed on its own, so that a small one keeps its digits.
         """
 
+    def repair_times(self) -> tuple[Ints, Numbers]:
+        """The errors that it reaches, in ascending order, and the mean time that a repair takes from each.
+
+        That is infinite where the repair may never end.
+        """
+        return self.chain.repair_times()
+
     # What it does.
 
     @property
