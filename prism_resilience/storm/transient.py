@@ -21,6 +21,7 @@ _JUMPS_AT_ONCE = 30
 """Of the fastest state, in one query. Up to here Storm's Poisson weights are good to 1e-13, and later to 1e-8."""
 _MOST_DENSE = 3_000
 _FLOPS_PER_QUERY = 2e7
+_LEAST_REWARD = 1e-9
 _NEGLIGIBLE = 1e-20
 _POSSIBLE = 1e-150
 """Stands for a chance that is positive and too small to compute."""
@@ -116,10 +117,13 @@ class CostChain:
         query = stormpy.parse_property(f'R{{"asked"}}=? [ C<={_decimal(amount)} ]')
         totals = np.zeros_like(rewards)
         for column in np.flatnonzero(rewards.any(axis=0)).tolist():
-            asked = {"asked": stormpy.models.SparseRewardModel[float]([*rewards[:, column].tolist(), 0.0])}
+            reward = np.append(rewards[:, column], 0)
+            # Storm starts again with one more digit until every total has six, so none may be near 0.
+            shift = _LEAST_REWARD * reward.max() - 2 * reward.min()
+            asked = {"asked": stormpy.models.SparseRewardModel[float]((reward + shift).tolist())}
             parts = stormpy.models.SparseModelComponents[float](*self._for_storm, asked, rate_transitions=True)
             result = stormpy.model_checking(stormpy.models.SparseCtmc[float](parts), query)
-            totals[:, column] = result.get_value_vector()[:-1]
+            totals[:, column] = np.array(result.get_value_vector()[:-1]) - shift * amount
         return totals
 
     @cached_property

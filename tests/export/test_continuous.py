@@ -78,3 +78,20 @@ def test_a_tampered_export_is_caught(what, tmp_path):
     controlled = controlled_by(pr.synthesize(loaded(tmp_path, CALL_OUTS), 4, 0.9).scheduler)
     with pytest.raises(SolverError, match=message):
         export.cross_check(controlled, tampered(controlled, tmp_path, change))
+
+
+STIFF = """ma
+module unit
+  s : [0..4];
+  <> s=0 -> 0.01 : (s'=1);
+  <> s=1 -> 1e9 : (s'=2);
+  [] s=2 -> 0.5 : (s'=1) + 0.5 : (s'=3);
+  <> s=3 -> 0.05 : (s'=0);
+endmodule
+label "operational" = s=0;
+"""
+
+
+def test_storm_confirms_a_repair_whose_rates_are_ten_orders_apart(tmp_path):
+    controlled = controlled_by(pr.synthesize(loaded(tmp_path, STIFF), 50, 0.9).scheduler)
+    assert export.cross_check(controlled).min_repair_probability == pytest.approx(1 - exp(-2.5), abs=1e-9)
