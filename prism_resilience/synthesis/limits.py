@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.child.calling import OutOfTime
+from prism_resilience.child.calling import OutOfTime, time_limit
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import IDLE, Unfolding
@@ -79,8 +79,10 @@ def what_fails(feasibility: Feasibility, requirements: tuple[Requirement, ...]) 
     def chosen(places: Sequence[int]) -> tuple[Requirement, ...]:
         return tuple(requirements[j] for j in places)
 
-    conflict, held = _least_conflict(len(requirements), lambda places: feasibility.can_meet(chosen(places)))
-    return replace(feasibility.obstacle(chosen((conflict[0], *held))), conflict=conflict, held=held)
+    # The verdict is known, and a time limit must not lose it.
+    with time_limit(math.inf):
+        conflict, held = _least_conflict(len(requirements), lambda places: feasibility.can_meet(chosen(places)))
+        return replace(feasibility.obstacle(chosen((conflict[0], *held))), conflict=conflict, held=held)
 
 
 def _least_conflict(count: int, can_meet: Callable[[Sequence[int]], bool]) -> tuple[tuple[int, ...], tuple[int, ...]]:

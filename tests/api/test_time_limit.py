@@ -51,6 +51,15 @@ def test_a_no_that_is_known_is_not_lost(monkeypatch):
         assert pr.synthesize(PAPER, 0, 0.8, time_limit=1000).obstacle.error == {"s": 1}
 
 
+def test_tiers_are_cut_short_while_they_are_examined_but_not_while_a_conflict_is_explained(monkeypatch):
+    tiers = {"model": pr.load(study("plant").model, constants={"N": 1}), "time_limit": 1000}
+    with running_out(monkeypatch, "viability"):
+        assert not pr.synthesize(require=["12 @ 0.9", "20 @ 0.95", "1 @ 0.99"], **tiers).resilient
+    monkeypatch.undo()
+    with running_out(monkeypatch, "viability"), pytest.raises(pr.LimitError, match="not yet known whether"):
+        pr.synthesize(require=["12 @ 0.9", "20 @ 0.95"], **tiers)
+
+
 def test_limits_says_what_it_has_found(monkeypatch):
     known = r"best threshold for the bound 2 is 1\. The least bound is above 0\."
     with running_out(monkeypatch, "trying the bound 1"), pytest.raises(pr.LimitError, match=known):

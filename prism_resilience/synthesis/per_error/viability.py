@@ -4,12 +4,13 @@ An error with several requirements is then looked at alone, for a mixture of pla
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import permutations
 
 import numpy as np
 
+from prism_resilience.child.calling import current_deadline
 from prism_resilience.errors import InputError
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.model.unfolding import IDLE, Unfolding
@@ -24,6 +25,7 @@ from prism_resilience.synthesis.per_error.cascade import cascade
 from prism_resilience.synthesis.per_error.constraints import Constraints
 from prism_resilience.synthesis.per_error.epochs import UnfoldedEpochs, arrange
 from prism_resilience.synthesis.per_error.tiers import best_tiered_plan, plan_of_most_slack
+from prism_resilience.synthesis.time_limit import NO_HURRY, NO_VERDICT, check_time
 from prism_resilience.synthesis.viability import NO_LIMIT, Part, budget_of, exit_risk, may_miss, slack_of
 
 
@@ -156,8 +158,13 @@ class UnfoldedPart(Part):
     def _per_error(self, work: Callable[..., Numbers], constraints: Constraints, errors: Ints) -> Numbers:
         epochs = self.epochs
         tolerance = tolerances(constraints.budget)
-        jobs = batches(errors, epochs.stages.mdp.probability)
-        return np.concatenate(in_parallel(lambda batch: work(epochs, constraints, batch, tolerance), jobs))
+        goal = replace(NO_HURRY, deadline=current_deadline())
+
+        def in_time(batch: Ints) -> Numbers:
+            check_time(goal, NO_VERDICT)
+            return work(epochs, constraints, batch, tolerance)
+
+        return np.concatenate(in_parallel(in_time, batches(errors, epochs.stages.mdp.probability)))
 
 
 def largest_part(
