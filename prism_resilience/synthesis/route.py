@@ -94,9 +94,8 @@ def pick_route(request: RouteRequest, engines: Mapping[str, Routable]) -> Route:
     if request.gap == 0 or (request.limit_is_given and request.gap is None):
         return _per_error_only(request, "" if request.verdict_only else "With a --gap, errors can share their plans.")
     blocks = engines[PER_ERROR].estimate(promise)
-    if request.verdict_only:
-        return _for_verdict(request, blocks)
-    return _for_scheduler(request, blocks, engines[SHARED].estimate(promise))
+    overlap = blocks.states / engines[SHARED].estimate(promise).states
+    return _for_verdict(request, blocks, overlap) if request.verdict_only else _for_scheduler(request, blocks, overlap)
 
 
 def _forced(request: RouteRequest, engines: Mapping[str, Routable]) -> Route:
@@ -112,19 +111,22 @@ def _per_error_only(request: RouteRequest, advice: str) -> Route:
     return Route((Attempt(PER_ERROR, "no other engine applies", _goal(request, FULL_ACCURACY)),), advice)
 
 
-def _for_verdict(request: RouteRequest, blocks: Workload) -> Route:
+def _for_verdict(request: RouteRequest, blocks: Workload, overlap: float) -> Route:
     shared = Attempt(SHARED, "the unfolding is large")
     if blocks.states > request.limit / 2:
         return _past_the_limit(request, shared)
-    return Route((Attempt(PER_ERROR, "the unfolding is expected to fit"), shared))
+    per_error = Attempt(PER_ERROR, "the unfolding is expected to fit")
+    has_tiers = len(request.promise.requirements) > 1 and not request.promise.pooled
+    if has_tiers and blocks.states > _LONG_SOLVE and overlap >= _OVERLAP_WITH_GAP:
+        return Route((shared._replace(reason="tiers would be examined block by block"), per_error))
+    return Route((per_error, shared))
 
 
-def _for_scheduler(request: RouteRequest, blocks: Workload, shared: Workload) -> Route:
+def _for_scheduler(request: RouteRequest, blocks: Workload, overlap: float) -> Route:
     per_error = Attempt(PER_ERROR, "the unfolding is expected to fit", _goal(request, FULL_ACCURACY))
     last_resort = Attempt(SHARED, "the unfolding is past its limit", _goal(request, DEFAULT_GAP))
     if blocks.states > request.limit:
         return _past_the_limit(request, last_resort)
-    overlap = blocks.states / shared.states
     if not (reason := _why_share_first(request, blocks, overlap)):
         return Route((per_error, last_resort))
     # Beyond that many plans, one per error is as quick.

@@ -13,6 +13,7 @@ from prism_resilience.synthesis.route import DEFAULT_GAP, MOST_PLANS, RouteReque
 
 ONE = Promise((Requirement(Fraction(5), Fraction(9, 10)),))
 POOLED = Promise(ONE.requirements, pooled=True)
+TIERS = Promise((*ONE.requirements, Requirement(Fraction(9), Fraction(99, 100))))
 LIMIT = 200_000_000
 
 
@@ -55,10 +56,11 @@ def route(blocks=None, overlap=1, transitions=0, refusal=None, promise=ONE, **re
         ({"gap": 0.0}, "per-error"),
         ({"refusal": "no"}, "per-error"),
         ({"blocks": 9e7, "overlap": 5000, "verdict_only": True}, "per-error shared"),
+        ({"blocks": 9e7, "overlap": 5000, "verdict_only": True, "promise": TIERS}, "shared per-error"),
+        ({"blocks": 9e7, "overlap": 5, "verdict_only": True, "promise": TIERS}, "per-error shared"),
         ({"blocks": 1.1e8, "verdict_only": True}, "shared"),
         ({"blocks": 1e9, "verdict_only": True, "engine": "lp"}, "shared"),
     ],
-    ids=str,
 )
 def test_the_route_follows_size_overlap_and_gap(case, engines):
     assert route(**case).engines == tuple(engines.split())
