@@ -17,4 +17,5 @@ with one whose cost no longer matters (late).
     solvers       those solves
     equations     their long-run average, with a proven error
     time_weights  what a residual can do to that average
+    cells         the passes where cost accrues at a rate, and plans read a real clock
 """

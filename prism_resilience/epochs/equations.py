@@ -4,6 +4,7 @@ The unknowns are a value per node. One backward pass applies the equations to th
 suggests the next step (GCR, after Eisenstat, Elman and Schultz, 1983). The residuals that are left bound the error.
 """
 
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.epochs.following import follow
-from prism_resilience.epochs.forward import flows
+from prism_resilience.epochs.forward import Flows, flows
 from prism_resilience.epochs.lumping import Lumped, lump
 from prism_resilience.epochs.plans import Plans
 from prism_resilience.epochs.ranges import EpochRanges
@@ -44,12 +45,20 @@ _REMEMBERED = 2_500_000
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
+class Equations(ABC):
     uncounted: UncountedMdp
-    ranges: EpochRanges
-    plans: Plans
+    choice: Ints
+    """Per node, its choice with no cost counted."""
     draw: Numbers
     """Per error and plan, the probability that it is drawn."""
+
+    @abstractmethod
+    def earned(self, reward: Numbers) -> Numbers:
+        """Per error and plan, what a repair earns within range."""
+
+    @abstractmethod
+    def flows(self, inflow: Numbers) -> Flows:
+        """If each error starts each plan so often."""
 
     def residuals(self, earning: float, values: Values, among: Mask, charge: Numbers | None = None) -> Numbers:
         """Per node `among` those given. An error has none, as its value is first set to what its repair is worth.
@@ -58,7 +67,7 @@ class Equations:
         `charge` is per node and unit of time. A repair pays that of its error, as those of several may share a state.
         """
         uncounted = self.uncounted
-        choice = self.plans.choice
+        choice = self.choice
         errors = self.uncounted.errors
         release_memory(uncounted.nodes)
         advantage = uncounted.advantage(values, earning)
@@ -75,15 +84,31 @@ class Equations:
 
     def _total(self, reward: Numbers) -> Numbers:
         """Per error, what its repair earns within range."""
-        return np.asarray((follow(self.uncounted, self.ranges, self.plans, reward) * self.draw).sum(axis=1))
+        return np.asarray((self.earned(reward) * self.draw).sum(axis=1))
 
     def lumped(self, among: Mask, weight: Numbers | None = None) -> Lumped:
         """`weight` says, per node, how often it is visited."""
+        errors = self.uncounted.errors
+        return self.lumped_by(among, (1.0 if weight is None else with_floor(weight[errors])) * among[errors])
+
+    def lumped_by(self, among: Mask, inflow: Numbers) -> Lumped:
+        """If each error occurs so often."""
         uncounted = self.uncounted
-        inflow = (1.0 if weight is None else with_floor(weight[uncounted.errors])) * among[uncounted.errors]
-        found = flows(uncounted, self.ranges, [self.plans], inflow[:, None] * self.draw)
+        found = self.flows(inflow[:, None] * self.draw)
         release_memory(uncounted.nodes)
-        return lump(uncounted, np.where(among, self.plans.choice, -1), mask(uncounted.nodes, uncounted.errors), found)
+        return lump(uncounted, np.where(among, self.choice, -1), mask(uncounted.nodes, uncounted.errors), found)
+
+
+@dataclass(frozen=True, eq=False)
+class EpochEquations(Equations):
+    ranges: EpochRanges
+    plans: Plans
+
+    def earned(self, reward: Numbers) -> Numbers:
+        return follow(self.uncounted, self.ranges, self.plans, reward)
+
+    def flows(self, inflow: Numbers) -> Flows:
+        return flows(self.uncounted, self.ranges, [self.plans], inflow)
 
 
 def with_floor(frequency: Numbers) -> Numbers:
@@ -115,7 +140,7 @@ def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | 
     """
     uncounted = equations.uncounted
     inside = label >= 0
-    choice = equations.plans.choice
+    choice = equations.choice
     earns = bool(uncounted.payoff().max() > 0)
     weight = 1 / time_weights(uncounted, np.ones(uncounted.choices, bool))[choice]
     gain = np.zeros(label.max() + 1)
@@ -162,6 +187,16 @@ def cycle_solver(
         del first
     chain = equations.lumped(label >= 0, frequency)
     return CycleSolver(chain, label, 0.0, fills_in, frequency if fills_in else None, by_moves)
+
+
+def lowest_gain(equations: Equations, label: Ints, met: Mask, guess: Guess | None) -> tuple[float, float]:
+    """The long-run average from the worst initial node, and a bound on its error. Runs reach the nodes `met`."""
+    scale = float(equations.uncounted.model.largest_payoff)
+    gain, error = class_gains(equations, label, scale, guess)
+    if np.ptp(gain) <= FLOATING.improvement * scale:
+        return float(gain.min()), error + float(np.ptp(gain))
+    known = np.where(label >= 0, gain[label], gain.max())
+    return float(arrival_values(equations, known, met & (label < 0), scale).min()), FLOATING.check * scale / 2
 
 
 def arrival_values(equations: Equations, known: Numbers, free: Mask, scale: float) -> Numbers:

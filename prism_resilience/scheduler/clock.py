@@ -19,6 +19,8 @@ class Clock:
     """If it counts random ticks in place of that cost, how many come per unit."""
     blind = False
     """Whether cost accrues and it does not count that."""
+    real = False
+    """Whether it reads the real spent cost, with what has accrued."""
 
     def __init__(self, plain: RepairModel) -> None:
         self.plain = plain
@@ -62,3 +64,13 @@ class ContinuousClock(Clock):
         source = self.uniformised.timed.source
         states = self.uniformised.in_source(run.states)
         return list(map(source.valuation, states)), source.actions_along(states)
+
+
+class RealClock(ContinuousClock):
+    """It reads the real spent cost, and decides in the chain of jumps."""
+
+    real = True
+
+    def __init__(self, uniformised: UniformisedModel) -> None:
+        super().__init__(uniformised)
+        self.blind = False

@@ -7,12 +7,14 @@ from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.numeric.arrays import Mask
 from prism_resilience.scheduler.clock import Clock, ContinuousClock
 from prism_resilience.scheduler.interface import Scheduler
+from prism_resilience.scheduler.real.plans import RealClockPlans
+from prism_resilience.scheduler.real.scheduler import RealClockScheduler
 from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.scheduler.shared.scheduler import SharedScheduler
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.scheduler.unfolded.scheduler import UnfoldedScheduler
 
-Stored: TypeAlias = Decisions | SharedPlans
+Stored: TypeAlias = Decisions | SharedPlans | RealClockPlans
 """What an engine or a file gives."""
 
 
@@ -28,6 +30,8 @@ def as_scheduler(
     """
     if isinstance(stored, Scheduler):
         return stored
+    if isinstance(stored, RealClockPlans):
+        return RealClockScheduler(stored)
     clock = ContinuousClock(uniformised) if uniformised else Clock(stored.model)
     if isinstance(stored, Decisions):
         return UnfoldedScheduler(stored, clock, met)

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from prism_resilience.epochs.equations import Equations, Guess, arrival_values, class_gains
+from prism_resilience.epochs.equations import EpochEquations, Guess, lowest_gain
 from prism_resilience.epochs.following import follow
 from prism_resilience.epochs.lumping import lump
 from prism_resilience.epochs.plans import Plans
@@ -72,16 +72,16 @@ def highest_average(scheduler: SharedPlans, amount: Numbers) -> Average:
     return Average(-lowest, error)
 
 
-def _equations(reach: Reach) -> Equations:
+def _equations(reach: Reach) -> EpochEquations:
     uncounted = reach.uncounted
     run = reach.run
     draw = np.zeros((len(uncounted.errors), reach.scheduler.plans))
     np.add.at(draw, (np.searchsorted(uncounted.errors, owners(run.draw.start)), run.draw.column), run.draw.value)
-    return Equations(uncounted, reach.ranges, run.plans, draw)
+    return EpochEquations(uncounted, run.plans.choice, draw, reach.ranges, run.plans)
 
 
 def _chances(
-    scheduler: SharedPlans, equations: Equations, requirement: Requirement, limit: int
+    scheduler: SharedPlans, equations: EpochEquations, requirement: Requirement, limit: int
 ) -> tuple[Numbers, Numbers]:
     """Per error, those of being on time and late."""
     uncounted = equations.uncounted
@@ -95,12 +95,12 @@ def _chances(
     return _drawn(equations, ranges, plans, Ends(on_time, np.zeros(uncounted.nodes), 0.0)), miss
 
 
-def _drawn(equations: Equations, ranges: EpochRanges, plans: Plans, ends: Ends) -> Numbers:
+def _drawn(equations: EpochEquations, ranges: EpochRanges, plans: Plans, ends: Ends) -> Numbers:
     totals = follow(equations.uncounted, ranges, plans, np.zeros(equations.uncounted.choices), ends)
     return np.asarray((totals * equations.draw).sum(axis=1))
 
 
-def _repairs_end(equations: Equations) -> Mask:
+def _repairs_end(equations: EpochEquations) -> Mask:
     """Per error, whether its repair ends with probability 1."""
     uncounted = equations.uncounted
     choice = equations.plans.choice
@@ -113,7 +113,7 @@ def _repairs_end(equations: Equations) -> Mask:
     return np.asarray(_drawn(equations, equations.ranges, equations.plans, Ends(nothing, doomed * 1.0, 0.0)) == 0)
 
 
-def _availability(reach: Reach, equations: Equations, guess: Guess | None) -> Average:
+def _availability(reach: Reach, equations: EpochEquations, guess: Guess | None) -> Average:
     """The lowest over the initial states."""
     uncounted = reach.uncounted
     met = reach.nodes
@@ -125,11 +125,5 @@ def _availability(reach: Reach, equations: Equations, guess: Guess | None) -> Av
             cut(moves.widened(), met, met).moves, duration[met], uncounted.payoff(choice[met]), FLOATING
         )
         return Average(Fraction(average[uncounted.initial].min()))
-    label = reach.label
-    scale = float(uncounted.model.largest_payoff)
-    gain, error = class_gains(equations, label, scale, guess)
-    if np.ptp(gain) <= FLOATING.improvement * scale:
-        return Average(Fraction(gain.min()), error + float(np.ptp(gain)))
-    known = np.where(label >= 0, gain[label], gain.max())
-    lowest = arrival_values(equations, known, met & (label < 0), scale).min()
-    return Average(Fraction(lowest), FLOATING.check * scale / 2)
+    lowest, error = lowest_gain(equations, reach.label, met, guess)
+    return Average(Fraction(lowest), error)

@@ -1,0 +1,1 @@
+"""A scheduler in continuous time that reads the real spent cost."""
