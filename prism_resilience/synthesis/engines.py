@@ -1,9 +1,11 @@
 """The engines, behind one interface. Each is bound to a model, and keeps what it has built for the next question."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar, NamedTuple
 
+from prism_resilience.child.calling import current_deadline
 from prism_resilience.errors import LimitError, PrecisionError, ResilienceError
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.unfoldings import Unfoldings
@@ -13,13 +15,18 @@ from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.combinations import LP, PER_ERROR, SHARED, features_of, why_not
+from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.limits import Feasibility, Obstacle, at_each_error, what_fails
 from prism_resilience.synthesis.per_error.viability import largest_part
 from prism_resilience.synthesis.pooled import limits as pooled_limits
 from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
 from prism_resilience.synthesis.route import Attempt, Workload
 from prism_resilience.synthesis.shared import SharedOracle, solve_shared
+from prism_resilience.synthesis.shared.pooled import limits as shared_limits
+from prism_resilience.synthesis.shared.pooled.part import ending_part
+from prism_resilience.synthesis.shared.pooled.staying import solve_pooled, viable_destinations
 from prism_resilience.synthesis.solving import WarmStart, solve
+from prism_resilience.synthesis.time_limit import NO_HURRY
 from prism_resilience.synthesis.viability import LargestPart
 
 
@@ -130,8 +137,15 @@ class SharedEngine(Engine):
     def oracle(self, promise: Promise) -> LargestPart:
         return self._oracle.largest_part
 
+    def feasibility(self, promise: Promise) -> Feasibility:
+        if promise.pooled:
+            return shared_limits.feasibility(self._oracle.layout, replace(NO_HURRY, deadline=current_deadline()))
+        return super().feasibility(promise)
+
     def solve(self, promise: Promise, attempt: Attempt, start: WarmStart | None) -> Answer:
         check_thresholds(promise)
+        if promise.pooled:
+            return self._solve_pooled(promise, attempt.goal)
         with phase("unfold", self._seconds):
             viable = self._oracle.largest_part(promise.requirements)
             size = viable.size
@@ -146,3 +160,16 @@ class SharedEngine(Engine):
 
     def release(self) -> None:
         self._oracle = SharedOracle(self._model, self._unfoldings.limit)
+
+    def _solve_pooled(self, promise: Promise, goal: Goal) -> Answer:
+        layout = self._oracle.layout
+        with phase("unfold", self._seconds):
+            part = ending_part(layout, promise.requirements)
+            size = part.size
+        with phase("viability", self._seconds):
+            destinations = viable_destinations(part, goal)
+            if destinations is None:
+                return Answer(what_fails(shared_limits.feasibility(layout, goal), promise.requirements), *size)
+        found = solve_pooled(destinations, goal, self._unfoldings.limit, self._seconds)
+        solved = Solved(found.scheduler, found.evaluation, found.upper_bound, stopped_early=found.stopped_early)
+        return Answer(solved, *size)
