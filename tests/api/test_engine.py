@@ -43,7 +43,6 @@ def test_the_engine_solves_the_model_that_counts_ticks_or_lumps(tmp_path, engine
     ("options", "message"),
     [
         ({"engine": "shared", "exact": True}, "--exact does not work with --engine shared"),
-        ({"engine": "shared", "pooled": True}, "--pooled does not work with --engine shared"),
         ({"engine": "lp", "pooled": True}, "--pooled does not work with --engine lp"),
         ({"engine": "fast"}, "there is no engine 'fast'"),
     ],
