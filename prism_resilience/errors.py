@@ -19,6 +19,10 @@ class LimitError(InputError):
     """The input is past a stated limit."""
 
 
+class OutOfMemoryError(LimitError, MemoryError):
+    """A limit like any other, after which a search may still return what it had."""
+
+
 class SolverError(ResilienceError):
     """The program failed on valid input, for instance a check of its own result. The command exits with status 3."""
 

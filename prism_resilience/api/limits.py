@@ -36,7 +36,7 @@ class Limits(Summarised):
     """The highest threshold that `bound` allows, or 0 if there is none."""
     best_threshold_exact: Fraction | None = field(default=None, repr=False)
     threshold_upper_bound: float | None = field(default=None, repr=False)
-    """In continuous time: `best_threshold` can be met, and nothing above this one can."""
+    """In continuous time, or where the best threshold is costly: `best_threshold` can be met, and none above."""
     obstacle: Obstacle | None = None
     """What keeps the best threshold below 1, or why no bound suffices where a repair cannot be made to end."""
     threshold: float | None = None
@@ -54,7 +54,7 @@ class Limits(Summarised):
     """The other requirements, which hold meanwhile."""
     pooled: bool | None = field(default=None, repr=False)
     stopped_early: bool | None = field(default=None, repr=False)
-    """In continuous time, true if the time limit ran out, so that a range may be wider than usual."""
+    """True if the time limit ran out, so that a range may be wider than usual."""
     _others_fail: bool = field(default=False, repr=False)
     _bound: Fraction | None = field(repr=False)
     _threshold: Fraction | None = field(repr=False)
@@ -98,6 +98,7 @@ def limits(
     threshold: Amount | None = None,
     *,
     where: str | None = None,
+    gap: Amount | None = None,
     engine: str = "decomposed",
     time_limit: Amount | None = None,
     exact: bool | None = None,
@@ -108,9 +109,10 @@ def limits(
 
     They are for the errors `where` a condition holds, or for all, while each requirement in `require` holds too. With
     neither given, the last of those is asked about, or else the model's constants `repair_bound` and
-    `repair_threshold`. The other arguments are those of `synthesize`.
+    `repair_threshold`. Where the best threshold is given as a range, `gap` asks for one no wider than that. The other
+    arguments are those of `synthesize`.
     """
-    options = read_options(keywords, engine=engine, exact=exact, max_unfolded=max_unfolded)
+    options = read_options(keywords, gap=gap, engine=engine, exact=exact, max_unfolded=max_unfolded)
     options, bound, threshold, where = options.varying(bound, threshold, where)
     problem = Problem(as_model(model), options)
     deadline = read_deadline(time_limit)
@@ -141,7 +143,8 @@ def _answer(problem: Problem, found: Limits, deadline: float) -> Limits:
         found = _with_best_threshold(problem, found, found._bound, deadline)
     if found._threshold is not None:
         found = _with_least_bound(problem, found, found._threshold, deadline)
-    return replace(found, stopped_early=True) if problem.solver.has_clock and time.monotonic() >= deadline else found
+    has_ranges = problem.solver.has_clock or found.threshold_upper_bound is not None
+    return replace(found, stopped_early=True) if has_ranges and time.monotonic() >= deadline else found
 
 
 @contextmanager
@@ -159,7 +162,7 @@ def _with_best_threshold(problem: Problem, found: Limits, bound: Fraction, deadl
     promise = problem.promise_about(Requirement(bound, Fraction(1), found.condition))
     found = replace(found, bound=plain(bound))
     with _before(deadline, "The best threshold is not yet known"):
-        blocked = None if found._others_fail else solver.obstacle(promise)
+        blocked = None if found._others_fail else solver.obstacle(promise, problem.gap)
     if blocked is None:
         best = int(not found._others_fail)
         highest = best if solver.has_clock else None

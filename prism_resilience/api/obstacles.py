@@ -168,7 +168,7 @@ def _permanent_rows(outage: PermanentOutage, error: State) -> list[tuple[str, st
 def ceiling_rows(best: float, highest: float | None) -> list[tuple[str, str]]:
     if highest is None or highest - best <= 1e-9 * min(best, 1 - best):
         return []
-    return [("upper bound", f"{show_chance(highest)}: no higher threshold can be met, even with an exact clock")]
+    return [("upper bound", f"{show_chance(highest)}: no higher threshold can be met")]
 
 
 def show_best_threshold(value: float, exact: Fraction | None) -> str:

@@ -13,16 +13,18 @@ from prism_resilience.api.obstacles import Obstacle
 from prism_resilience.errors import LimitError, PrecisionError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, repair_starts
-from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.numeric.decimals import threshold_below
 from prism_resilience.numeric.graph import mask
 from prism_resilience.synthesis import limits
 from prism_resilience.synthesis.blocking import failing_errors, likelihood
+from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solver import Infeasible
 from prism_resilience.synthesis.solving import can_keep
+from prism_resilience.synthesis.time_limit import is_overdue
 
-_UNTRIED = "--pooled asks only for a share of all repairs, and --require takes a condition that leaves errors out"
+_POOLED = "--pooled asks only for a share of all repairs"
+_UNTRIED = f"{_POOLED}, and --require takes a condition that leaves errors out"
 _MOST_TERMS = 4
 """Of a condition that leaves errors out."""
 _DIGITS = 6
@@ -42,37 +44,41 @@ def with_ways_out(shown: Obstacle, infeasible: Infeasible, promise: Promise) -> 
     shown = replace(shown, conflict=texts if len(promise.requirements) > 1 else None)
     most = _TRIED_EXACTLY_UP_TO if unfolding is not None and unfolding.model.exact else _TRIED_UP_TO
     small = unfolding if unfolding is not None and unfolding.nodes <= most else None
-    with suppress(PrecisionError, LimitError):
+    with suppress(PrecisionError, LimitError, MemoryError):
         if small and found.nodes:
             recurs, value = likelihood(small, promise, found)
             shown = replace(shown, share_of_repairs=chance(value)) if recurs else replace(shown, chance=chance(value))
-    if unfolding is None:
+    if infeasible.router is None or is_overdue():
         return replace(shown, ways_out=() if promise.pooled else (_UNTRIED,))
     ways = []
-    with suppress(PrecisionError, LimitError):
-        ways += _leaving_out(unfolding, promise, found)
+    with suppress(PrecisionError, LimitError, MemoryError):
+        ways += _leaving_out(infeasible.router, promise, found)
         if not promise.pooled and not small:
-            ways.append(_UNTRIED)
-        elif not promise.pooled:
-            verdict = "can be met" if can_keep(unfolding, replace(promise, pooled=True)) else "cannot be met either"
-            ways.append(f"--pooled asks only for a share of all repairs, which {verdict}")
+            ways.append(_POOLED)
+        elif small and not promise.pooled:
+            verdict = "can be met" if can_keep(small, replace(promise, pooled=True)) else "cannot be met either"
+            ways.append(f"{_POOLED}, which {verdict}")
     return replace(shown, ways_out=tuple(ways))
 
 
-def _leaving_out(unfolding: Unfolding, promise: Promise, found: limits.Obstacle) -> list[str]:
-    model = unfolding.model
+def _leaving_out(router: Router, promise: Promise, found: limits.Obstacle) -> list[str]:
+    model = router.model
+    engine = router.latest_engine
     blocked = promise.requirements[found.conflict[0]]
     # An error at which no repair starts would be left to a requirement that asks for nothing.
     meant = repair_starts(model)
     if blocked.errors is not None:
         meant &= blocked.errors
-    failing = np.array([found.error]) if promise.pooled else failing_errors(unfolding, promise, found)
+    failing = (
+        np.array([found.error]) if promise.pooled else failing_errors(model, engine.oracle(promise), promise, found)
+    )
     terms, left_out = _describe(model, found.error, mask(len(meant), failing) & meant, meant)
     if not (meant & ~left_out).any() or not meant[found.error]:
         if not found.best_threshold:
             return ["no condition in --require helps, since it would leave out every error that is meant"]
         lower = replace(blocked, threshold=threshold_below(found.best_threshold, _DIGITS))
-        way = f"--require {shlex.quote(lower.text)} in its place is the most that its errors allow"
+        most = "the most" if found.highest is None else "about the most"
+        way = f"--require {shlex.quote(lower.text)} in its place is {most} that its errors allow"
         all_others_hold = len(found.held) == len(promise.requirements) - 1
         return [way if all_others_hold else f"{way}, but another requirement still blocks"]
     parts = [f"!({term})" for term in terms]
@@ -80,8 +86,8 @@ def _leaving_out(unfolding: Unfolding, promise: Promise, found: limits.Obstacle)
         parts.insert(0, f"({blocked.condition})")
     condition = " & ".join(parts)
     narrower = Requirement(blocked.bound, blocked.threshold, condition, meant & ~left_out)
-    rest = replace(promise, requirements=tuple(narrower if each is blocked else each for each in promise.requirements))
-    works = can_keep(unfolding, rest)
+    rest = tuple(narrower if each is blocked else each for each in promise.requirements)
+    works = engine.feasibility(promise).can_meet(rest)
     count = int(left_out.sum())
     what = "this error" if count == 1 else f"{count:,} such errors"
     verdict = "and can be met" if works else "but another still blocks"

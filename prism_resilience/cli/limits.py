@@ -9,6 +9,9 @@ _Bound = Annotated[str | None, text_option("-R", "--bound", metavar="COST", help
 _Threshold = Annotated[
     str | None, text_option("-p", "--threshold", metavar="CHANCE", help="Find the least bound for it.")
 ]
+_Gap = Annotated[
+    str | None, text_option("--gap", metavar="WIDTH", help="How wide a range for the best threshold may be.")
+]
 
 
 def limits(
@@ -16,6 +19,7 @@ def limits(
     bound: _Bound = None,
     threshold: _Threshold = None,
     where: Where = None,
+    gap: _Gap = None,
     time_limit: TimeLimit = None,
     exact: Exact = False,
     engine: Engine = "decomposed",
@@ -26,6 +30,6 @@ def limits(
 
     model = options.open(exact=exact)
     result = api.limits(
-        model, bound, threshold, where=where, engine=engine, time_limit=time_limit, **options.keywords()
+        model, bound, threshold, where=where, gap=gap, engine=engine, time_limit=time_limit, **options.keywords()
     )
     finish(result, as_json)

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Number, Rows, take_rows
 from prism_resilience.numeric.graph import mask, reachable, reaching
 from prism_resilience.numeric.long_run import cut, frequencies, visits_from
-from prism_resilience.synthesis.limits import Obstacle
+from prism_resilience.synthesis.limits import Obstacle, vacuous
 from prism_resilience.synthesis.per_error.viability import largest_part
-from prism_resilience.synthesis.viability import HALF
+from prism_resilience.synthesis.viability import HALF, NO_LIMIT, LargestPart
 
 
 class Likelihood(NamedTuple):
@@ -51,12 +52,11 @@ def likelihood(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Li
     return Likelihood(False, visits_from(system, start[ahead])[goal[ahead]][0])
 
 
-def failing_errors(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Ints:
+def failing_errors(model: RepairModel, largest: LargestPart, promise: Promise, obstacle: Obstacle) -> Ints:
     """The model's states of the blocking error, and of those that cannot meet the conflicting requirements anyhow."""
-    requirements = [promise.requirements[j] for j in obstacle.conflict]
+    conflict = [promise.requirements[j] for j in obstacle.conflict]
     # With a mask of its own, threshold 1 fails at each error, and is not taken off the graph.
-    everywhere = unfolding.model.error
-    part = largest_part(
-        unfolding, tuple(replace(each, errors=everywhere) if each.errors is None else each for each in requirements)
-    )
-    return np.union1d(unfolding.state[part.errors[part.slack < 0]], [obstacle.error])
+    masked = [replace(each, errors=model.error) if each.errors is None else each for each in conflict]
+    # Unlike `slack`, the risk for a requirement that asks for nothing leaves no error undecided about the others.
+    part = largest((vacuous(model), *masked))
+    return np.union1d(part.unfolding.state[part.errors[part.risk == NO_LIMIT]], [obstacle.error])

@@ -17,14 +17,15 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import IDLE, Unfolding
 from prism_resilience.numerals import numeral
-from prism_resilience.numeric.arithmetic import FLOATING, number, tolerances
+from prism_resilience.numeric.arithmetic import FLOATING, fraction, number, tolerances
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Number
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.bisection import first_true
 from prism_resilience.numeric.graph import breadth_first, edges, mask, reverse, row_of, shortest_path
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.progress import report
-from prism_resilience.synthesis.time_limit import out_of_time
+from prism_resilience.synthesis.thresholds import ThresholdRange, TooCostlyError, narrowed
+from prism_resilience.synthesis.time_limit import is_overdue, out_of_time
 from prism_resilience.synthesis.viability import HALF, NO_LIMIT, LargestPart, Part, with_threshold
 
 
@@ -47,6 +48,8 @@ class Obstacle:
     """The other requirements that hold meanwhile."""
     nodes: tuple[int, ...] = ()
     """The path, as nodes of the unfolding."""
+    highest: Number | None = None
+    """If `best_threshold` is only known to be attainable: a threshold that is not."""
 
 
 class Feasibility(NamedTuple):
@@ -54,7 +57,7 @@ class Feasibility(NamedTuple):
 
     can_meet: Callable[[tuple[Requirement, ...]], bool]
     obstacle: Callable[[tuple[Requirement, ...]], Obstacle]
-    """What keeps the first threshold below 1. That must be out of reach, and not for the other requirements alone."""
+    """What the first requirement runs into. It must be out of reach, and not for the other requirements alone."""
 
 
 def at_each_error(largest: LargestPart) -> Feasibility:
@@ -62,13 +65,17 @@ def at_each_error(largest: LargestPart) -> Feasibility:
     return Feasibility(lambda requirements: largest(requirements).viable().holds, partial(_obstacle, largest))
 
 
-def best_threshold(model: RepairModel, feasibility: Feasibility, requirements: tuple[Requirement, ...]) -> Number:
-    """The highest threshold for which a resilient scheduler exists, or 0 if there is none."""
-    if feasibility.can_meet(with_threshold(requirements, Fraction(1))):
-        return number(1, model.exact)
+def threshold_range(
+    model: RepairModel, feasibility: Feasibility, requirements: tuple[Requirement, ...]
+) -> ThresholdRange:
+    """Where the highest threshold lies for which a resilient scheduler exists. It is 0 if there is none."""
+    sure = with_threshold(requirements, Fraction(1))
+    if feasibility.can_meet(sure):
+        return ThresholdRange(number(1, model.exact), number(1, model.exact))
     if len(requirements) > 1 and not feasibility.can_meet(requirements[1:]):
-        return number(0, model.exact)
-    return feasibility.obstacle(requirements).best_threshold
+        return ThresholdRange(number(0, model.exact), number(0, model.exact))
+    found = feasibility.obstacle(sure)
+    return ThresholdRange(found.best_threshold, found.highest or found.best_threshold)
 
 
 def what_fails(feasibility: Feasibility, requirements: tuple[Requirement, ...]) -> Obstacle:
@@ -96,7 +103,56 @@ def _least_conflict(count: int, can_meet: Callable[[Sequence[int]], bool]) -> tu
     return (last, *others), tuple(rest if rest and can_meet(rest) else others)
 
 
+def within_gap(largest: LargestPart, requirements: tuple[Requirement, ...], found: Obstacle, gap: float) -> Obstacle:
+    """With the range of its best threshold no wider than `gap`. `found` is about `requirements`, not pooled."""
+    if found.highest is None or found.highest - found.best_threshold <= gap:
+        return found
+    chosen = tuple(requirements[j] for j in (found.conflict[0], *found.held))
+    known = ThresholdRange(*(Fraction(str(end)) for end in (found.best_threshold, found.highest)))
+    return replace(_in_range(largest, chosen, known, gap), conflict=found.conflict, held=found.held)
+
+
 def _obstacle(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Obstacle:
+    try:
+        return _from_least_risks(largest, requirements)
+    except TooCostlyError as costly:
+        known = ThresholdRange(costly.attainable, requirements[0].threshold)
+    if len(requirements) > 1 and not is_overdue():
+        # The other requirements are often no hindrance, and one alone needs no mixtures.
+        alone = _obstacle(largest, requirements[:1]) if not _holds(largest, requirements[:1]) else None
+        if alone and alone.highest is None:
+            best = Fraction(str(alone.best_threshold))
+            if not best or _holds(largest, with_threshold(requirements, best)):
+                return alone
+            known = known._replace(highest=best)
+    return _in_range(largest, requirements, known, None)
+
+
+def _holds(largest: LargestPart, requirements: tuple[Requirement, ...]) -> bool:
+    return largest(requirements).viable().holds
+
+
+def _in_range(
+    largest: LargestPart, requirements: tuple[Requirement, ...], known: ThresholdRange, gap: float | None
+) -> Obstacle:
+    """The error is one of those that go last before an initial state does, at the upper end of the range."""
+    best, highest = narrowed(lambda threshold: _holds(largest, with_threshold(requirements, threshold)), known, gap)
+    first, *others = with_threshold(requirements, fraction(highest))
+    part = largest((first, *others))
+    if first.threshold == 1 and first.errors is None:
+        # With a mask of its own, threshold 1 fails at each error, and is not taken off the graph.
+        part = largest((replace(first, errors=part.model.error), *others))
+    after_others = False
+    while len(dropped := part.errors[part.slack < 0]) and (rest := part.without(dropped)).holds:
+        part = rest
+        after_others = True
+    path = _path(part.unfolding, part.usable, dropped)
+    states = states_along(part.unfolding, path)
+    best, highest = (number(end, part.model.exact) for end in (best, highest))
+    return Obstacle(states[-1], states, highest, True, after_others, best, nodes=tuple(path), highest=highest)
+
+
+def _from_least_risks(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Obstacle:
     whole = largest(with_threshold(requirements, HALF))
     unfolding = whole.unfolding
     if not whole.holds:
@@ -186,6 +242,8 @@ def _safest_part(part: Part) -> tuple[Part, Number]:
         if not len(risk):
             return part, number(0, part.model.exact)
         worst = risk.max()
+        if is_overdue():
+            raise TooCostlyError(_chance(part, worst))
         untried = np.sort(risk[(risk > too_low) & (risk < _just_below(part, worst))])
         if len(untried):
             limit = untried[len(untried) // 2]

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import TypeVar
 
 from prism_resilience.child.calling import OutOfTime, current_deadline
-from prism_resilience.errors import LimitError, PrecisionError, ResilienceError
+from prism_resilience.errors import LimitError, OutOfMemoryError, PrecisionError, ResilienceError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding, what_drives_size
@@ -19,6 +19,7 @@ from prism_resilience.synthesis.engines import Answer, Engine, LpEngine, PerErro
 from prism_resilience.synthesis.limits import Feasibility, Obstacle
 from prism_resilience.synthesis.route import Attempt, Route, RouteRequest, pick_route
 from prism_resilience.synthesis.solving import WarmStart
+from prism_resilience.synthesis.thresholds import ThresholdRange
 from prism_resilience.synthesis.time_limit import NO_VERDICT, check_time
 from prism_resilience.synthesis.viability import Part, with_threshold
 
@@ -60,7 +61,14 @@ class Router:
         """A resilient scheduler within `gap` times the largest payoff of the optimum, or why there is none."""
         promise = as_promise(asked)
         route = self.route(promise, gap)
-        answers = self._follow(promise, route, lambda engine, attempt: engine.solve(promise, attempt, start))
+
+        def answer(engine: Engine, attempt: Attempt) -> Answer:
+            found = engine.solve(promise, attempt, start)
+            if isinstance(found.outcome, Solved):
+                return found
+            return found._replace(outcome=_within_gap(engine, promise, found.outcome, gap))
+
+        answers = self._follow(promise, route, answer)
         best = next(answers)
         best_by = self.answered_by
         # Under a time limit, an engine that stalls returns what it has. The next may do better in the time left.
@@ -82,19 +90,26 @@ class Router:
         promise = as_promise(asked)
         return not promise.pooled and len(self._largest_part(promise.requirements).viable().tied) > 0
 
-    def obstacle(self, asked: Promise | Requirement) -> Obstacle | None:
-        """What keeps the threshold below 1, if anything does."""
+    def obstacle(self, asked: Promise | Requirement, gap: float | None = None) -> Obstacle | None:
+        """What keeps the threshold below 1, if anything does. A range for the best one is no wider than `gap`."""
         promise = as_promise(asked)
         sure = with_threshold(promise.requirements, Fraction(1))
-        return self._decide(
+        found = self._decide(
             promise, lambda feasibility: None if feasibility.can_meet(sure) else feasibility.obstacle(sure)
         )
+        if found is None:
+            return None
+        found = replace(found, held=tuple(range(1, len(sure))))
+        return _within_gap(self.latest_engine, promise, found, gap)
 
     def best_threshold(self, asked: Promise | Requirement) -> Number:
-        """The highest for which the promise can be kept, or 0 if there is none."""
+        """The highest for which the promise can be kept, or 0 if there is none. If that is costly, one near it."""
+        return self.threshold_range(asked).attainable
+
+    def threshold_range(self, asked: Promise | Requirement) -> ThresholdRange:
         promise = as_promise(asked)
         return self._decide(
-            promise, lambda feasibility: limits.best_threshold(self.model, feasibility, promise.requirements)
+            promise, lambda feasibility: limits.threshold_range(self.model, feasibility, promise.requirements)
         )
 
     def least_bound(self, asked: Promise | Requirement) -> Fraction | None:
@@ -113,6 +128,12 @@ class Router:
     def unfolding(self, bound: Fraction) -> Unfolding:
         self._engines[SHARED].release()
         return self._unfoldings.unfolding(bound)
+
+    @property
+    def latest_engine(self) -> Engine:
+        """The one that answered the latest question, with what it built for it."""
+        assert self.answered_by is not None
+        return self._engines[self.answered_by]
 
     @property
     def at_hand(self) -> Unfolding | None:
@@ -155,7 +176,7 @@ class Router:
                 raise
             except MemoryError:
                 engine.release()
-                reason: ResilienceError = _OutOfMemory(_memory_message(self.model, promise))
+                reason: ResilienceError = OutOfMemoryError(_memory_message(self.model, promise))
             except engine.gives_up_with as error:
                 # A copy, since the traceback would hold on to the engine's arrays.
                 reason = type(error)(str(error))
@@ -169,14 +190,16 @@ class Router:
         raise failure
 
 
+def _within_gap(engine: Engine, promise: Promise, found: Obstacle, gap: float | None) -> Obstacle:
+    if gap is None or found.highest is None or promise.pooled:
+        return found
+    return limits.within_gap(engine.oracle(promise), promise.requirements, found, gap)
+
+
 def _is_better(later: Solved | Obstacle, kept: Solved) -> bool:
     if isinstance(later, Obstacle):
         return False
     return not later.stopped_early or later.evaluation.availability > kept.evaluation.availability
-
-
-class _OutOfMemory(LimitError, MemoryError):
-    """A limit like any other, after which a search may still return what it had."""
 
 
 def _memory_message(model: RepairModel, promise: Promise) -> str:

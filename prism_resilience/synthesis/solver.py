@@ -19,6 +19,8 @@ from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis.limits import Obstacle
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import WarmStart
+from prism_resilience.synthesis.thresholds import ThresholdRange
+from prism_resilience.synthesis.time_limit import is_overdue
 
 if TYPE_CHECKING:
     from prism_resilience.model.timed.uniformised import UniformisedModel
@@ -60,13 +62,15 @@ class Infeasible:
     obstacle: Obstacle
     """In the source's states. Its best threshold can be met."""
     highest: Number | None = None
-    """No threshold above this can be met, even by a scheduler that sees the clock. None in discrete time."""
+    """No threshold above this can be met, even by a scheduler that sees the clock. None where that is the best one."""
     effort: Effort | None = None
     """From `solve`."""
     unfolding: Unfolding | None = field(default=None, repr=False, compare=False)
     """The one that `obstacle` was found on, if it is in the source's states and is at hand."""
     stopped_early: bool = False
     """Whether the time limit ended the search for the best threshold."""
+    router: Router | None = field(default=None, repr=False, compare=False)
+    """The one that found `obstacle`, if that is in the source's states."""
 
 
 class LeastBound(NamedTuple):
@@ -79,12 +83,6 @@ class LeastBound(NamedTuple):
     @property
     def exact(self) -> Fraction | None:
         return self.enough if self.too_little in (None, self.enough) else None
-
-
-class ThresholdRange(NamedTuple):
-    attainable: Number
-    highest: Number
-    """No threshold above this can be met."""
 
 
 class Solver(Protocol):
@@ -107,8 +105,11 @@ class Solver(Protocol):
 
     def can_keep(self, promise: Promise) -> bool: ...
 
-    def obstacle(self, promise: Promise) -> Infeasible | None:
-        """What keeps the threshold below 1, if anything does. It must be possible to keep the other requirements."""
+    def obstacle(self, promise: Promise, gap: float | None = None) -> Infeasible | None:
+        """What keeps the threshold below 1, if anything does. It must be possible to keep the other requirements.
+
+        Here and in a "no" of `solve`, a range for the best threshold is narrowed to its `threshold_tolerance`.
+        """
 
     def threshold_range(self, promise: Promise, gap: float | None) -> ThresholdRange:
         """Where the best threshold lies. With a `gap` it goes as far past the limits as `solve` does."""
@@ -139,7 +140,7 @@ class DiscreteSolver:
         assert self._router.answered_by is not None
         effort = Effort(self._router.answered_by, states, transitions)
         if isinstance(found, Obstacle):
-            return Infeasible(found, effort=effort, unfolding=self._router.at_hand)
+            return replace(self._infeasible(found), effort=effort, unfolding=self._router.at_hand)
         return Feasible(
             found.form,
             found.evaluation,
@@ -153,20 +154,21 @@ class DiscreteSolver:
     def can_keep(self, promise: Promise) -> bool:
         return self._router.can_keep(promise)
 
-    def obstacle(self, promise: Promise) -> Infeasible | None:
-        found = self._router.obstacle(promise)
-        return None if found is None else Infeasible(found)
+    def obstacle(self, promise: Promise, gap: float | None = None) -> Infeasible | None:
+        found = self._router.obstacle(promise, gap)
+        return None if found is None else self._infeasible(found)
 
     def threshold_range(self, promise: Promise, gap: float | None) -> ThresholdRange:
         try:
-            best = self._router.best_threshold(promise)
+            return self._router.threshold_range(promise)
         except LimitError:
             if not gap:
                 raise
-            # Shared plans need no unfolding, and their "no" has the figure.
-            found = self._router.solve(with_certainty(promise), ANY_GAP).outcome
-            best = found.best_threshold if isinstance(found, Obstacle) else 1.0
-        return ThresholdRange(best, best)
+        # Shared plans need no unfolding, and their "no" has the figure.
+        found = self._router.solve(with_certainty(promise), ANY_GAP).outcome
+        if not isinstance(found, Obstacle):
+            return ThresholdRange(1.0, 1.0)
+        return ThresholdRange(found.best_threshold, found.highest or found.best_threshold)
 
     def least_bound(self, promise: Promise) -> LeastBound | None:
         least = self._router.least_bound(promise)
@@ -184,6 +186,10 @@ class DiscreteSolver:
 
     def exact_can_take_over(self, bound: Fraction, most: int) -> bool | None:
         return self.is_within(bound, most)
+
+    def _infeasible(self, found: Obstacle) -> Infeasible:
+        stopped_early = found.highest is not None and is_overdue()
+        return Infeasible(found, found.highest, stopped_early=stopped_early, router=self._router)
 
 
 def with_certainty(promise: Promise) -> Promise:

@@ -27,11 +27,13 @@ from prism_resilience.synthesis.shared.programs import (
     safest_mixtures,
     wanted_multipliers,
 )
+from prism_resilience.synthesis.thresholds import TooCostlyError
 from prism_resilience.synthesis.viability import NO_LIMIT, slack_of
 
 _MOST_PLANS = 600
-_PLANS_FOR_ALL = 48
-"""Up to so many plans, the search for the least risk serves every error. Then only those that may be the worst."""
+_PLANS_FOR_LEAST_RISKS = 48
+_PAIRS_FOR_LEAST_RISKS = 20_000
+"""Beyond so many plans, or pairs of a state and a spent cost, a few verdicts are quicker than all the least risks."""
 _UNDECIDED = (
     "with shared plans, it could not be settled whether several requirements can be met together at one error. "
     "Move a threshold a little, or use --engine per-error"
@@ -61,8 +63,10 @@ def safest(oracle: Oracle, errors: ErrorClass) -> Safest:
 def least_risks(oracle: Oracle, errors: ErrorClass) -> Numbers:
     """Per error, the least risk for the first requirement while the others are met, or `NO_LIMIT`.
 
-    In a large class, an error that is far from the worst may get a higher risk, which it can attain.
+    Raises `TooCostlyError` in a large class, where each error may need plans of its own.
     """
+    if oracle.ranges.pairs > _PAIRS_FOR_LEAST_RISKS and len(errors.errors) > LANES:
+        raise TooCostlyError
     return _RiskSearch(oracle, errors, first_held=1).least_risks()
 
 
@@ -98,8 +102,8 @@ class _RiskSearch:
             lower[unsettled] = bounds[:, self.weights[:, 0] > 0].max(axis=1)
             doubt = (upper - lower)[unsettled]
             is_open = doubt > FLOATING.improvement * abs(upper[unsettled])
-            if len(self.weights) > _PLANS_FOR_ALL:
-                is_open &= upper[unsettled] >= lower.max()
+            if len(self.weights) > _PLANS_FOR_LEAST_RISKS and is_open.any():
+                raise TooCostlyError
             unsettled = unsettled[is_open]
             wanted = _wanted(solved, is_open, doubt)
         return upper

@@ -53,4 +53,5 @@ class Backend:
 
 def in_source(obstacle: Obstacle, uniformised: UniformisedModel, effort: Effort | None) -> Infeasible:
     path = uniformised.in_source(obstacle.path)
-    return Infeasible(replace(obstacle, error=path[-1], path=path), obstacle.best_threshold, effort)
+    highest = obstacle.highest or obstacle.best_threshold
+    return Infeasible(replace(obstacle, error=path[-1], path=path), highest, effort)

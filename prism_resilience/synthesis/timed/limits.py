@@ -43,10 +43,10 @@ class BoundRange(NamedTuple):
     """Nothing below this will do, even for a scheduler that sees the clock. It is `enough` where that is exact."""
 
 
-def refutation(timed: TimedModel, promise: Promise, backend: Backend) -> Infeasible | None:
+def refutation(timed: TimedModel, promise: Promise, backend: Backend, gap: float | None = None) -> Infeasible | None:
     """Why the promise cannot be kept, or None if it can. Payoffs have no say in this, and may have no optimum."""
     unpaid = replace(timed, jumps=replace(timed.jumps, payoff=0 * timed.jumps.payoff))
-    found = solve_timed(unpaid, promise, ANY_GAP, backend)
+    found = solve_timed(unpaid, promise, ANY_GAP if gap is None else gap, backend)
     return found if isinstance(found, Infeasible) else None
 
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from prism_resilience.child.calling import OutOfTime
-from prism_resilience.errors import LimitError, PrecisionError, ResilienceWarning
+from prism_resilience.errors import LimitError, OutOfMemoryError, PrecisionError, ResilienceWarning
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.model import TimedModel
 from prism_resilience.model.timed.relaxation import CellCounts, relaxation
@@ -15,10 +15,12 @@ from prism_resilience.model.timed.uniformised import tick_rate_from
 from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Number
-from prism_resilience.numeric.decimals import rounded_up, threshold_below
+from prism_resilience.numeric.decimals import last_digit, rounded_up, threshold_below
 from prism_resilience.progress import phase, report
 from prism_resilience.synthesis.combinations import DEFAULT_ENGINE
-from prism_resilience.synthesis.solver import Feasible, Infeasible
+from prism_resilience.synthesis.limits import Obstacle
+from prism_resilience.synthesis.solver import ANY_GAP, Feasible, Infeasible
+from prism_resilience.synthesis.thresholds import threshold_tolerance
 from prism_resilience.synthesis.time_limit import out_of_time
 from prism_resilience.synthesis.timed.backend import Backend
 
@@ -36,6 +38,8 @@ _ENGINE_GAP = 1e-8
 is asked for."""
 _DIGITS = 6
 """Of a threshold that a message suggests."""
+_QUICK = 20_000
+"""Up to so many unfolded states, a best threshold is narrowed further than its `threshold_tolerance`."""
 _MANY_COPIES = 200_000
 _TICKS_IN_A_CELL = 16
 """The relaxation copies each state for each tick in a cell. Cells are cut down to so many copies, or so many ticks."""
@@ -96,7 +100,7 @@ class Refinement:
                     self._bound_from_above(resolution.cells_for(self._timed, self._promise.bound))
                 if (excess := self._excess()) <= 1:
                     return self._answer()
-                ticks = float(self._tick_rate * self._promise.bound)
+                ticks = self._ticks
                 factor = _needed(before, (ticks, excess))
                 before = (ticks, excess)
                 resolution = self._finer(resolution, ticks, factor)
@@ -106,6 +110,10 @@ class Refinement:
             return self._out_of_time()
         except LimitError as limit:
             return self._stopped(limit)
+        except MemoryError:
+            pass
+        # Outside the handler, so that the arrays of the failed round are gone.
+        return self._stopped(OutOfMemoryError(f"out of memory at {self._ticks:,.0f} ticks in a repair"))
 
     def _finer(self, resolution: Resolution, ticks: float, factor: float) -> Resolution:
         """`factor` is how many times the present `ticks` it is expected to take."""
@@ -118,6 +126,10 @@ class Refinement:
         return resolution.finer(max(factor, min(ticks / resolution.ticks / 1.3, 4)))
 
     @property
+    def _ticks(self) -> float:
+        return float(self._tick_rate * self._promise.bound)
+
+    @property
     def _achieved(self) -> float:
         return float(self._best.evaluation.availability) if isinstance(self._best, Feasible) else self._upper
 
@@ -128,7 +140,7 @@ class Refinement:
 
     def _counted(self, resolution: Resolution, expected: float) -> Feasible | Infeasible:
         self._tick_rate = resolution.tick_rate(self._timed, self._promise.bound)
-        report(f"Solving with {float(self._tick_rate * self._promise.bound):,.0f} ticks in the bound")
+        report(f"Solving with {self._ticks:,.0f} ticks in the bound")
         uniformised = self._backend.counting(self._timed, self._tick_rate, self._promise)
         return self._backend.solve(uniformised, self._promise, self._engine_gap(expected))
 
@@ -139,12 +151,14 @@ class Refinement:
         best = self._best
         report(f"Bounding the optimum with {cells.whole:,} or more cells")
         with phase("bound", self._backend.seconds):
-            model, promise, _, unlisted = relaxation(self._timed, self._promise, cells, self._backend.limit)
             quiet = replace(self._backend, engine=DEFAULT_ENGINE, seconds={})
+            if isinstance(best, Infeasible) and not self._is_quick and self._rules_out_more(best, cells, quiet):
+                return
+            model, promise, _, unlisted = relaxation(self._timed, self._promise, cells, self._backend.limit)
             if isinstance(best, Infeasible) and promise.plain:
                 router = quiet.router(model)
                 if blocked := router.obstacle(promise):
-                    self._highest = min(self._highest, float(blocked.best_threshold) + unlisted * blocked.ends)
+                    self._lower_highest(blocked, unlisted)
                 self._is_ruled_out = self._is_ruled_out or not router.can_keep(promise)
                 self._cells = cells if self._is_ruled_out else None
                 return
@@ -157,7 +171,32 @@ class Refinement:
             self._is_ruled_out = True
             relaxed = found.obstacle
             if (relaxed.conflict[0], relaxed.held) == (best.obstacle.conflict[0], best.obstacle.held):
-                self._highest = min(self._highest, float(relaxed.best_threshold) + unlisted * relaxed.ends)
+                self._lower_highest(relaxed, unlisted)
+
+    def _lower_highest(self, relaxed: Obstacle, unlisted: float) -> None:
+        highest = relaxed.highest or relaxed.best_threshold
+        self._highest = min(self._highest, float(highest) + unlisted * relaxed.ends)
+
+    def _rules_out_more(self, found: Infeasible, cells: CellCounts, backend: Backend) -> bool:
+        """Try to prove the "no" and its range with one verdict, on a threshold a little above the one that is met."""
+        obstacle = found.obstacle
+        if not obstacle.best_threshold:
+            return False
+        first, *held = (self._promise.requirements[j] for j in (obstacle.conflict[0], *obstacle.held))
+        tolerance = threshold_tolerance(obstacle.best_threshold, self._gap)
+        step = last_digit(tolerance, 2)
+        threshold = min(first.threshold, (Fraction(obstacle.best_threshold) + tolerance) // step * step)
+        tried = replace(self._promise, requirements=(replace(first, threshold=threshold), *held))
+        relaxed = relaxation(self._timed, tried, cells, backend.limit)
+        if backend.router(relaxed.model).can_keep(relaxed.promise):
+            return False
+        self._is_ruled_out = True
+        self._highest = min(self._highest, float(threshold))
+        return True
+
+    @property
+    def _is_quick(self) -> bool:
+        return self._best.effort is not None and self._best.effort.states <= _QUICK
 
     def _excess(self) -> float:
         """How many times too wide the bracket is."""
@@ -168,7 +207,10 @@ class Refinement:
         if self._highest == 1:
             return 0
         best = float(self._best.obstacle.best_threshold)
-        return (self._highest - best) / max(min(DEFAULT_GAP, SHARE_OF_LOSS * (1 - best)), FLOATING.check)
+        allowed = float(threshold_tolerance(best, self._gap))
+        if self._is_quick:
+            allowed = min(allowed, max(min(DEFAULT_GAP, SHARE_OF_LOSS * (1 - best)), FLOATING.check))
+        return (self._highest - best - FLOATING.residual) / allowed
 
     @property
     def _scale(self) -> float:
@@ -182,7 +224,7 @@ class Refinement:
 
     def _engine_gap(self, expected: float) -> float:
         if not self._largest:
-            return _ENGINE_GAP
+            return ANY_GAP if self._gap is None else self._gap
         return max(_ENGINE_SHARE * self._allowed(expected), _ENGINE_GAP * self._scale) / self._largest
 
     def _answer(self) -> Feasible | Infeasible:
@@ -201,7 +243,8 @@ class Refinement:
         if isinstance(self._best, Feasible):
             between = f"{self._achieved:.12g} and {self._upper:.12g}"
             what = f"the optimum lies between {between}, and cannot be narrowed: {limit}"
-            if self._gap is not None:
+            # A limit on size is known beforehand and can be raised. Memory that runs out must not cost the scheduler.
+            if self._gap is not None and not isinstance(limit, MemoryError):
                 raise LimitError(f"{what}.\n{self._gap_that_works()}") from None
             warnings.warn(what, ResilienceWarning, stacklevel=2)
         elif not self._is_ruled_out:

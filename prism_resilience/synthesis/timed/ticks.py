@@ -6,8 +6,9 @@ from fractions import Fraction
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.model import TimedModel
 from prism_resilience.numeric.arrays import Number
-from prism_resilience.synthesis.solver import Feasible, Infeasible, LeastBound, ThresholdRange, with_certainty
+from prism_resilience.synthesis.solver import Feasible, Infeasible, LeastBound, with_certainty
 from prism_resilience.synthesis.solving import WarmStart
+from prism_resilience.synthesis.thresholds import ThresholdRange
 from prism_resilience.synthesis.timed import limits
 from prism_resilience.synthesis.timed.backend import Backend
 from prism_resilience.synthesis.timed.solving import solve_timed
@@ -32,8 +33,8 @@ class TickSolver:
     def can_keep(self, promise: Promise) -> bool:
         return limits.refutation(self._timed, promise, self._backend) is None
 
-    def obstacle(self, promise: Promise) -> Infeasible | None:
-        return limits.refutation(self._timed, with_certainty(promise), self._backend)
+    def obstacle(self, promise: Promise, gap: float | None = None) -> Infeasible | None:
+        return limits.refutation(self._timed, with_certainty(promise), self._backend, gap)
 
     def threshold_range(self, promise: Promise, gap: float | None) -> ThresholdRange:
         others = promise.requirements[1:]
