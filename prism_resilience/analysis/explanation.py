@@ -1,7 +1,7 @@
 """What a scheduler does, as rules in the model's own terms: how often each decides, and where coins are tossed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,14 @@ from prism_resilience.numeric.arrays import Mask
 from prism_resilience.progress import report
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.rules.learning import Cases, LearntRule
+from prism_resilience.scheduler.rules.sentences import (
+    MOST_SENTENCES,
+    Sentence,
+    by_action,
+    how_to_read,
+    is_runbook,
+    sentences,
+)
 from prism_resilience.scheduler.situations import Situations
 
 MOST_RULES = 30
@@ -35,12 +43,21 @@ class Rule:
     """How many cases it decides. A case is a reachable state with a choice, and a value of the memory there."""
     share: float = 0.0
     """Of all decisions in the long run, those that it makes. It is 0 for a draw, and in the list of coins."""
+    says: str | None = None
+    """Its sentence for a person, unless it is a draw or a coin's case, or the rules are very many."""
+    _sentence: Sentence | None = field(default=None, repr=False, compare=False)
 
     @property
     def action(self) -> str:
         """As `beta`, or as `beta 0.8, alpha 0.2`."""
         likeliest_first = sorted(self.choose, key=lambda name: -self.choose[name])
         return ", ".join(name + f" {self.choose[name]:.6g}" * (len(self.choose) > 1) for name in likeliest_first)
+
+
+def in_sentences(rules: Sequence[Rule]) -> tuple[str, list[tuple[Rule, Sentence]]]:
+    """How to read the rules, and each with its sentence, grouped by action."""
+    said = [rule._sentence or Sentence(f"{rule.when}: {rule.action}", None) for rule in rules]
+    return how_to_read(said), [(rules[place], said[place]) for place in by_action(said)]
 
 
 @dataclass(frozen=True)
@@ -85,7 +102,8 @@ def describe(controlled: Controlled) -> Description:
     tossed = np.flatnonzero(np.array([len(mix) > 1 for mix in cases.mixes], bool)[cases.label])
     coins = [LearntRule(cases.condition(case), cases.mixes[cases.label[case]], 1) for case in tossed[:KEPT].tolist()]
     coin_count = len(drawing) + round(np.where(cases.at.spent[tossed] >= 0, 1 / share, 1).sum())
-    outline = _outline(cases, controlled, met, share < 1) if len(rules) > MOST_RULES or not listed else ()
+    is_long = len(rules) > max(MOST_RULES, controlled.max_rules or 0)
+    outline = _outline(cases, controlled, met, share < 1) if is_long or not listed else ()
     return Description(rules, draws, outline, _rules([*drawing, *coins][:KEPT]), coin_count, met)
 
 
@@ -109,7 +127,11 @@ def _by_frequency(
     """The rules for the cases `at`, each with its share, and a short list in the order to read it in."""
     often = shares(learnt, controlled, met, among) if learnt else []
     rules = [replace(rule, share=share) for rule, share in zip(_rules(learnt), often, strict=True)]
-    if 1 < len(rules) <= MOST_RULES and not controlled.scheduler.is_large:
+    if len(rules) <= (MOST_SENTENCES if is_runbook(controlled) else MOST_RULES):
+        said = sentences(learnt, controlled)
+        rules = [replace(rule, says=own.text, _sentence=own) for rule, own in zip(rules, said, strict=True)]
+    # A runbook reads the same wherever it stands.
+    if 1 < len(rules) <= MOST_RULES and not (controlled.scheduler.is_large or is_runbook(controlled)):
         return tuple(rules[place] for place in busiest_first(learnt, often, controlled, at))
     return tuple(rules)
 

@@ -32,18 +32,6 @@ def pays_uptime(model: RepairModel) -> bool:
     return bool(np.allclose(floats(model.payoff), floats(model.durations) * up, rtol=1e-12, atol=0))
 
 
-def costs_time(controlled: Controlled) -> bool:
-    """Whether what a repair has cost is the time for which it has run."""
-    if "cost" in controlled.selection.assumed:
-        return True
-    if uniformised := controlled.scheduler.clock.uniformised:
-        timed = uniformised.timed
-        return not timed.has_lumps and bool((timed.cost_rate[timed.repairing & (timed.rate > 0)] == 1).all())
-    model = controlled.repair
-    down = ~model.operational[owners(model.space.choice_start)]
-    return bool(np.allclose(model.cost[down] * float(model.cost_unit), floats(model.durations)[down]))
-
-
 def downtime(controlled: Controlled) -> Fraction:
     """The share of time outside operational states."""
     model = controlled.repair

@@ -11,6 +11,7 @@ import numpy as np
 
 from prism_resilience.analysis.explanation import KEPT, describe
 from prism_resilience.analysis.frequencies import Occurrences
+from prism_resilience.analysis.outages import pays_uptime
 from prism_resilience.analysis.timeline import legend, timeline
 from prism_resilience.api.arguments import Amount
 from prism_resilience.api.curve import RuleList, curve_of
@@ -20,6 +21,7 @@ from prism_resilience.api.figures import amount, lowest_chance
 from prism_resilience.api.given import control, input_files
 from prism_resilience.api.model import Model
 from prism_resilience.api.options import Keywords, read_options
+from prism_resilience.api.outages import with_repair_figures
 from prism_resilience.api.outputs import Outputs
 from prism_resilience.api.promises import binds, promise_fields
 from prism_resilience.api.scheduler import Scheduler, checked_exports
@@ -30,6 +32,7 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.progress import report
 from prism_resilience.runbook.shortening import quick_curve
 from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.scheduler.rules.sentences import is_runbook
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import Obstacle, unconstrained_availability
 
@@ -72,9 +75,8 @@ def explanation_of(controlled: Controlled) -> Explanation:
     fields = promise_fields(promise, evaluation)
     price = max(amount(unconstrained - evaluation.availability), 0.0)
     prices = [price] if promise.plain else _prices(controlled)
-    fields["requirements"] = tuple(
-        replace(each, price=own) for each, own in zip(fields["requirements"], prices, strict=True)
-    )
+    measured = with_repair_figures(fields["requirements"], controlled)
+    fields["requirements"] = tuple(replace(each, price=own) for each, own in zip(measured, prices, strict=True))
     return Explanation(
         resilient=not len(failing),
         availability=controlled.availability,
@@ -100,6 +102,8 @@ def explanation_of(controlled: Controlled) -> Explanation:
         failing_count=len(failing),
         error_count=len(evaluation.errors),
         _promise=promise,
+        _is_runbook=is_runbook(controlled),
+        _is_uptime=pays_uptime(controlled.repair),
     )
 
 
@@ -131,7 +135,7 @@ def _prices(controlled: Controlled) -> list[float | None]:
 
 def _curve(controlled: Controlled, met: Occurrences, rules: int) -> tuple[RuleList, ...]:
     """The lists that the search for this scheduler found, or else those of a quick one."""
-    if controlled.curve or controlled.promise.pooled or controlled.scheduler.clock.uniformised:
+    if controlled.curve or controlled.scheduler.clock.uniformised:
         return curve_of(controlled.curve)
     with suppress(LimitError, PrecisionError):
         return curve_of(quick_curve(controlled, met, rules) if rules > (1 if controlled.max_rules else _SHORT) else ())

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 
-from prism_resilience.analysis.explanation import MOST_RULES, Rule, RuleOutline
+from prism_resilience.analysis.explanation import MOST_RULES, Rule, RuleOutline, in_sentences
 from prism_resilience.api.curve import RuleList
 from prism_resilience.api.display import assumed_rows, is_a_price, show_amount, show_chance, show_short
 from prism_resilience.api.failures import ErrorResult, show_failure
+from prism_resilience.api.outages import NOT_UPTIME
 from prism_resilience.api.promises import RequirementResult, requirement_rows
 from prism_resilience.language.evaluation import describe_state
 from prism_resilience.model.requirement import Promise
@@ -72,15 +73,16 @@ class Explanation:
     failing_count: int
     error_count: int
     _promise: Promise = field(repr=False)
+    _is_runbook: bool = field(default=False, repr=False)
+    _is_uptime: bool = field(default=True, repr=False)
 
     def __str__(self) -> str:
         timeline = [["As the cost of a repair grows", *(f"  {line}" for line in self.timeline)]] * bool(self.timeline)
         rules = [*_what_to_do(self), *(f"  {line}" for line in self.legend)]
+        is_told = self._is_runbook and self.rules and not (self.outline or self.draws)
         sections = (
             _result(self),
-            _busiest(self),
-            *timeline,
-            rules,
+            *([_sentences(self)] if is_told else [_busiest(self), *timeline, rules]),
             _curve(self),
             _coins(self),
             _errors(self),
@@ -104,8 +106,8 @@ def show_share(share: float) -> str:
     return f"{100 * share:.{3 if share >= 0.1 else 2}g}%" if share >= 1e-4 else "<0.01%"
 
 
-def busiest(it: Explanation) -> list[str]:
-    """A line for each of the rules that decide most often, if the list is too long to take in at a glance."""
+def _busiest(it: Explanation) -> list[str]:
+    """A title and a line for each rule that decides most often, if the list is too long for one glance."""
     parts = [(f"{PARTS[part.part]}: ", part.rules) for part in it.outline] or [("", it.rules)]
     lines = [
         (rule.share, f"{title}{when}  ->  {rule.action}")
@@ -113,12 +115,9 @@ def busiest(it: Explanation) -> list[str]:
         for when, rule in zip(show_conditions(rules), rules, strict=True)
     ]
     top = sorted(lines, key=lambda line: -line[0])[:_LEADING] if len(lines) > 2 * _LEADING else []
-    return [f"{show_share(share):>6}  {text}" for share, text in top if share > 0]
-
-
-def _busiest(it: Explanation) -> list[str]:
+    shown = [f"  {show_share(share):>6}  {text}" for share, text in top if share > 0]
     title = f"The rules{' of the outline' * bool(it.outline)} that decide most often, where no earlier one matches"
-    return [title, *(f"  {line}" for line in lines)] if (lines := busiest(it)) else []
+    return [title, *shown] if shown else []
 
 
 def _curve(it: Explanation) -> Iterator[str]:
@@ -137,12 +136,24 @@ def _curve(it: Explanation) -> Iterator[str]:
 
 def _result(it: Explanation) -> Iterator[str]:
     verdict = "resilient" if it.resilient else "NOT resilient"
-    yield f"The scheduler is {verdict}, with availability {show_amount(it.availability)}."
+    remark = "" if it._is_uptime else f" ({NOT_UPTIME})"
+    yield f"The scheduler is {verdict}, with availability {show_amount(it.availability)}{remark}."
     for name, text in requirement_rows(it._promise, it.requirements):
         demand, *figures = text.split("\n")
         yield f"{'The requirement' if it._promise.single else name.capitalize()}: {demand}."
         yield from (f"  {line[0].upper()}{line[1:]}." for line in figures)
     yield from (f"Assumed: {text}." for _, text in assumed_rows(it.assumed))
+
+
+def _sentences(it: Explanation) -> Iterator[str]:
+    how, said = in_sentences(it.rules)
+    yield f"What to do ({how})"
+    # An action that can be held back comes up again and again, so a share of the decisions would say nothing.
+    if any(sentence.action for _, sentence in said):
+        yield from (f"  {sentence.text}" for _, sentence in said)
+    else:
+        yield from (f"  {show_share(rule.share):>6}  {sentence.text}" for rule, sentence in said)
+        yield f"  {_share_note(it)}"
 
 
 def _what_to_do(it: Explanation) -> Iterator[str]:

@@ -13,6 +13,7 @@ from prism_resilience.api.promises import RequirementResult, show_outages
 from prism_resilience.errors import LimitError, PrecisionError
 from prism_resilience.progress import report
 from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.scheduler.rules.sentences import costs_time
 
 NOT_UPTIME = "payoff, not uptime"
 _SHORT = 60
@@ -71,12 +72,12 @@ def with_outages(result: Result, controlled: Controlled) -> Result:
     result = replace(result, _is_uptime=outages.pays_uptime(controlled.repair), _time_unit=time_unit(controlled))
     if controlled.repair.duration is not None:
         result = _with_time(result, controlled)
-    return result  # LATER
+    return replace(result, requirements=with_repair_figures(result.requirements, controlled, result))
 
 
 def time_unit(controlled: Controlled) -> str | None:
     """What a unit of time is called. `--time-unit` names that of cost, so it tells only where cost is time."""
-    given = controlled.promise.unit if outages.costs_time(controlled) else None
+    given = controlled.promise.unit if costs_time(controlled) else None
     return given or ("steps" if controlled.repair.duration is None else None)
 
 

@@ -50,6 +50,9 @@ class Synthesis(Summarised, Outages):
     """With `max_rules`, how many rules state the scheduler."""
     optimal_rule_count: int | None = field(default=None, repr=False)
     """With `max_rules`, how many state the optimum, unless that is too large to count them."""
+    sentences: tuple[str, ...] | None = field(default=None, repr=False)
+    """With `max_rules`, each rule as a person reads it."""
+    _how_to_read: str = field(default="", repr=False)
     curve: tuple[RuleList, ...] | None = field(default=None, repr=False)
     """With `max_rules`, the ever longer and better lists that were found, unless the optimum is short enough."""
     obstacle: Obstacle | None = None
@@ -105,6 +108,8 @@ class Synthesis(Summarised, Outages):
         if self.verification:
             rows.append(("verified", self.verification))
         rows.append(("states", f"{self.states:,} in the model, {self.unfolded_states:,} unfolded by spent cost"))
+        if self.sentences:
+            rows.append(("what to do", "\n  ".join([self._how_to_read, *self.sentences])))
         headline = "Found an optimal resilient scheduler." if self.resilient else "No resilient scheduler exists."
         within = f"of {self.rule_count} rule{'s' * (self.rule_count != 1)}" if self.curve else "close to the optimum"
         approximate = "Found a resilient scheduler." if self.stopped_early else f"Found a resilient scheduler {within}."

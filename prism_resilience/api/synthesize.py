@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
-from prism_resilience.api.arguments import Amount, read_count, read_deadline, read_seconds
+from prism_resilience.api.arguments import Amount, read_deadline, read_seconds
 from prism_resilience.api.figures import best_threshold_fields
 from prism_resilience.api.model import Model, as_model, loading_seconds
 from prism_resilience.api.obstacles import explained
@@ -16,7 +16,7 @@ from prism_resilience.api.outputs import Outputs
 from prism_resilience.api.problem import Problem
 from prism_resilience.api.promises import promise_fields
 from prism_resilience.api.results import Synthesis, scheduler_fields
-from prism_resilience.api.runbook import within_rules
+from prism_resilience.api.runbook import read_style, within_rules
 from prism_resilience.api.scheduler import Scheduler, checked_exports, controlled_by
 from prism_resilience.api.ways_out import with_ways_out
 from prism_resilience.errors import InputError
@@ -36,6 +36,8 @@ def synthesize(
     threshold: Amount | None = None,
     *,
     max_rules: int | str | None = None,
+    observe: str | Iterable[str] | None = None,
+    no_coins: bool = False,
     gap: Amount | None = None,
     engine: str = "decomposed",
     time_limit: Amount | None = None,
@@ -63,6 +65,7 @@ def synthesize(
 
     `max_rules` asks for the best resilient scheduler that a search finds among those that so many rules can state.
     `upper_bound` is then the optimum. If it finds none, `LimitError` says how few rules it did manage.
+    `observe` names the only variables, formulas and labels that those rules may read, and `no_coins` forbids coins.
 
     `require` takes further requirements, each as `"[CONDITION:] BOUND @ THRESHOLD"`. With `pooled`, a threshold is for
     the long-run share of the repairs that are on time. `payoff_in="all"` counts payoff during repairs too.
@@ -77,14 +80,14 @@ def synthesize(
     seconds = None if storm_limit is None else read_seconds(storm_limit, "--storm-limit")
     deadline = read_deadline(time_limit)
     problem = Problem(model, options)
-    most = None if max_rules is None else read_count(max_rules, "--max-rules")
+    style = read_style(max_rules, observe, no_coins, problem)
     promise = problem.promise()
     given = {Combinable.MAX_RULES: max_rules, Combinable.TIME_LIMIT: time_limit}
     problem.check_combination(promise, *(feature for feature, value in given.items() if value is not None))
     _check_exports(exports, problem)
     result = answer(problem, promise, deadline=deadline)[0]
-    if most is not None:
-        result = within_rules(result, most, problem)
+    if style is not None:
+        result = within_rules(result, style, problem)
     outputs = Outputs()
     if (scheduler := result.scheduler) is not None:
         result = with_outages(result, controlled_by(scheduler))

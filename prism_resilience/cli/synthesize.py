@@ -31,6 +31,11 @@ _MaxRules = Annotated[
     str | None,
     text_option("--max-rules", metavar="N", help="Search for the best resilient scheduler that N rules can state."),
 ]
+_Observe = Annotated[
+    list[str] | None,
+    text_option("--observe", metavar="a,b", help="The only variables, formulas and labels that those rules may read."),
+]
+_NoCoins = Annotated[bool, Option("--no-coins", help="None of those rules may toss a coin.")]
 _Verify = Annotated[bool, Option("--verify", help="Have Storm confirm the result from the export.")]
 
 
@@ -43,6 +48,8 @@ def synthesize(
     storm_limit: StormLimit = None,
     report: Report = None,
     max_rules: _MaxRules = None,
+    observe: _Observe = None,
+    no_coins: _NoCoins = False,
     gap: Gap = None,
     time_limit: TimeLimit = None,
     exact: Exact = False,
@@ -72,6 +79,8 @@ def synthesize(
             threshold,
             gap=gap,
             max_rules=max_rules,
+            observe=observe or None,
+            no_coins=no_coins,
             engine=engine,
             time_limit=time_limit,
             export=export or [],

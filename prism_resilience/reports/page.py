@@ -1,7 +1,7 @@
 """One self-contained HTML page about a synthesis or a sweep. It has no script and loads nothing."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from fractions import Fraction
 from html import escape
@@ -9,6 +9,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from prism_resilience.analysis.explanation import Rule
+from prism_resilience.analysis.outages import pays_uptime
 from prism_resilience.analysis.repair_cost import repair_cost
 from prism_resilience.api.arguments import check_outputs, check_report_name
 from prism_resilience.api.display import is_a_price, show_attainable, show_brief, show_chance, show_short, summary_of
@@ -16,8 +17,9 @@ from prism_resilience.api.explain import explanation_of
 from prism_resilience.api.explanation import Explanation, show_conditions
 from prism_resilience.api.figures import chance
 from prism_resilience.api.obstacles import obstacle_rows
+from prism_resilience.api.outages import NOT_UPTIME, time_unit
 from prism_resilience.api.problem import Problem
-from prism_resilience.api.promises import requirement_rows, show_demand
+from prism_resilience.api.promises import RequirementResult, requirement_rows, show_demand
 from prism_resilience.api.results import Synthesis, problem_of, promise_of
 from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.api.synthesize import answer
@@ -25,11 +27,11 @@ from prism_resilience.drawing import PAGE_WIDTH, embedded
 from prism_resilience.errors import InputError, ResilienceError, ResilienceWarning
 from prism_resilience.files import AnyPath, writing
 from prism_resilience.language.evaluation import describe_state
-from prism_resilience.model.requirement import Promise, Requirement
+from prism_resilience.model.requirement import Requirement
 from prism_resilience.numerals import numeral, show_value
 from prism_resilience.progress import report
 from prism_resilience.reports import cost_plot
-from prism_resilience.reports.runbook import runbook
+from prism_resilience.reports.runbook import curve, runbook
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.sweeps import plot
 from prism_resilience.sweeps.points import PointSolver, SweepPoint, Task, swept_constants, task_of
@@ -73,7 +75,9 @@ def _synthesis(result: Synthesis) -> Iterator[str]:
     summary = summary_of(result)
     promise = promise_of(result)
     demand = (
-        _demand(promise.requirements) if promise.plain else "Every repair must end, and meet the requirements below."
+        _demand(promise.requirements, promise.unit)
+        if promise.plain
+        else "Every repair must end, and meet the requirements below."
     )
     verdict = _verdict(summary.headline, demand, result.resilient)
     if result.scheduler is None:
@@ -193,9 +197,10 @@ def _thresholds_around(asked: Fraction) -> list[Fraction]:
 def _scheduler(result: Synthesis, controlled: Controlled) -> Iterator[str]:
     """The main figures with the rules, and then the sections on repair costs, coins and errors."""
     explanation = explanation_of(controlled)
-    promises = "" if controlled.promise.plain else _promises(controlled.promise, explanation)
-    rules = "".join(runbook(explanation, controlled.memory.spent, result.upper_bound or explanation.availability))
-    yield _result_cards(result, explanation.unconstrained_availability) + promises + rules
+    promises = "" if controlled.promise.plain else _promises(controlled, explanation)
+    cards = _result_cards(result, explanation.unconstrained_availability, pays_uptime(controlled.repair))
+    yield cards + "".join(runbook(explanation)) + promises
+    yield from curve(explanation, result.upper_bound or explanation.availability)
     yield "<h2>What a repair costs</h2>"
     for j, requirement in enumerate(controlled.promise.requirements):
         if controlled.evaluation.outcomes[j].own.counts.any():
@@ -222,26 +227,40 @@ def _scheduler(result: Synthesis, controlled: Controlled) -> Iterator[str]:
         )
 
 
-def _promises(promise: Promise, explanation: Explanation) -> str:
-    rows = [
-        (
-            show_demand(requirement, promise),
-            "no repair counts" if kept.achieved is None else show_chance(kept.achieved, 6),
-            "yes" if kept.binds else "no",
-            "unknown" if kept.price is None else show_short(kept.price),
-        )
-        for requirement, kept in zip(promise.requirements, explanation.requirements, strict=True)
-    ]
-    table = html_table(["requirement", "achieved", "binds", "availability that it takes"], rows, "rules")
-    note = "A requirement takes what the optimum would gain without it, while the others hold."
-    return f"<h2>The requirements</h2>{table}{_text(note, 'note')}"
+def _promises(controlled: Controlled, explanation: Explanation) -> str:
+    """A column that has no figure at all is left out."""
+    promise = controlled.promise
+    kept = explanation.requirements
+    unit = time_unit(controlled) or ""
+
+    def column(show: Callable[[float], str], values: Iterable[float | None]) -> list[str]:
+        return ["" if value is None else show(value).strip() for value in values]
+
+    columns = {
+        "requirement": [show_demand(requirement, promise) for requirement in promise.requirements],
+        "achieved": [_achieved(each) for each in kept],
+        "one repair in": column(lambda rate: f"{1 / rate:,.6g} {unit}", (each.outage_rate or None for each in kept)),
+        "mean time": column(lambda mean: f"{mean:,.4g} {unit}", (each.mean_time_to_repair for each in kept)),
+        "downtime": column(_percent, (each.downtime for each in kept)),
+        "price": column(show_short, (each.price for each in kept)),
+    }
+    shown = {title: cells for title, cells in columns.items() if any(cells)}
+    table = html_table(list(shown), list(zip(*shown.values(), strict=True)), "promises")
+    note = "A price is the availability that the optimum would gain without the requirement, while the others hold."
+    return f"<h2>The requirements</h2>{table}{_text(note, 'note') if 'price' in shown else ''}"
+
+
+def _achieved(result: RequirementResult) -> str:
+    if result.achieved is None:
+        return "no repair counts"
+    return show_chance(result.achieved, 4) + ", binds" * bool(result.binds)
 
 
 def _exact_rules(explanation: Explanation) -> Iterator[str]:
-    """Those that the runbook above has only in outline."""
+    """In the model's own language."""
     rules = explanation.rules
     yield _text("A case is a state with a choice, and a value of the memory.")
-    if rules and explanation.outline:
+    if rules:
         which = "All" if len(rules) <= _SHOWN_RULES else f"The first {_SHOWN_RULES} of the"
         yield _folded(f"{which} {len(rules):,} exact rules", _rule_table(rules[:_SHOWN_RULES]))
 
@@ -260,16 +279,16 @@ def _details(problem: Problem, rows: list[tuple[str, str]], constants: Mapping[s
         yield _folded("The model", f"<pre>{escape(text)}</pre>")
 
 
-def _demand(requirements: Sequence[Requirement]) -> str:
+def _demand(requirements: Sequence[Requirement], unit: str | None = None) -> str:
     def span(values: set[Fraction]) -> str:
         return " to ".join(map(numeral, sorted({min(values), max(values)})))
 
-    bounds = span({each.bound for each in requirements})
+    bounds = f"{span({each.bound for each in requirements})} {unit or ''}".strip()
     thresholds = span({each.threshold for each in requirements})
     return f"Every repair must end, and cost at most R = {bounds} with probability at least p = {thresholds}."
 
 
-def _result_cards(result: Synthesis, unconstrained: float) -> str:
+def _result_cards(result: Synthesis, unconstrained: float, is_uptime: bool) -> str:
     assert result.availability is not None and result.min_repair_probability is not None
     optimum = result.upper_bound if result.curve and result.upper_bound is not None else result.availability
     worst = show_brief(result.min_repair_probability)
@@ -281,13 +300,19 @@ def _result_cards(result: Synthesis, unconstrained: float) -> str:
 
     return _cards(
         [
-            ("Availability", show_brief(result.availability)),
+            ("Availability" if is_uptime else f"Availability ({NOT_UPTIME})", show_brief(result.availability)),
+            *([] if result.downtime is None else [("Downtime", _percent(result.downtime))]),
             ("With no requirement", show_brief(unconstrained)),
             ("Price of resilience", lost(unconstrained, optimum)),
             *[("Price of few rules", lost(optimum, result.availability))] * bool(result.curve),
-            ("On time at the worst error", worst if result.errors_reached else "no error"),
+            *[("On time at the worst error", worst if result.errors_reached else "no error")]
+            * promise_of(result).plain,
         ]
     )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
 
 
 def _verdict(headline: str, demand: str, good: bool) -> str:

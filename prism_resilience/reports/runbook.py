@@ -2,39 +2,37 @@
 
 from collections.abc import Iterator, Sequence
 from html import escape
+from itertools import groupby
 from typing import TYPE_CHECKING
 
-from prism_resilience.analysis.explanation import Rule
+from prism_resilience.analysis.explanation import Rule, in_sentences
 from prism_resilience.api.display import show_short
-from prism_resilience.api.explanation import PARTS, QUICK, Explanation, busiest, show_conditions, show_share
+from prism_resilience.api.explanation import PARTS, QUICK, Explanation, show_share
 from prism_resilience.drawing import BLUE, GREY, INK, PAGE_WIDTH, embedded, new_figure, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def runbook(explanation: Explanation, spent: str, optimum: float) -> Iterator[str]:
-    """`spent` is the rules' name for the cost of the running repair."""
+def runbook(explanation: Explanation) -> Iterator[str]:
     yield "<h2>What to do</h2>"
     shown = [rule for part in explanation.outline for rule in part.rules] or explanation.rules
     if not shown:
         yield "<p>No state that the scheduler reaches has more than one choice.</p>"
         return
-    notes = ["Read from the top, and follow the first rule that matches. Where there is no choice, none is needed."]
-    if any(spent in rule.when for rule in shown):
-        notes.append(f"<code>{escape(spent)}</code> is what the running repair has cost so far.")
+    notes = [f"{in_sentences(shown)[0].capitalize()}."]
     if any(len(rule.choose) > 1 for rule in shown):
-        notes.append("Where a rule gives chances, draw anew each time: the promise rests on that.")
-    if explanation.plans > 1:
-        notes.append(f"As a repair starts, its error draws one of {explanation.plans:,} plans, called repair_plan.")
+        notes.append("Where a line gives a chance, draw anew each time: the promise rests on that.")
+    if explanation.plans > 1 and (explanation.draws or explanation.outline):
+        notes.append(f"As a repair starts, its error draws one of {explanation.plans:,} plans.")
     yield f'<p class="note">{" ".join(notes)}</p>'
-    if lines := [" ".join(line.split()) for line in busiest(explanation)]:
-        items = "".join(f"<li>{escape(line)}</li>" for line in lines)
-        yield f'<div class="busiest">Most often, where no earlier rule matches:<ul>{items}</ul></div>'
     if explanation.outline:
         yield from _outline(explanation)
     else:
         yield _table(explanation.rules)
+
+
+def curve(explanation: Explanation, optimum: float) -> Iterator[str]:
     if explanation.curve:
         yield "<h2>What more rules buy</h2>"
         yield f'<p class="note">These come from {QUICK}.</p>' * explanation.curve_is_quick
@@ -54,27 +52,41 @@ def _outline(explanation: Explanation) -> Iterator[str]:
 
 
 def _table(rules: Sequence[Rule]) -> str:
+    """A row per sentence. Those about an action that can be held back stand under its name, and need no numbers."""
+    said = in_sentences(rules)[1]
+    if any(sentence.action for _, sentence in said):
+        rows = ""
+        for action, group in groupby((sentence for _, sentence in said), key=lambda sentence: sentence.action):
+            lines = "".join(f"<li>{_emphasised(sentence.text)}</li>" for sentence in group)
+            rows += f"<tr><th>{escape(action or '')}</th><td><ul>{lines}</ul></td></tr>"
+        return f'<div class="actions"><table>{rows}</table></div>'
     rows = "".join(
-        f"<tr><td>{number}</td><td>{escape(when)}</td><td>{escape(rule.action)}</td>"
+        f"<tr><td>{number}</td><td>{_emphasised(sentence.text)}</td>"
         f'<td style="--share:{100 * rule.share:.1f}%">{escape(show_share(rule.share))}</td></tr>'
-        for number, (when, rule) in enumerate(zip(show_conditions(rules), rules, strict=True), 1)
+        for number, (rule, sentence) in enumerate(said, 1)
     )
-    head = "<tr><th></th><th>when</th><th>do</th><th>of all decisions</th></tr>"
+    head = "<tr><th></th><th></th><th>of all decisions</th></tr>"
     return f'<div class="steps"><table><thead>{head}</thead><tbody>{rows}</tbody></table></div>'
+
+
+def _emphasised(sentence: str) -> str:
+    """With what is to be done in bold."""
+    condition, colon, action = map(escape, sentence.rpartition(": "))
+    return f"{condition}{colon}<b>{action}</b>" if colon else action
 
 
 def draw(explanation: Explanation, optimum: float) -> "Figure":
     from matplotlib.ticker import MaxNLocator
 
     figure = new_figure(PAGE_WIDTH, 2.3)
-    curve = explanation.curve
+    lists = explanation.curve
     own = len(explanation.rules)
     axes = figure.add_subplot()
-    last = curve[-1]
+    last = lists[-1]
     tidy(axes)
-    axes.step([each.rules for each in curve], [each.availability for each in curve], where="post", color=BLUE)
+    axes.step([each.rules for each in lists], [each.availability for each in lists], where="post", color=BLUE)
     for tossing, face, label in ((False, BLUE, "best list found"), (True, "white", "with a coin")):
-        if points := [(each.rules, each.availability) for each in curve if bool(each.coins) == tossing]:
+        if points := [(each.rules, each.availability) for each in lists if bool(each.coins) == tossing]:
             axes.plot(*zip(*points, strict=True), "o", color=BLUE, markerfacecolor=face, label=label)
     if own <= last.rules + 5:
         ring = {"markersize": 13, "markerfacecolor": "none", "label": "this page"}

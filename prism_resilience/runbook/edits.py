@@ -41,10 +41,10 @@ class Editor:
         elif kind < 0.95:
             return self._without_one(draft, weights, -1), None
         elif kind < 0.97 and rule.chance:
-            rule = DraftRule(rule.terms, int(self._dice.choice([rule.action, rule.other])))
+            rule = DraftRule(rule.terms, int(self._dice.choice(self._sides(rule))))
         elif kind < 0.97:
-            offering = self._table.offered[:, self._table.matches(rule)].any(axis=1)
-            rule = DraftRule(rule.terms, int(self._dice.choice(np.flatnonzero(offering))))
+            offering = np.flatnonzero(self._table.proposed[:, self._table.matches(rule)].any(axis=1))
+            rule = DraftRule(rule.terms, int(self._dice.choice(offering if len(offering) else [rule.action])))
         else:
             place = int(self._dice.integers(len(draft)))
         return with_rule(rest, place, rule), rule
@@ -64,16 +64,19 @@ class Editor:
                 for term in rule.terms
                 for instead in _near(term, len(self._table.words.features[term.feature].values))
             ]
-            changed += [DraftRule(rule.terms, side) for side in (rule.action, rule.other) if rule.chance]
+            changed += [DraftRule(rule.terms, side) for side in self._sides(rule) if rule.chance]
             yield from (with_rule(rest, place, each) for each in changed)
             yield rest
+
+    def _sides(self, rule: DraftRule) -> list[int]:
+        return [side for side in (rule.action, rule.other) if side != self._table.otherwise]
 
     def _with_new_rule(self, draft: Draft, weights: Numbers, most: int) -> tuple[Draft, DraftRule | None]:
         """A rule around a case that has much to gain. If the draft is full, one of little use makes way."""
         if draft and len(draft) >= most and self._dice.random() < 0.5:
             draft = self._without_one(draft, weights, -1)
         rule = self._table.deciding(draft)[0]
-        gain = (weights[:-1] - _at(weights, draft, rule)) * self._table.offered
+        gain = (weights[:-1] - _at(weights, draft, rule)) * self._table.proposed
         running = np.cumsum(np.maximum(gain, 0))
         if not running[-1] > 0:
             return draft, None
@@ -101,7 +104,8 @@ class Editor:
         terms = list(rule.terms)
         words = self._table.words
         term = terms.pop(self._dice.integers(len(terms)))
-        step = self._dice.geometric(min(0.7, 12 / len(words.features[term.feature].values)))
+        values = len(words.features[term.feature].values)
+        step = self._dice.geometric(min(0.7, 12 / values))
         moved = term._replace(rank=term.rank + int(step * self._dice.choice([-1, 1])))
         narrowed = rule._replace(terms=tuple(sorted({*terms, moved})))
         if self._dice.random() < 0.85 and self._table.matches(narrowed).any() and not words.holds(moved).all():

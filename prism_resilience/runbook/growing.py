@@ -25,7 +25,7 @@ class Grower:
         self._effort = np.array([feature.effort for feature in vocabulary.features])[self._feature]
         last = self._rank == np.diff(first)[self._feature] - 1
         inner = (self._rank > 0) & ~last
-        single = inner & (self._effort < COMPUTED)
+        single = inner & (self._effort < COMPUTED) & (self._feature != vocabulary.clock)
         few = (np.diff(first) <= _FEW)[self._feature]
         self._effort = np.array([self._effort] * 4) * np.array([[1], [1], [1.1], [1.3]])
         self._effort[~np.array([~last, self._rank > 0, single, single & few])] = np.inf

@@ -28,13 +28,18 @@ def imitate(
     weight = example.weight ** dice.choice([1, 0.5])
     share = example.share
     draft: Draft = ()
-    error = np.full(len(weight), 3.0)
+    undecided = np.full(len(weight), 3.0) if table.otherwise < 0 else _error(share, DraftRule((), table.otherwise))
+    error = undecided
     rule = np.zeros(len(weight), np.int64)
     for _ in range(2 * most):
-        running = np.cumsum(weight * error)
+        # Rules are made only where something else is wanted than what is done without one.
+        running = np.cumsum(weight * error * (share * table.proposed).any(axis=0) ** (table.otherwise >= 0))
+        if not running[-1] > 0:
+            break
         found = []
         for seed in np.searchsorted(running, dice.random(_SEEDS) * running[-1]).tolist():
-            new = _like(share[:, seed] if share[:, seed].any() else table.offered[:, seed], coins)
+            wanted = share[:, seed] * table.proposed[:, seed]
+            new = _like(wanted if wanted.any() else table.proposed[:, seed], coins)
             place = int(dice.choice([rule[seed], dice.integers(rule[seed] + 1)]))
             open_to_it = weight * (table.matches(new) & (rule >= place))
             new = new._replace(terms=grower.grow(open_to_it * (error - _error(share, new)), (), seed))
@@ -47,7 +52,7 @@ def imitate(
             rule = table.deciding(longer := (*draft[:place], new, *draft[place:]))[0]
             draft = tuple(each for place, each in enumerate(longer) if (rule == place).any())
             rule = table.deciding(draft)[0]
-            error = np.array([*(_error(share, each) for each in draft), np.full(len(rule), 3.0)])
+            error = np.array([*(_error(share, each) for each in draft), undecided])
             error = error[rule, np.arange(len(rule))]
         if len(draft) >= most:
             break

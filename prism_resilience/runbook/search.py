@@ -19,6 +19,7 @@ from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.runbook.drafts import CaseTable, Draft, DraftRule, EvaluatedDraft
 from prism_resilience.runbook.edits import Editor, with_rule, without
 from prism_resilience.runbook.growing import Grower
+from prism_resilience.runbook.guide import unconstrained
 from prism_resilience.runbook.imitation import Example, imitate
 from prism_resilience.runbook.surrogate import PolicyFigures, certain
 
@@ -26,7 +27,8 @@ Option = TypeVar("Option")
 
 FIRST_COIN = 0.01
 FURTHER_COIN = 0.002
-"""The share of the optimum that a coin must win."""
+ENDING = 0.001
+"""The share of the optimum that a coin must win, and a rule that ends where rules must forgive."""
 _PATIENCE = 8
 """The edits in a row that may fail before the penalties change."""
 _EXCURSION = 6
@@ -39,13 +41,17 @@ _SMALL = 25_000
 class Incumbent(NamedTuple):
     draft: Draft
     availability: float
+    endings: int
 
 
 class Search:
     """`guide` is a good choice per node, and -1 where none is known. `example` is the optimum, seen from the cases."""
 
-    def __init__(self, table: CaseTable, optimum: float, guide: Ints, example: Example, seed: int = 0) -> None:
+    def __init__(
+        self, table: CaseTable, optimum: float, guide: Ints, example: Example, coins: bool, seed: int = 0
+    ) -> None:
         self._table = table
+        self._coins = coins
         self._optimum = optimum
         self._dice = np.random.default_rng(seed)
         surrogate = table.surrogate
@@ -57,7 +63,7 @@ class Search:
         self.scale = abs(optimum) or float(abs(surrogate.payoff).max()) or 1.0
         self._safest = PolicyFigures(surrogate, certain(surrogate.safe), surrogate.safe)
         self._guide = PolicyFigures(surrogate, certain(guide), surrogate.safe)
-        self._unconstrained = _unconstrained(self._guide)
+        self._unconstrained = unconstrained(self._guide)
         self._tried: set[Draft] = set()
         self._seen: set[Draft] = set()
         self._stand_in = surrogate.safe
@@ -103,7 +109,7 @@ class Search:
             with suppress(PrecisionError):
                 trial = self._trial(draft)
                 coins = [draft.index(rule) for rule in trial.lean if rule.chance]
-                if coins and not (trial.figures.faulty & trial.figures.met).any():
+                if coins and trial.figures.sound:
                     self._tossed(trial, self._any(*coins))
 
     def _allowed(self, edits: int) -> Iterator[int]:
@@ -111,6 +117,20 @@ class Search:
         surrogate = self._table.surrogate
         most = surrogate.work + edits * _WORK * max(1, surrogate.unfolding.nodes / _SMALL) ** 0.5
         return takewhile(lambda _: surrogate.work < most, range(edits))
+
+    def scale_budgets(self, factors: Numbers) -> None:
+        """Let each requirement take so many times its risk, and forget the drafts that are then not resilient."""
+        surrogate = self._table.surrogate
+        surrogate.budgets = [
+            each._replace(budget=each.budget * factor) for each, factor in zip(surrogate.budgets, factors, strict=True)
+        ]
+        leader = self.leader()
+        drafts = [entry.draft for entry in self.best.values()]
+        self.best.clear()
+        self._seen.clear()
+        for draft in drafts:
+            self._trial(draft)
+        self.start_from(leader.draft if leader else self._now.draft)
 
     def start_from(self, draft: Draft) -> None:
         self._resume(draft, strict=True)
@@ -147,7 +167,7 @@ class Search:
             self._fault_penalty /= 3
         else:
             self._error_penalty[figures.excess > 0] *= 4
-            self._fault_penalty *= 2 if (figures.faulty & figures.met).any() else 1
+            self._fault_penalty *= 1 if figures.sound else 2
             self._fault_penalty[figures.faulty & figures.met] *= 3
 
     def _restart(self, most: int) -> None:
@@ -163,7 +183,8 @@ class Search:
         self._resume(tuple(rule for rule in draft if self._dice.random() < share), strict=not self.best)
 
     def imitate(self, most: int, coins: bool) -> None:
-        self._resume(imitate(self._table, self._grower, self._example, most, coins, self._dice), strict=False)
+        draft = imitate(self._table, self._grower, self._example, most, coins and self._coins, self._dice)
+        self._resume(draft, strict=False)
         for rule in self._now.lean:
             if rule.chance:
                 self._now = self._tossed(self._now, self._now.draft.index(rule))
@@ -181,7 +202,7 @@ class Search:
             self._now = self._tossed(self._now, self._any(*coins))
             return self._now is not before
         draft, rule = self._editor.edited(self._now.draft, self._weights(), most)
-        if draft in self._tried or draft == self._now.draft:
+        if draft in self._tried or draft == self._now.draft or self._table.has_instant(draft):
             return False
         self._tried.add(draft)
         trial = EvaluatedDraft(self._table, draft, self._stand_in)
@@ -209,7 +230,7 @@ class Search:
     def _wants_coin(self, trial: EvaluatedDraft, rule: DraftRule) -> bool:
         """Whether the rule has one, or is too bold to be followed always and gains enough to be followed at times."""
         leader = self.leader()
-        if leader is None or (trial.figures.faulty & trial.figures.met).any() or not self._table.surrogate.budgets:
+        if leader is None or not (self._coins and trial.figures.sound and self._table.surrogate.budgets):
             return False
         gain = trial.figures.availability - min(leader.availability, self._now.figures.availability)
         return bool(rule.chance) or (not trial.figures.resilient and gain > FIRST_COIN * self.scale)
@@ -222,7 +243,8 @@ class Search:
             # The other side is what would mostly be done without the rule, or else the safe thing.
             table = self._table
             decided = trial.rule == place
-            actions = np.array([*(each.action for each in trial.draft), rule.action])[trial.next_rule[decided]]
+            last = rule.action if table.otherwise < 0 else table.otherwise
+            actions = np.array([*(each.action for each in trial.draft), last])[trial.next_rule[decided]]
             safe = (table.choice[:, decided] == table.surrogate.safe[table.node[decided]]).argmax(axis=0)
             actions = actions if (actions != rule.action).any() else safe
             if not (actions != rule.action).any():
@@ -231,17 +253,17 @@ class Search:
         trials = {rule.chance: trial}
         chance = 0.7 if rule.chance < 0.5 else 0.3
         while chance not in trials and len(trials) < 4:
-            last, before = next(reversed(trials.items()))
+            previous, before = next(reversed(trials.items()))
             now = trials[chance] = self._trial(with_rule(rest, place, rule._replace(chance=chance)))
-            chance = _edge(last, before.figures, chance, now.figures)
+            chance = _edge(previous, before.figures, chance, now.figures)
         return min(trials.values(), key=self._objective)
 
     def _trial(self, draft: Draft) -> EvaluatedDraft:
         return self._record(EvaluatedDraft(self._table, draft, self._stand_in))
 
     def _record(self, trial: EvaluatedDraft) -> EvaluatedDraft:
-        if trial.figures.resilient:
-            entry = Incumbent(trial.lean, trial.figures.availability)
+        if trial.figures.resilient and not self._table.has_instant(trial.lean):
+            entry = Incumbent(trial.lean, trial.figures.availability, trial.endings)
             known = self.leader(len(trial.lean))
             if known is None or self._merit(entry) > self._merit(known):
                 self.best[len(entry.draft)] = entry
@@ -249,15 +271,15 @@ class Search:
         return trial
 
     def _merit(self, entry: Incumbent) -> float:
-        return entry.availability - self._complexity(entry.draft)
+        return entry.availability - self._complexity(entry.draft, entry.endings)
 
-    def _complexity(self, draft: Draft) -> float:
+    def _complexity(self, draft: Draft, endings: int) -> float:
         """Each rule and term must win back a small share of what is still lost."""
         lost = self._optimum - max((entry.availability for entry in self.best.values()), default=self._optimum)
         effort = sum(1 + sum(self._table.words.features[term.feature].effort for term in rule.terms) for rule in draft)
         coins = sum(rule.chance > 0 for rule in draft)
         tossing = FIRST_COIN + FURTHER_COIN * (coins - 1) if coins else 0
-        return effort * (2e-3 * max(lost, 0) + 1e-10 * self.scale) + tossing * self.scale
+        return effort * (2e-3 * max(lost, 0) + 1e-10 * self.scale) + (tossing + ENDING * endings) * self.scale
 
     def _objective(self, trial: EvaluatedDraft) -> float:
         return self._penalties(trial) - trial.figures.availability
@@ -266,7 +288,7 @@ class Search:
         figures = trial.figures
         penalties = (self._error_penalty * np.maximum(figures.excess, 0)).sum()
         penalties += self._fault_penalty[figures.faulty & figures.met].sum()
-        return float(penalties + self._complexity(trial.lean))
+        return float(penalties + self._complexity(trial.lean, trial.endings))
 
     def _weights(self) -> Numbers:
         """Per action and case, an estimate of the objective that the action saves. The last row is for no decision.
@@ -285,28 +307,23 @@ class Search:
         weight = (frequency[node] + self._any(0, 1e-3) * frequency.mean()) * advantage[choice]
         margin = self._any(1e-9, 0.03, 0.2, 0.6)
         risks = self._any(*[figures] * 4, self._safest).gradient.risks
-        for limit, excess, penalty, risk in zip(
-            surrogate.budgets, figures.excess, self._error_penalty, risks, strict=True
-        ):
-            pressing = np.flatnonzero(excess > -margin)
-            inflow = np.zeros(surrogate.unfolding.nodes)
-            pressure = np.minimum(1 + excess[pressing] / margin, 1)
-            inflow[surrogate.unfolding.root[pressing]] = penalty[pressing] * pressure / abs(limit.budget)
+        for j, limit in enumerate(surrogate.budgets):
+            pressure = (1 + figures.excess[j] / margin).clip(0, 1) * self._error_penalty[j] / abs(limit.budget)
             if self._any(True, False, figures.resilient):
-                inflow = np.zeros(surrogate.unfolding.nodes)
-                inflow[surrogate.unfolding.root[limit.errors]] = frequency[limit.errors] + 1e-3 * frequency.mean()
-                weight = self._at_a_price(weight, gradient.visits(inflow)[node] * risk[choice])
-            elif len(pressing):
-                weight -= gradient.visits(inflow)[node] * risk[choice] * self._any(0.3, 1, 1, 3)
+                risk = gradient.added_risk(j, frequency + 1e-3 * frequency.mean(), risks[j])
+                weight = self._at_a_price(weight, risk[choice])
+            elif pressure.any():
+                weight -= gradient.added_risk(j, pressure, risks[j])[choice] * self._any(0.3, 1, 1, 3)
         penalty = self._fault_penalty[node] * np.where(
             figures.met[node], 1, self._any(0, 0.01, 0.3) * surrogate.viable[node]
         )
         wrong = ~surrogate.usable[choice] | (figures.faulty[node] & (choice == self._now.policy.choice[node]))
-        return np.vstack((np.where(wrong, -penalty, weight), -penalty))
+        weight = np.where(wrong | (choice < 0), -penalty, weight)
+        return np.vstack((weight, -penalty if self._table.otherwise < 0 else weight[self._table.otherwise]))
 
     def _at_a_price(self, weight: Numbers, risk: Numbers) -> Numbers:
         """The weights less the risks, at a price at which only some of the trades between the two are worth making."""
-        trades = self._table.offered & (weight * risk > 0) & (abs(risk) > 1e-9 * abs(risk).max())
+        trades = (self._table.choice >= 0) & (weight * risk > 0) & (abs(risk) > 1e-9 * abs(risk).max())
         if not trades.any():
             return weight
         running = np.cumsum(abs(weight[trades]))
@@ -333,20 +350,3 @@ def _edge(chance: float, one: PolicyFigures, other_chance: float, other: PolicyF
     digits = max(2, -floor(log10(min(edge, 1 - edge))))
     rounded = direction * floor(direction * edge * 10**digits + 1e-9) / 10**digits
     return float(rounded) if 0 < rounded < 1 else other_chance
-
-
-def _unconstrained(figures: PolicyFigures) -> PolicyFigures:
-    """The policy of the highest availability within the viable part, whatever its risks, by policy iteration."""
-    surrogate = figures.surrogate
-    owner = surrogate.unfolding.owner
-    first = surrogate.unfolding.mdp.choice_start[:-1]
-    for _ in range(10):
-        advantage = np.where(surrogate.usable, figures.gradient.advantage, -np.inf)
-        best = np.lexsort((-advantage, owner))[first]
-        better = surrogate.viable & (
-            advantage[best] > advantage[figures.policy.choice] + 1e-7 * abs(surrogate.payoff).max()
-        )
-        if not better.any():
-            break
-        figures = PolicyFigures(surrogate, certain(np.where(better, best, figures.policy.choice)), surrogate.safe)
-    return figures

@@ -1,38 +1,32 @@
 """From a resilient scheduler to the best short lists of rules that the search finds."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
+from functools import cache
 from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.analysis.applying import Target, apply
 from prism_resilience.analysis.frequencies import Occurrences, occurrences
-from prism_resilience.errors import LimitError, PrecisionError, ResilienceWarning
-from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding
-from prism_resilience.numeric.arrays import Ints, entries, owners
+from prism_resilience.errors import LimitError
+from prism_resilience.language.parsing import parse_expression
+from prism_resilience.language.source import Position, Source
+from prism_resilience.model.unfolding import MAX_UNFOLDED
+from prism_resilience.numeric.arrays import Ints
 from prism_resilience.numeric.kernels import COMPILE_FROM, as_long_as
 from prism_resilience.progress import report
-from prism_resilience.runbook.drafts import CaseTable, Draft
+from prism_resilience.runbook.drafts import EvaluatedDraft
+from prism_resilience.runbook.guide import priced_uses, uses_of
 from prism_resilience.runbook.imitation import Example
 from prism_resilience.runbook.search import Search
+from prism_resilience.runbook.space import SMALLER, RuleSpace, always_readable, must_forgive
+from prism_resilience.runbook.style import Style, names_read
 from prism_resilience.runbook.surrogate import Surrogate, certain
-from prism_resilience.runbook.vocabulary import Vocabulary
-from prism_resilience.scheduler.controlled import Controlled, CurvePoint, StatedRule
-from prism_resilience.scheduler.files import RuleFile
-from prism_resilience.scheduler.naming import Mix, name_choices
-from prism_resilience.scheduler.rules.learning import Cases
-from prism_resilience.scheduler.rules.stating import as_rules
-from prism_resilience.scheduler.saved.placing import open_nodes
-from prism_resilience.scheduler.situations import at_nodes
-from prism_resilience.synthesis.per_error.viability import assess
+from prism_resilience.scheduler.controlled import Controlled, CurvePoint
+from prism_resilience.scheduler.rules.learning import Cases, LearntRule
+from prism_resilience.scheduler.rules.sentences import Worded
 
-MOST_NODES = 3_000_000
-"""Of a state with a spent cost. Each edit solves a chain on them."""
 QUICK_UP_TO = 50_000
 QUICK_RULES = 25
 """The nodes and the rules up to which `quick_curve` looks."""
@@ -48,106 +42,139 @@ _FURTHER_ROUNDS = 6
 """The further rounds after those, while rules are left to spend."""
 _MOST_WORK = 300_000_000
 """For one solve of a policy's chain. That is some seconds, and a search needs thousands."""
-_SMALLER = "Look for rules on a smaller model, and check them on this one with verify."
+_CORRECTIONS = 3
+"""How often the search goes on with smaller budgets, where the true figures refute its best list."""
+_ALLOWANCE = 1.05
+"""On the budgets, for the error of a surrogate in which no list is resilient without it."""
 _COUNTLESS = 10**18
 
 
 class Shortened(NamedTuple):
     controlled: Controlled
-    rules: int
+    rules: Sequence[Worded]
     optimal_rules: int | None
     """Those that state the optimum, unless they are too many to count."""
+    draws: int = 0
+    """The further rules that say which plan an error draws."""
 
 
-def shorten(optimum: Controlled, most: int, limit: int) -> Shortened:
-    """The best resilient scheduler that is found among those that `most` rules can state.
+def shorten(optimum: Controlled, style: Style, limit: int) -> Shortened:
+    """The best resilient scheduler that is found among those that rules in this `style` can state.
 
     `limit` is that on unfolded states.
     """
     report("Finding the rules of the optimum")
-    cases = None if optimum.scheduler.is_large else Cases(optimum)
-    exact = len(cases.rules()) + len(cases.draws()) if cases else _COUNTLESS
-    if exact <= most:
-        return Shortened(replace(optimum, max_rules=most), exact, exact)
-    unfolding = optimum.scheduler.unfolding(limit)
-    if unfolding.nodes > MOST_NODES:
-        raise LimitError(
-            f"--max-rules takes up to {MOST_NODES:,} pairs of a state and a spent cost, and this model has "
-            f"{unfolding.nodes:,}. {_SMALLER}"
-        )
-    found = list(_ListSearch(optimum, unfolding, occurrences(optimum.scheduler), limit, 1).lists(most, exact - 1))
+    most = style.most
+    optimal = None
+    enough = _COUNTLESS
+    if not optimum.scheduler.is_large:
+        cases = Cases(optimum)
+        draws = cases.draws()
+        rules = [*draws, *cases.rules()]
+        optimal = len(rules)
+        enough = optimal if _are_in_style(rules, optimum, style) else _COUNTLESS
+    if enough <= most:
+        return Shortened(replace(optimum, max_rules=most), rules[len(draws) :], optimal, len(draws))
+    found = list(_ListSearch(optimum, RuleSpace(optimum, style, limit), style, 1).lists(most, enough - 1))
     if fitting := [each for each in found if len(each.stated) <= most]:
         best = replace(fitting[-1], max_rules=most, curve=tuple(map(_step, fitting)))
-        return Shortened(best, len(best.stated), exact if cases else None)
-    fewest = min([exact, *(len(each.stated) for each in found)])
+        return Shortened(best, best.stated, optimal)
+    fewest = min([enough, *(len(each.stated) for each in found)])
     managed = f"The fewest that it managed is {_rules(fewest)}, so try --max-rules {fewest}."
+    if fewest == _COUNTLESS:
+        managed = f"Nor did it find one with up to {_rules(max(most, _ROOM))}."
+        managed += " Let --observe name more." * (style.observed is not None)
+        managed += " The promise may need a coin: leave out --no-coins." * (not style.coins)
     raise LimitError(
         f"the search found no resilient scheduler with at most {_rules(most)}, which is no proof that none exists. "
-        + (managed if fewest < _COUNTLESS else f"Nor did it find one with up to {_rules(max(most, _ROOM))}.")
+        + managed
     )
 
 
 def quick_curve(controlled: Controlled, met: Occurrences, rules: int) -> tuple[CurvePoint, ...]:
     """What lists achieve that are shorter than the resilient scheduler's own `rules`, by a quick search."""
     scheduler = controlled.scheduler
-    if scheduler.is_large or (unfolding := scheduler.unfolding(MAX_UNFOLDED)).nodes > QUICK_UP_TO:
+    if scheduler.is_large or scheduler.unfolding(MAX_UNFOLDED).nodes > QUICK_UP_TO:
         return ()
-    most = min(rules - 1, QUICK_RULES)
-    return tuple(map(_step, _ListSearch(controlled, unfolding, met, MAX_UNFOLDED, 0.12).lists(most, most)))
+    style = Style(min(rules - 1, QUICK_RULES))
+    search = _ListSearch(controlled, RuleSpace(controlled, style, MAX_UNFOLDED), style, 0.12, met)
+    return tuple(map(_step, search.lists(style.most, style.most)))
+
+
+def _are_in_style(rules: Sequence[LearntRule], optimum: Controlled, style: Style) -> bool:
+    """Whether the optimum's own rules will do. Where rules must forgive, they do only if they never read the clock."""
+    if not style.coins and any(len(rule.mix) > 1 for rule in rules):
+        return False
+    forgiving = must_forgive(optimum, style)
+    if style.observed is None and not forgiving:
+        return True
+    read = set[str]()
+    for rule in rules:
+        read |= names_read(parse_expression(rule.when, Position(Source("<rules>", rule.when), 0)))
+    if forgiving and not read.isdisjoint((optimum.memory.spent, optimum.memory.late)):
+        return False
+    allowed = {*(style.observed or ()), *always_readable(optimum, style), *optimum.model.program.constants}
+    return style.observed is None or read <= allowed
 
 
 def _check_work(surrogate: Surrogate, choice: Ints) -> None:
     if surrogate.run(certain(choice), surrogate.viable).work > _MOST_WORK:
         raise LimitError(
             f"--max-rules tries thousands of lists, and this model's {surrogate.unfolding.nodes:,} pairs of a state "
-            f"and a spent cost are so interlocked that each would take seconds. {_SMALLER}"
+            f"and a spent cost are so interlocked that each would take seconds. {SMALLER}"
         )
 
 
 class _ListSearch:
-    """`effort` scales the edits."""
+    """`effort` scales the edits. `met` is what `given` does, if that is at hand."""
 
-    def __init__(self, given: Controlled, unfolding: Unfolding, met: Occurrences, limit: int, effort: float) -> None:
-        self._given = given
-        self._unfolding = unfolding
-        self._limit = limit
-        surrogate = Surrogate(assess(unfolding, given.promise))
-        _check_work(surrogate, surrogate.safe)
-        program = given.model.program
-        memory = given.memory
-        names = name_choices(program, unfolding.model.space)
-        node = np.flatnonzero(open_nodes(unfolding))
-        first, offered = entries(unfolding.mdp.choice_start, node)
-        used, action = np.unique(names.usual[unfolding.origin[offered]], return_inverse=True)
-        if len(used) * len(node) > 20 * MOST_NODES:
-            raise LimitError(f"{len(used):,} actions in {len(node):,} cases are too many to search for short rules.")
-        choice = np.full((len(used), len(node)), -1)
-        choice[action, owners(first)] = offered
-        at = at_nodes(unfolding, node)
-        values = {name: column[at.state] for name, column in unfolding.model.space.values.items()}
-        values |= memory.values(at, [memory.pending, memory.late, memory.spent])
-        self._actions = [names.names[name] for name in used.tolist()]
-        self._table = CaseTable(surrogate, Vocabulary(program, values, memory.spent), node, choice)
-        guide, example = self._example(met)
-        _check_work(surrogate, guide)
-        self._search = Search(self._table, float(given.evaluation.availability), guide, example)
+    def __init__(
+        self, given: Controlled, space: RuleSpace, style: Style, effort: float, met: Occurrences | None = None
+    ) -> None:
+        self._space = space
+        table = space.table
+        _check_work(table.surrogate, table.surrogate.safe)
+        with as_long_as(COMPILE_FROM):
+            guide, example = self._example(given, met)
+            _check_work(table.surrogate, guide)
+            self._search = Search(table, float(given.evaluation.availability), guide, example, style.coins)
         # A model with few cases has few lists.
-        self._edits = max(int(effort * min(_EDITS, 10 * len(node) + 60)), 12)
+        self._edits = max(int(effort * min(_EDITS, 10 * len(table.node) + 60)), 12)
         self._imitations = _IMITATIONS[: max(int(effort * len(_IMITATIONS)), 2)]
         self._further_rounds = int(effort * _FURTHER_ROUNDS)
+        self._judged = cache(space.judged)
 
     def lists(self, most: int, longest: int) -> Iterator[Controlled]:
         """Ever longer and better ones, of at most `most` rules if any is found, and else of at most `longest`."""
+        most -= self._space.reserved
+        longest = max(longest - self._space.reserved, most)
         # Over thousands of solves, compiled code pays even on the smallest chain.
         with as_long_as(COMPILE_FROM):
             self._explore(most, longest)
+            self._correct(most)
+            front = self._search.front(most if self._search.leader(most) else longest)
+            judged = []
+            for done, entry in enumerate(front):
+                report("Evaluating the rules", done, len(front))
+                judged += filter(None, [self._judged(entry.draft)])
         best = None
-        for entry in self._search.front(most if self._search.leader(most) else longest):
-            report("Evaluating the rules", len(entry.draft), max(most, len(entry.draft)))
-            controlled = self._judged(entry.draft)
-            if controlled and (best is None or controlled.evaluation.availability > best):
+        for controlled in sorted(judged, key=lambda each: (len(each.stated), -each.evaluation.availability)):
+            if best is None or controlled.evaluation.availability > best:
                 best = controlled.evaluation.availability
                 yield controlled
+
+    def _correct(self, most: int) -> None:
+        """While the surrogate has flattered the best draft, search on with budgets that rule it out."""
+        search = self._search
+        table = self._space.table
+        for _ in range(0 if self._space.is_exact else _CORRECTIONS):
+            leader = search.leader(most)
+            if leader is None or self._judged(leader.draft):
+                return
+            excess = EvaluatedDraft(table, leader.draft, table.surrogate.safe).figures.excess.max(axis=1, initial=-1)
+            search.scale_budgets(np.where(excess == excess.max(), 0.97 * max(1 + excess.max(), 0.5), 1))
+            search.improve(most, self._edits)
+            search.polish(most, self._edits // 3)
 
     def _explore(self, most: int, longest: int) -> None:
         """Find any resilient draft, cut it down, let it grow to each of some lengths, and cut the best down again.
@@ -156,7 +183,9 @@ class _ListSearch:
         """
         search = self._search
         edits = self._edits
-        for _ in range(25):
+        for attempt in range(25):
+            if not search.best and attempt == 10 and not self._space.is_exact:
+                search.scale_budgets(np.full(len(self._space.table.surrogate.budgets), _ALLOWANCE))
             if not search.best:
                 report("Looking for resilient rules")
                 search.improve(min(max(most, _ROOM), longest), edits // 4)
@@ -219,41 +248,20 @@ class _ListSearch:
             search.improve(max(length, 1), edits)
             chances -= search.leader(length) is None
 
-    def _example(self, met: Occurrences) -> tuple[Ints, Example]:
-        """The given scheduler, averaged over its errors: its likeliest choice per node, and its shares per case."""
-        table = self._table
-        unfolding = self._unfolding
-        place = met.choice - unfolding.model.space.choice_start[met.at.state]
-        taken = unfolding.mdp.choice_start[unfolding.find(met.at.state, met.at.spent)] + place
-        # Rare situations must be resilient too.
-        often = met.share + 0.01 / max(len(met.share), 1)
-        uses = np.bincount(taken, often, len(unfolding.origin))[table.choice] * table.offered
-        weight = uses.sum(axis=0)
+    def _example(self, given: Controlled, met: Occurrences | None) -> tuple[Ints, Example]:
+        """A policy near the optimum: its likeliest choice per node, and its shares per case."""
+        table = self._space.table
         guide = table.surrogate.safe.copy()
-        decided, usual = self._given.scheduler.usual_choices()
-        guide[decided] = usual
+        if self._space.is_exact:
+            decided, usual = given.scheduler.usual_choices()
+            guide[decided] = usual
+            often = uses_of(table.surrogate, met or occurrences(given.scheduler))
+        else:
+            often = priced_uses(table.surrogate)
+        uses = often[table.choice] * (table.choice >= 0)
+        weight = uses.sum(axis=0)
         guide[table.node[weight > 0]] = table.choice[uses.argmax(axis=0), np.arange(len(weight))][weight > 0]
         return guide, Example(weight, uses / np.maximum(weight, 1e-300))
-
-    def _judged(self, draft: Draft) -> Controlled | None:
-        """The scheduler that the draft's own words state, if the usual evaluation finds it resilient."""
-        given = self._given
-        table = self._table
-        stated = []
-        for rule in draft:
-            mix: Mix = ((self._actions[rule.action], 1 - (chance := Fraction(repr(rule.chance)))),)
-            mix += ((self._actions[rule.other], chance),) if chance else ()
-            actions = {self._actions[each]: table.offered[each] for each in (rule.action, rule.other)[: len(mix)]}
-            if (when := table.words.condition(rule.terms, actions)) is None:
-                return None
-            stated.append(StatedRule(when, tuple(sorted(mix, key=lambda side: -side[1]))))
-        with warnings.catch_warnings(), suppress(PrecisionError):
-            warnings.simplefilter("ignore", ResilienceWarning)
-            model = given.scheduler.clock.uniformised or given.model
-            target = Target(model, given.repair, given.selection, given.promise, self._limit, lambda _: self._unfolding)
-            judged = apply(RuleFile(as_rules(stated)), target)
-            return None if judged.evaluation.failing(given.promise).any() else judged
-        return None
 
 
 def _lengths() -> Iterator[int]:

@@ -4,7 +4,7 @@ A *feature* is an expression in the model's own terms: a variable, a part of the
 a guard, or the sum or difference of two counters. A *term* compares one feature with one of its values.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache, partial, reduce
@@ -23,6 +23,7 @@ from prism_resilience.language.symbols import symbols
 from prism_resilience.language.syntax import TRUE, Binary, Call, Expression, LabelName, Literal, Name, Type, Unary
 from prism_resilience.language.traversal import conjunction, disjunction, names_behind, nodes
 from prism_resilience.numeric.arrays import Ints, Mask, starts
+from prism_resilience.runbook.style import names_read
 
 AT_MOST, AT_LEAST, EQUAL, UNEQUAL = range(4)
 _COMPARE = (np.less_equal, np.greater_equal, np.equal, np.not_equal)
@@ -57,15 +58,30 @@ class Feature(NamedTuple):
 
 
 class Vocabulary:
-    """The features of some *cases*. `values` has, per case, the model's variables and the memory."""
+    """The features of some *cases*. `values` has, per case, the model's variables and the memory.
 
-    def __init__(self, program: Program, values: Mapping[str, NDArray[Any]], spent: str) -> None:
+    With `readable`, the features are just those variables, formulas and labels in quotes. With `edges`, the spent cost
+    in `values` is a place among those, and terms only ask whether it has reached one.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        values: Mapping[str, NDArray[Any]],
+        spent: str,
+        readable: Collection[str] | None = None,
+        edges: Sequence[Fraction] | None = None,
+    ) -> None:
         self._program = program
+        self._readable = readable
+        self._edges = edges
         self._states = States(program, values)
         self._symbols = symbols(program)
         self.features: list[Feature] = []
         ranks: dict[bytes, NDArray[np.int32]] = {}
-        for expression, effort in _candidates(program, values, spent):
+        for expression, effort in _candidates(program, values, spent, sums_with_spent=edges is None):
+            if not self._may_read(expression):
+                continue
             if len(ranks) >= max(_MOST_FEATURES, len(values)):
                 break
             # A formula need not have a value in every state.
@@ -83,6 +99,18 @@ class Vocabulary:
         self.first = starts(np.array([len(feature.values) for feature in self.features], np.int64))
         """All features' values are numbered in turn, as *bins*. This is where each feature's start."""
         self.holds = lru_cache(1024)(self._holds)
+        clocks = (k for k, feature in enumerate(self.features) if edges and feature.expression == Name(spent))
+        self.clock = next(clocks, -1)
+        """With `edges`, the feature that is the spent cost. No term on it is an equality."""
+
+    def _may_read(self, expression: Expression) -> bool:
+        return self._readable is None or names_read(expression) <= {*self._readable, *self._program.constants}
+
+    def where_named(self, action: str, offered: Mask) -> Mask:
+        """The cases that a rule for this action matches if it has no terms: as few beside `offered` as can be told."""
+        if self._readable is None or (self._program.commands and self._may_read(_guard(self._program, action))):
+            return offered
+        return self.meeting(self._enclosing(offered, np.ones(self.cases, bool)))
 
     def _holds(self, term: RuleTerm) -> Mask:
         return np.asarray(self.holds_at(term, slice(None)))
@@ -105,7 +133,7 @@ class Vocabulary:
         kept = list(dict.fromkeys([*first, *terms]))
         kept += self._enclosing(open_to_all, self.meeting(kept))
         kept = self._needed(kept + self._enclosing(wanted, self.meeting(kept)), len(first))
-        for term in kept[len(first) :]:
+        for term in [term for term in kept[len(first) :] if term.feature != self.clock]:
             rest = [other for other in kept if other != term]
             alike = self._enclosing(self.meeting(kept), self.meeting(rest))
             if len(alike) == 1 and not (self.meeting(rest + alike) & ~self.meeting(kept)).any():
@@ -116,6 +144,8 @@ class Vocabulary:
         passing = self.meeting(first + further)
         for action, offering in offered.items():
             if (passing & ~offering).any():
+                if not self._may_read(_guard(self._program, action)):
+                    return None
                 parts.append(_guard(self._program, action))
                 passing &= self._states.evaluate(parts[-1])
         return None if (passing != wanted).any() else show(reduce(partial(Binary, "&"), parts or [TRUE]))
@@ -135,7 +165,8 @@ class Vocabulary:
             low, high = np.flatnonzero(present)[[0, -1]].tolist()
             bounds = [(EQUAL, low)] if low == high else [(AT_LEAST, low), (AT_MOST, high)]
             holes = [(UNEQUAL, low + int(k)) for k in np.flatnonzero(~present[low:high])[:3]]
-            candidates += [RuleTerm(feature, *each) for each in bounds + holes]
+            # Where an action is offered does not depend on the time, however it may look in these cases.
+            candidates += [RuleTerm(feature, *each) for each in bounds + holes if feature != self.clock]
         terms = []
         others = among & ~inside
         while candidates and others.any():
@@ -150,6 +181,11 @@ class Vocabulary:
         expression, values, _ = self.features[term.feature]
         _, relation, rank = term
         passing = np.flatnonzero(_COMPARE[relation](np.arange(len(values)), rank))
+        if self._edges and term.feature == self.clock:
+            edge = self._edges[values[rank + (relation == AT_MOST)]]
+            return Binary(
+                "<" if relation == AT_MOST else ">=", expression, Literal(int(edge) if edge % 1 == 0 else edge)
+            )
         if values.dtype == bool:
             return expression if passing[0] else _negated(expression)
         if values.dtype.kind != "i":
@@ -222,7 +258,9 @@ def _guard(program: Program, name: str) -> Expression:
     )
 
 
-def _candidates(program: Program, values: Mapping[str, NDArray[Any]], spent: str) -> Iterator[tuple[Expression, float]]:
+def _candidates(
+    program: Program, values: Mapping[str, NDArray[Any]], spent: str, sums_with_spent: bool
+) -> Iterator[tuple[Expression, float]]:
     """Those that read best come first, and hide later ones that tell the same cases apart."""
     yield from ((Name(name), PLAIN) for name in values)
     yield from ((Name(name), NAMED) for name in program.formulas if program.types[name] == Type.BOOL)
@@ -236,13 +274,14 @@ def _candidates(program: Program, values: Mapping[str, NDArray[Any]], spent: str
         for name, column in values.items()
         if column.dtype.kind == "i" and name != spent and len(np.unique(column)) > 3 + 3 * (name in named)
     ]
-    for counter in counters if spent in values else ():
+    beside_spent = counters if sums_with_spent and spent in values else []
+    for counter in beside_spent:
         yield Binary("+", Name(spent), Name(counter)), DERIVED
         yield Binary("-", Name(spent), Name(counter)), DERIVED
     for one, other in combinations(counters, 2):
         yield Binary("-", Name(one), Name(other)), DERIVED
         yield Binary("+", Name(one), Name(other)), DERIVED
-    for counter in counters if spent in values else ():
+    for counter in beside_spent:
         yield Binary("+", Name(spent), Binary("*", Literal(2), Name(counter))), DERIVED
 
 

@@ -33,7 +33,6 @@ REFUSED = {
     (Combinable.EXACT, Combinable.LP): "That engine works in floating point only. Use the default engine.",
     (Combinable.EXACT, Combinable.SHARED): "That engine works in floating point only. Use the default engine.",
     (Combinable.POOLED, Combinable.LP): "Its linear programs keep the promise at each error. Use the default engine.",
-    (Combinable.MAX_RULES, Combinable.POOLED): "It keeps the promise at each error.",
     (Combinable.TIME_LIMIT, Combinable.MAX_RULES): "The search for rules cannot be cut short.",
     (Combinable.DOT, Combinable.CONTINUOUS): "Export to .prism.",
     (Combinable.C, Combinable.CONTINUOUS): "Use the controller in Python.",

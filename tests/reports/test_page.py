@@ -56,15 +56,15 @@ def test_the_report_of_a_synthesis(tmp_path, hostile):
     assert run("synthesize", hostile, "-R", 2, "-p", 0.8, "--report", tmp_path / "report.html").status == 0
     text = in_browser(tmp_path / "report.html")
     assert "at most R = 2 with probability at least p = 0.8" in text
-    assert "Availability 0.9 With no requirement 1 Price of resilience 10%" in text
-    assert "s=2 & repair_spent=1 beta 0.8, alpha 0.2" in text
+    assert "Availability (payoff, not uptime) 0.9 With no requirement 1 Price of resilience 10%" in text
+    assert "s is 2 and spent so far exactly 1: beta with chance 0.8, else alpha" in text
 
 
 def test_the_report_of_a_sweep(tmp_path, hostile):
     assert run("sweep", hostile, "-R", "0:2", "-p", "0.5,0.8", "--report", tmp_path / "report.html").status == 0
     text = in_browser(tmp_path / "report.html")
     assert "at 4 of 6 points" in text
-    assert "about the point R=1, p=0.8. Availability 0.4" in text
+    assert "about the point R=1, p=0.8. Availability (payoff, not uptime) 0.4" in text
 
 
 def test_the_report_of_a_no_shows_what_stands_in_the_way(tmp_path):

@@ -84,7 +84,7 @@ def test_rules_speak_the_models_language_and_toss_no_coin_that_wins_little(tmp_p
     result, rules = checked(model_file(tmp_path, TURBINE), 2, tmp_path, 6, 0.99)
     assert rules[0]["choose"] == "bypass"
     assert set(rules[0]["when"].split(" & ")) & {"gusty", "wind>=2"}
-    assert rules[1] == {"when": "true", "choose": "reset"}
+    assert rules[1] == {"when": "true", "choose": "reset", "says": "otherwise: reset"}
     assert 0.98 < result.availability / result.upper_bound < 1
     assert [each.rules for each in result.curve] == [1, 2]
 
@@ -130,7 +130,7 @@ def test_too_few_rules_are_bad_input_and_no_answer_of_no(tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [(["0"], "whole number of at least 1"), (["2.5"], "whole number"), (["1", "--pooled"], "not work with --pooled")],
+    [(["0"], "whole number of at least 1"), (["2.5"], "whole number")],
 )
 def test_what_it_cannot_do_is_refused(options, message):
     done = run("synthesize", PAPER, "-R", 2, "-p", 0.8, "--max-rules", *options)
@@ -138,9 +138,9 @@ def test_what_it_cannot_do_is_refused(options, message):
     assert message in done.err
 
 
-@pytest.mark.parametrize("limit", ["MOST_NODES", "_MOST_WORK"])
+@pytest.mark.parametrize("limit", ["space.MOST_NODES", "shortening._MOST_WORK"])
 def test_a_model_that_is_too_large_to_search_is_refused_with_a_way_out(limit, monkeypatch):
-    monkeypatch.setattr(shortening, limit, 1)
+    monkeypatch.setattr(f"prism_resilience.runbook.{limit}", 1)
     with pytest.raises(pr.LimitError, match="Look for rules on a smaller model"):
         pr.synthesize(PAPER, 2, 0.8, max_rules=1)
 

@@ -57,7 +57,7 @@ def test_a_path_has_the_models_names_and_the_schedulers_actions(files):
 def test_a_report_starts_with_the_runbook(files, tmp_path):
     pr.write_report(pr.synthesize(files[0], 2, 0.5, max_rules=5), tmp_path / "report.html")
     sheet, further = (tmp_path / "report.html").read_text().split('<section class="further">')
-    assert re.findall(r"<td>(\w+)</td><td style[^>]*>([\d.]+%)", sheet) == [("slow", "80%"), ("swap", "20%")]
+    assert re.findall(r"<b>(\w+)</b></td><td style[^>]*>([\d.]+%)", sheet) == [("slow", "80%"), ("swap", "20%")]
     assert "What a repair costs" in further
 
 

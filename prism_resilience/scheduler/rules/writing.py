@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from fractions import Fraction
+from itertools import zip_longest
 
 from prism_resilience.files import AnyPath, writing
 from prism_resilience.model.selection import Selectors
@@ -11,6 +12,7 @@ from prism_resilience.numerals import numeral
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.naming import Mix
 from prism_resilience.scheduler.rules.learning import Cases
+from prism_resilience.scheduler.rules.sentences import MOST_SENTENCES, is_runbook, sentences
 from prism_resilience.scheduler.saved.settings import Settings, settings_of
 
 _LONGEST_BARE = 17
@@ -21,13 +23,16 @@ def write_rules(controlled: Controlled, path: AnyPath) -> None:
     cases = Cases(controlled)
     rules = cases.rules()
     draws = cases.draws()
+    said = sentences(rules, controlled) if is_runbook(controlled) and len(rules) <= MOST_SENTENCES else []
     with writing(path) as file:
         file.write("# Written by prism-resilience. The first rule that matches decides.\n")
         file.writelines(f"{line}\n" for line in _settings(settings_of(controlled)))
         for when, mix, _ in draws:
             file.write(f"\n[[draw]]\nwhen = {_value(when)}\nplan = {mix[0][0] if len(mix) == 1 else _choose(mix)}\n")
-        for when, mix, _ in rules:
+        for (when, mix, _), sentence in zip_longest(rules, said):
             file.write(f"\n[[rule]]\nwhen = {_value(when)}\nchoose = {_choose(mix)}\n")
+            if sentence:
+                file.write(f"says = {_value(sentence.text)}\n")
 
 
 def _settings(settings: Settings) -> Iterator[str]:
