@@ -20,7 +20,6 @@ from prism_resilience.synthesis import limits
 from prism_resilience.synthesis.blocking import failing_errors, likelihood
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solver import Infeasible
-from prism_resilience.synthesis.solving import can_keep
 from prism_resilience.synthesis.time_limit import is_overdue
 
 _POOLED = "--pooled asks only for a share of all repairs"
@@ -48,17 +47,24 @@ def with_ways_out(shown: Obstacle, infeasible: Infeasible, promise: Promise) -> 
         if small and found.nodes:
             recurs, value = likelihood(small, promise, found)
             shown = replace(shown, share_of_repairs=chance(value)) if recurs else replace(shown, chance=chance(value))
-    if infeasible.router is None or is_overdue():
+    router = infeasible.router
+    if router is None or is_overdue():
         return replace(shown, ways_out=() if promise.pooled else (_UNTRIED,))
     ways = []
     with suppress(PrecisionError, LimitError, MemoryError):
-        ways += _leaving_out(infeasible.router, promise, found)
-        if not promise.pooled and not small:
-            ways.append(_POOLED)
-        elif small and not promise.pooled:
-            verdict = "can be met" if can_keep(small, replace(promise, pooled=True)) else "cannot be met either"
-            ways.append(f"{_POOLED}, which {verdict}")
+        ways += _leaving_out(router, promise, found)
+    if not promise.pooled:
+        shares_few = unfolding is None and infeasible.effort is not None and infeasible.effort.states <= most
+        ways.append(_pooling(router, promise) if small or shares_few else _POOLED)
     return replace(shown, ways_out=tuple(ways))
+
+
+def _pooling(router: Router, promise: Promise) -> str:
+    pooled = replace(promise, pooled=True)
+    with suppress(PrecisionError, LimitError, MemoryError):
+        can_be_met = router.latest_engine.feasibility(pooled).can_meet(pooled.requirements)
+        return f"{_POOLED}, which {'can be met' if can_be_met else 'cannot be met either'}"
+    return _POOLED
 
 
 def _leaving_out(router: Router, promise: Promise, found: limits.Obstacle) -> list[str]:
@@ -100,14 +106,16 @@ def _describe(model: RepairModel, first: int, wanted: Mask, among: Mask) -> tupl
     values = {name: column[states] for name, column in model.space.values.items()}
     others = ~wanted[states]
     covered = np.zeros(len(states), bool)
-    terms = list[str]()
+    terms: dict[str, Mask] = {}
     example = int(np.searchsorted(states, first)) if among[first] else None
     while example is not None and len(terms) < _MOST_TERMS:
         tests = _widest_conjunction(values, example, others)
-        terms.append(" & ".join(test.text for test in tests))
-        covered |= np.logical_and.reduce([test.holds for test in tests])
+        holds = np.logical_and.reduce([test.holds for test in tests])
+        terms = {text: earlier for text, earlier in terms.items() if (earlier & ~holds).any()}
+        terms[" & ".join(test.text for test in tests)] = holds
+        covered |= holds
         example = next(iter(np.flatnonzero(~others & ~covered).tolist()), None)
-    return terms, mask(len(among), states[covered])
+    return list(terms), mask(len(among), states[covered])
 
 
 class _Comparison(NamedTuple):

@@ -1,5 +1,6 @@
 """The verb `sweep`."""
 
+from contextlib import nullcontext
 from typing import Annotated
 
 from prism_resilience.cli.interrupts import INTERRUPTED, raising_keyboard_interrupt
@@ -61,6 +62,7 @@ def sweep(
     from prism_resilience.api.model import open_model
     from prism_resilience.drawing import plot_format
     from prism_resilience.sweeps import sweep as api
+    from prism_resilience.sweeps.grid import is_several
     from prism_resilience.sweeps.points import failed_on_input
 
     outputs = [path for path in (csv, *(plot or []), report) if path is not None]
@@ -68,14 +70,17 @@ def sweep(
         plot_format(path)
     check_outputs(outputs, options.model)
     check_report_name(report)
+    constants = split_constants(options.const or [], lists=True)
+    # A single point is solved in this process, and leaves nothing to save.
+    has_several = any(map(is_several, [*constants.values(), ",".join(bound or []), ",".join(threshold or [])]))
     try:
-        with raising_keyboard_interrupt():
+        with raising_keyboard_interrupt() if has_several else nullcontext():
             result = salvaged(
                 lambda: api.sweep(
                     open_model(options.model, max_states=options.max_states, exact=exact),
                     bound or None,
                     threshold or None,
-                    constants=split_constants(options.const or [], lists=True),
+                    constants=constants,
                     where=where,
                     jobs=jobs,
                     cluster=cluster,

@@ -36,6 +36,11 @@ def expand(values: Values, name: str) -> list[object]:
     return found
 
 
+def is_several(text: str) -> bool:
+    """Whether it is written as a list or a range."""
+    return "," in text or ":" in text
+
+
 def settings(constants: Mapping[str, Values]) -> list[Setting]:
     """Every combination of the constants' values. The last constant changes fastest."""
     axes = [

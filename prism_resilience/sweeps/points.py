@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
-from prism_resilience.api.figures import amount, attainable, chance, exactly, plain
+from prism_resilience.api.figures import amount, best_threshold_fields, chance, plain
 from prism_resilience.api.model import Model, with_constants
 from prism_resilience.api.options import Options
 from prism_resilience.api.problem import Problem
@@ -20,11 +20,16 @@ from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.api.synthesize import answer
 from prism_resilience.errors import InputError, LimitError, ResilienceError, ResilienceWarning, SolverError
 from prism_resilience.model.requirement import Promise, Requirement
-from prism_resilience.numeric.arithmetic import FLOATING, fraction
+from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.sweeps.grid import Setting, settings
+from prism_resilience.synthesis.combinations import SHARED
 from prism_resilience.synthesis.solving import WarmStart, unconstrained_availability
 
 Result = TypeVar("Result")
+
+_SMALL_UNFOLDING = 50_000
+_SMALL_MODEL = 10_000
+"""The unfolded states and the states up to which a figure beside a point takes no time to speak of."""
 
 _one_at_a_time = threading.Lock()
 """A Dask worker has several threads, but a solve uses all cores, and warnings are caught for the whole process."""
@@ -44,7 +49,9 @@ class SweepPoint:
     """No resilient scheduler has a higher availability."""
     min_repair_probability: float | None = None
     best_threshold: float | None = None
-    """The highest threshold that this bound allows, or 0 if there is none."""
+    """The highest threshold that this bound allows, or 0 if there is none. A "yes" has it only where it is cheap."""
+    threshold_upper_bound: float | None = field(default=None, repr=False)
+    """Where `best_threshold` is only known to be attainable: no threshold above this one is."""
     best_threshold_exact: Fraction | None = field(default=None, repr=False)
     unconstrained_availability: float | None = None
     """The best availability of this model with no requirement."""
@@ -62,6 +69,9 @@ class Task(NamedTuple):
     requirement: Requirement
     swept: tuple[str, ...] = ()
     """The constants that have more than one value in the whole sweep."""
+    is_only_threshold: bool = False
+    is_only_point: bool = False
+    """Of the whole sweep. The figures beside the point then serve no other."""
 
     def unanswered(self) -> SweepPoint:
         return SweepPoint(
@@ -123,12 +133,16 @@ class SweepJob:
                     self._solver = PointSolver(self.problem(task.setting))
                     self._setting = task.setting
                 point = self._solver.point(task)
-            except MemoryError:
+            except MemoryError as error:
                 self._solver = None
-                point = task.failed(LimitError("out of memory"))
+                point = task.failed(error if isinstance(error, LimitError) else LimitError("out of memory"))
             except Exception as error:
                 point = task.failed(error)
         return PointOutcome(point, tuple(str(warning.message) for warning in caught))
+
+    def release(self) -> None:
+        """Give up what the last point has left for the next."""
+        self._solver = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_solver": None}
@@ -148,21 +162,23 @@ class PointSolver:
         requirement = task.requirement
         self._once("model", lambda: problem.repair)
         promise = problem.promise_with(requirement)
-        asked = problem.promise_about(requirement)
-        best = self._if_possible(
-            ("best", requirement.bound), lambda: problem.solver.threshold_range(asked, problem.gap)
-        )
-        unconstrained = self._if_possible("unconstrained", lambda: unconstrained_availability(problem.repair))
-        point = replace(
-            task.unanswered(),
-            resilient=False,
-            best_threshold=None if best is None else attainable(best.attainable),
-            best_threshold_exact=None if best is None else exactly(best.attainable, problem.exact),
-            unconstrained_availability=None if unconstrained is None else amount(unconstrained),
-        )
-        if best is not None and _clearly_above(requirement.threshold, fraction(best.highest)):
+        point = replace(task.unanswered(), resilient=False)
+        if not task.is_only_threshold:
+            point = self._with_best_threshold(point, requirement)
+        point = point if self._is_large_and_alone(task) else self._with_unconstrained(point)
+        highest = point.threshold_upper_bound or point.best_threshold
+        if highest is not None and _clearly_above(requirement.threshold, Fraction(highest)):
             return point
         result = self._last if self._last and _still_optimal(self._last, promise) else self._solve(promise)
+        if task.is_only_threshold and _has_best_threshold(result, promise):
+            point = replace(
+                point,
+                best_threshold=result.best_threshold,
+                best_threshold_exact=result.best_threshold_exact,
+                threshold_upper_bound=result.threshold_upper_bound,
+            )
+        elif task.is_only_threshold and self._is_best_threshold_cheap(task, result):
+            point = self._with_best_threshold(point, requirement)
         return replace(
             point,
             resilient=result.resilient,
@@ -172,6 +188,33 @@ class PointSolver:
             engine=result.engine,
             min_repair_probability=result.min_repair_probability,
         )
+
+    def _with_best_threshold(self, point: SweepPoint, requirement: Requirement) -> SweepPoint:
+        problem = self._problem
+        asked = problem.promise_about(requirement)
+        best = self._if_possible(
+            ("best", requirement.bound), lambda: problem.solver.threshold_range(asked, problem.gap)
+        )
+        if best is None:
+            return point
+        highest = None if best.highest == best.attainable else best.highest
+        return replace(point, **best_threshold_fields(best.attainable, highest, problem.exact))
+
+    def _with_unconstrained(self, point: SweepPoint) -> SweepPoint:
+        best = self._if_possible("unconstrained", lambda: unconstrained_availability(self._problem.repair))
+        return point if best is None else replace(point, unconstrained_availability=amount(best))
+
+    def _is_large_and_alone(self, task: Task) -> bool:
+        return task.is_only_point and self._problem.built.space.states > _SMALL_MODEL
+
+    def _is_best_threshold_cheap(self, task: Task, result: Synthesis) -> bool:
+        """For one requirement on counted costs it takes a few passes. Otherwise it may take many times the solve."""
+        problem = self._problem
+        if problem.program.continuous and problem.timed.accrues:
+            return problem.solver.is_within(task.requirement.bound, _SMALL_UNFOLDING)
+        if problem.options.require or problem.options.pooled:
+            return result.unfolded_states <= _SMALL_UNFOLDING and result.engine != SHARED
+        return not self._is_large_and_alone(task)
 
     def _solve(self, promise: Promise) -> Synthesis:
         start = self._start
@@ -202,8 +245,18 @@ class PointSolver:
         """A figure that goes with a point, and that the point can do without."""
         try:
             return self._once(key, work)
-        except ResilienceError:
+        except (ResilienceError, MemoryError):
             return None
+
+
+def _has_best_threshold(result: Synthesis, promise: Promise) -> bool:
+    """Whether this is a "no" whose figure is for the last requirement, while all the others hold."""
+    if result.obstacle is None or result.obstacle.conflict is None:
+        return result.obstacle is not None and (promise.single or not result.best_threshold)
+    conflict = result.obstacle.conflict
+    count = len(promise.requirements)
+    # One that fails on its own is named only if those before it do not.
+    return conflict[0] == promise.requirements[-1].text and count in (2, len(conflict))
 
 
 def _clearly_above(threshold: Fraction, best: Fraction) -> bool:

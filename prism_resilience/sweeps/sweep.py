@@ -116,6 +116,8 @@ def _tasks(
     problem = _some_problem(job, grid)
     swept = tuple(name for name in grid[0] if len({setting[name] for setting in grid}) > 1)
     tasks = []
+    is_only_threshold = len(thresholds) <= 1
+    is_only_point = is_only_threshold and len(bounds) <= 1 and len(grid) == 1
     problem.check_condition(where)
     # No combination depends on the values.
     problem.check_combination(problem.promise_with(Requirement(Fraction(0), Fraction(1), where)))
@@ -125,7 +127,7 @@ def _tasks(
             with suppress(InputError):
                 problem = job.problem(setting)
         tasks += [
-            Task(setting, Requirement(cost, chance, where), swept)
+            Task(setting, Requirement(cost, chance, where), swept, is_only_threshold, is_only_point)
             for cost in bounds or [problem.bound(None)]
             for chance in thresholds or [problem.threshold(None)]
         ]
@@ -151,8 +153,8 @@ def _working_order(tasks: list[Task]) -> list[int]:
     """Model by model, by rising bound and then threshold, so that each task follows a neighbour."""
     first: dict[int, int] = {}
     keys = [
-        (first.setdefault(id(setting), place), requirement.bound, requirement.threshold)
-        for place, (setting, requirement, _) in enumerate(tasks)
+        (first.setdefault(id(task.setting), place), task.requirement.bound, task.requirement.threshold)
+        for place, task in enumerate(tasks)
     ]
     return sorted(range(len(tasks)), key=keys.__getitem__)
 

@@ -57,6 +57,8 @@ class Sweep:
         figures = list(_FIGURES)
         if _widest_gap(self) > 0:
             figures.append("upper_bound")
+        if any(map(_is_range, self.points)):
+            figures.append("threshold_upper_bound")
         if self._job.options.exact:
             figures += _EXACT
         own = ["bound", "threshold", "resilient", *figures, "failure"]
@@ -97,9 +99,18 @@ def varied(sweep: Sweep) -> list[str]:
         notes.append(f"Also required: {'; '.join(sweep.held)}.")
     if gap := _widest_gap(sweep):
         notes.append(f"Each figure is a resilient scheduler's own, and at most {gap:.2g} below the optimum.")
+    if any(map(_is_range, sweep.points)):
+        notes.append("Each best threshold can be met. A slightly higher one may be too, up to threshold_upper_bound.")
     if sweep.pooled:
         notes.append("Thresholds are long-run shares of the repairs.")
     return notes
+
+
+def _is_range(point: SweepPoint) -> bool:
+    """Whether the best threshold is in doubt by more than rounding."""
+    if point.best_threshold is None or point.threshold_upper_bound is None:
+        return False
+    return point.threshold_upper_bound - point.best_threshold > 1e-9
 
 
 def _widest_gap(sweep: Sweep) -> float:

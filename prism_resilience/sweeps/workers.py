@@ -1,7 +1,7 @@
 """Runs the points of a sweep in processes on this machine.
 
 Even a single worker is a process of its own: if the system kills it for want of memory, only its point is lost, and
-Ctrl-C need not wait for a kernel.
+Ctrl-C need not wait for a kernel. A single point has no others to lose, and is spared the start of a process.
 """
 
 from collections import deque
@@ -35,6 +35,11 @@ def run_locally(job: SweepJob, tasks: Sequence[Task], count: int) -> Generator[t
 
     Each worker has a run of neighbouring tasks. When that is done it takes half of the longest that is left.
     """
+    if len(tasks) == 1:
+        outcome = job.run(tasks[0])
+        job.release()
+        yield 0, outcome
+        return
     count = min(count, len(tasks))
     workers: list[_Worker] = []
     retried: set[int] = set()

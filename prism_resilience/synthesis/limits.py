@@ -142,12 +142,13 @@ def _in_range(
     if first.threshold == 1 and first.errors is None:
         # With a mask of its own, threshold 1 fails at each error, and is not taken off the graph.
         part = largest((replace(first, errors=part.model.error), *others))
-    after_others = False
     while len(dropped := part.errors[part.slack < 0]) and (rest := part.without(dropped)).holds:
         part = rest
-        after_others = True
     path = _path(part.unfolding, part.usable, dropped)
     states = states_along(part.unfolding, path)
+    own = mask(part.model.space.states, np.array(states[-1:]))
+    alone = tuple(replace(each, errors=own) for each in (first, *others) if each.applies(np.array(states[-1:]))[0])
+    after_others = bool((largest(alone).slack >= 0).all())
     best, highest = (number(end, part.model.exact) for end in (best, highest))
     return Obstacle(states[-1], states, highest, True, after_others, best, nodes=tuple(path), highest=highest)
 

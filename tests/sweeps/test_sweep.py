@@ -209,6 +209,19 @@ def test_a_point_is_solved_past_the_limit_on_the_unfolding_where_a_single_run_is
     assert point.best_threshold == pytest.approx(pr.limits(plant, 8).best_threshold, abs=1e-12)
 
 
+def test_a_single_point_takes_one_solve_in_this_process_and_no_costly_figure(tmp_path, monkeypatch):
+    monkeypatch.setattr("prism_resilience.sweeps.workers.Child", None)
+    monkeypatch.setattr(points, "_SMALL_UNFOLDING", 0)
+    model = pr.load(model_file(tmp_path, HOLD_BACK))
+    monkeypatch.setattr(type(Problem(model, Options()).solver), "threshold_range", None)
+    for threshold in (0.5, 1):
+        single = pr.synthesize(model, 2, threshold, control="patch")
+        [point] = pr.sweep(model, 2, threshold, control="patch").points
+        assert (point.failure, point.resilient, point.availability) == (None, threshold < 1, single.availability)
+        assert point.best_threshold == single.best_threshold
+        assert point.threshold_upper_bound == single.threshold_upper_bound
+
+
 def test_a_point_needs_no_best_threshold_that_exact_arithmetic_cannot_give(tmp_path):
     job = job_for(model_file(tmp_path, HOLD_BACK), {"control": "patch"}, exact=True)
     point = job.run(*tasks_for([2], [Fraction(1, 2)])).point

@@ -54,7 +54,8 @@ class TickSolver:
         return limits.best_chance(self._timed, error, bound, self._backend)
 
     def is_within(self, bound: Fraction, most: int) -> bool:
-        return _UNFOLDED_PER_STATE * self.source.space.states <= most
+        ticks = self._timed.fastest * float(bound) if self._timed.accrues else 0
+        return max(_UNFOLDED_PER_STATE, ticks) * self.source.space.states <= most
 
     def exact_can_take_over(self, bound: Fraction, most: int) -> bool | None:
         if self._timed.accrues:
