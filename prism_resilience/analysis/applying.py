@@ -18,9 +18,11 @@ from prism_resilience.model.timed.uniformised import HEADROOM, UniformisedModel,
 from prism_resilience.model.unfolding import Unfolding, count_states, unfold
 from prism_resilience.model.unfoldings import Unfoldings
 from prism_resilience.numerals import numeral
+from prism_resilience.numeric.graph import mask
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.evaluation import UndecidedError
 from prism_resilience.scheduler.files import SchedulerFile
+from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.memory import memory_of
 from prism_resilience.scheduler.saved.binding import undecided
 from prism_resilience.scheduler.situations import at_nodes
@@ -72,9 +74,58 @@ def apply(file: SchedulerFile, target: Target) -> Controlled:
 
 
 def apply_in_time(
-    file: SchedulerFile, timed: TimedModel, selection: Selection, promise: Promise, limit: int
+    file: SchedulerFile, timed: TimedModel, selection: Selection, promise: Promise, limit: int, clock: str | None = None
 ) -> Controlled:
-    """On the uniformised model that has the file's clock."""
+    """With the file's own clock, or else with the `clock` "real" or "ticks" where that makes a difference."""
+    is_real = clock != "ticks" and file.needs_real_clock(timed)
+    if not timed.accrues or not (is_real or (clock == "real" and file.settings.tick_rate)):
+        return _counting(file, timed, selection, promise, limit)
+    return _on_real_clock(
+        file, timed, selection, promise, lambda: _counting(file, timed, selection, promise, limit).scheduler
+    )
+
+
+def as_read(file: SchedulerFile, ticking: Controlled) -> Controlled:
+    """A file with a tick rate on a real clock. `ticking` is the same with its ticks."""
+    uniformised = ticking.scheduler.clock.uniformised
+    assert uniformised is not None
+    return _on_real_clock(
+        file, uniformised.timed, ticking.selection, unposed(ticking.promise, uniformised), lambda: ticking.scheduler
+    )
+
+
+def unposed(promise: Promise, uniformised: UniformisedModel) -> Promise:
+    """The inverse of `uniformised.posed`."""
+    size = len(uniformised.timed.rate)
+    requirements = (
+        replace(each, deadline=None, errors=None if each.errors is None else mask(size, uniformised.state[each.errors]))
+        for each in promise.requirements
+    )
+    return replace(promise, requirements=tuple(requirements))
+
+
+def _on_real_clock(
+    file: SchedulerFile, timed: TimedModel, selection: Selection, promise: Promise, ticking: Callable[[], Scheduler]
+) -> Controlled:
+    _refuse_exact(timed)
+    scheduler = file.on_real_clock(timed, selection.selectors, promise.bound, ticking)
+    uniformised = scheduler.stored.uniformised
+    if not file.settings.tick_rate:
+        file.check_clock(uniformised)
+    controlled = Controlled.of(uniformised, selection, promise, scheduler, evaluate(scheduler, promise))
+    stated, max_rules = file.runbook()
+    return replace(controlled, stated=stated, max_rules=max_rules)
+
+
+def _refuse_exact(timed: TimedModel) -> None:
+    if timed.jumps.exact:
+        raise InputError(
+            "--exact cannot follow a scheduler's clock, whose chances are sums of exponentials. Leave out --exact."
+        )
+
+
+def _counting(file: SchedulerFile, timed: TimedModel, selection: Selection, promise: Promise, limit: int) -> Controlled:
+    """On the uniformised model that counts what the file does."""
     uniformised = _uniformised(file, timed, promise, limit)
 
     def unfolding(bound: Fraction) -> Unfolding:
@@ -111,10 +162,7 @@ def _uniformised(file: SchedulerFile, timed: TimedModel, promise: Promise, limit
     bound = file.clock_bound(timed, promise.bound)
     if tick_rate is None and not timed.has_lumps:
         return clockless(timed)
-    if timed.jumps.exact:
-        raise InputError(
-            "--exact cannot follow a scheduler's clock, whose chances are sums of exponentials. Leave out --exact."
-        )
+    _refuse_exact(timed)
     least = tick_rate_from(timed)
     if tick_rate is not None and tick_rate < timed.fastest * HEADROOM:
         raise InputError(

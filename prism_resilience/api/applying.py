@@ -56,7 +56,7 @@ def _apply(file: SchedulerFile, problem: Problem, promise: Promise) -> Controlle
     placed = problem.placed(promise)
     report("Evaluating the scheduler")
     if problem.program.continuous:
-        return apply_in_time(file, problem.timed, problem.selection, placed, problem.limit)
+        return apply_in_time(file, problem.timed, problem.selection, placed, problem.limit, problem.options.clock)
 
     def unfolding(bound: Fraction) -> Unfolding:
         # Counting the states refuses too many of them.

@@ -38,7 +38,7 @@ def control(
     model: Model | AnyPath, scheduler: Scheduler | AnyPath, options: Options, *, judging: bool = True
 ) -> Controlled:
     """The model under the scheduler. A threshold is needed only for `judging` it."""
-    return apply_file(as_model(model), _as_file(scheduler), options, judging=judging)
+    return apply_file(as_model(model), as_file(scheduler), options, judging=judging)
 
 
 def input_files(model: Model | AnyPath, scheduler: Scheduler | AnyPath) -> list[AnyPath]:
@@ -46,7 +46,7 @@ def input_files(model: Model | AnyPath, scheduler: Scheduler | AnyPath) -> list[
     return [path for path in given if isinstance(path, str | os.PathLike)]
 
 
-def _as_file(scheduler: Scheduler | AnyPath) -> SchedulerFile:
+def as_file(scheduler: Scheduler | AnyPath) -> SchedulerFile:
     if isinstance(scheduler, Scheduler):
         return SavedFile("<scheduler>", tabulate(controlled_by(scheduler)))
     if not isinstance(scheduler, str | os.PathLike):

@@ -15,6 +15,7 @@ from prism_resilience.model.selection import Selectors
 from prism_resilience.scheduler.saved.settings import Settings
 
 Axis = TypeVar("Axis")
+CLOCKS = ("real", "ticks")
 
 
 class Keywords(TypedDict, total=False):
@@ -46,6 +47,12 @@ class Options:
     gap: Amount | None = None
     require: tuple[Requirement, ...] = ()
     pooled: bool | None = None
+    clock: str | None = None
+    """One of `CLOCKS`. It matters only where cost accrues at a rate."""
+
+    def __post_init__(self) -> None:
+        if self.clock is not None and self.clock not in CLOCKS:
+            raise InputError(f"there is no clock {self.clock!r}; the clocks are {' and '.join(CLOCKS)}")
 
     def varying(
         self, bound: Axis, threshold: Axis, where: object

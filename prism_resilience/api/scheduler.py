@@ -69,3 +69,10 @@ def exported_files(paths: Iterable[AnyPath]) -> list[Path]:
         export.check_format(path)
         files += [Path(path), *export.companions(path)]
     return files
+
+
+def clock_rows(clock: str | None, tick_rate: float | None) -> list[tuple[str, str]]:
+    """The row of a summary that says how the scheduler tells the spent cost, if it does."""
+    if tick_rate:
+        return [("clock", f"the scheduler counts random ticks, {tick_rate:,g} to a unit of cost")]
+    return [("clock", "real: the scheduler reads what a repair has cost so far")] * (clock == "real")

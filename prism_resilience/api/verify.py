@@ -1,35 +1,57 @@
 """Checks a given scheduler against the requirement, and has Storm confirm the figures."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Unpack
+from typing import Any, Unpack
 
+from prism_resilience.analysis.applying import as_read
+from prism_resilience.api.applying import apply_file
 from prism_resilience.api.arguments import Amount, read_seconds
 from prism_resilience.api.display import (
     Summarised,
     Summary,
     assumed_rows,
+    show_amount,
     show_chance,
     show_exact,
 )
 from prism_resilience.api.failures import ErrorResult, error_results, show_failure
 from prism_resilience.api.figures import availability_fields, exactly, lowest_chance
-from prism_resilience.api.given import control, input_files
-from prism_resilience.api.model import Model
+from prism_resilience.api.given import as_file, input_files
+from prism_resilience.api.model import Model, as_model
 from prism_resilience.api.obstacles import State, show_path
 from prism_resilience.api.options import Keywords, read_options
 from prism_resilience.api.outages import Outages, with_outages
 from prism_resilience.api.outputs import Outputs
 from prism_resilience.api.promises import RequirementResult, on_time_rows, promise_fields, requirement_rows
-from prism_resilience.api.scheduler import Scheduler, checked_exports
-from prism_resilience.errors import InputError
+from prism_resilience.api.scheduler import Scheduler, checked_exports, clock_rows
+from prism_resilience.errors import InputError, PrecisionError, ResilienceWarning
 from prism_resilience.export import is_prism
 from prism_resilience.export.verdict import STORM_LIMIT, ask_storm, unconfirmed
 from prism_resilience.files import AnyPath
 from prism_resilience.language.evaluation import describe_state
 from prism_resilience.model.requirement import Promise
+from prism_resilience.progress import report
 from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.scheduler.files import SchedulerFile
+
+
+@dataclass(frozen=True)
+class RealClockFigures:
+    """What a scheduler with a tick rate achieves if it reads a real clock instead."""
+
+    resilient: bool
+    availability: float
+    min_repair_probability: float
+
+    def __str__(self) -> str:
+        chance = show_chance(self.min_repair_probability, digits=9)
+        return (
+            f"{'' if self.resilient else 'NOT '}resilient, with availability {show_amount(self.availability)},\n"
+            f"and on time with probability {chance} at the worst error. --clock real judges by that"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +71,11 @@ class Verification(Summarised, Outages):
     pooled: bool = field(default=False, repr=False)
     assumed: Mapping[str, str] = field(default_factory=dict, repr=False)
     """What stands in for the labels and rewards that the model leaves out."""
+    clock: str | None = field(default=None, repr=False)
+    """By which it was judged: `real`, `ticks`, or None if it needs none."""
+    tick_rate: float | None = field(default=None, repr=False)
+    real_clock: RealClockFigures | None = field(default=None, repr=False)
+    """With ticks, unless the scheduler cannot be read on a real clock."""
     errors: int
     """How many error states the scheduler reaches."""
     failing_errors: int
@@ -61,11 +88,12 @@ class Verification(Summarised, Outages):
     verified: bool
     """Whether Storm has confirmed the figures."""
     verified_by: str | None = field(repr=False)
-    """The format in which Storm read the chain: `prism` or `umb`."""
+    """The format in which Storm read the chain: `prism`, `umb` or, for a real clock, `cells`."""
     verification: str = field(repr=False)
     """What Storm confirmed and by which route, or why it did not."""
     scheduler: Scheduler = field(repr=False, metadata={"json": False})
     _promise: Promise = field(repr=False)
+    _why_only_ticks: str = field(default="", repr=False)
 
     def _summary(self) -> Summary:
         lowest = show_exact(show_chance(self.min_repair_probability), self.min_repair_probability_exact)
@@ -81,6 +109,9 @@ class Verification(Summarised, Outages):
             rows.append(("path", show_path(self.path, self.actions or ())))
         else:
             rows += on_time_rows(self._promise, self.errors, lowest)
+        rows += clock_rows(self.clock, self.tick_rate)
+        if self.tick_rate:
+            rows.append(("on a real clock", str(self.real_clock or f"no figures: {self._why_only_ticks}")))
         rows.append(("verified", self.verification))
         return Summary(f"The scheduler is {'' if self.resilient else 'NOT '}resilient.", rows)
 
@@ -91,6 +122,7 @@ def verify(
     bound: Amount | None = None,
     threshold: Amount | None = None,
     *,
+    clock: str | None = None,
     exact: bool | None = None,
     export: AnyPath | Iterable[AnyPath] = (),
     storm: bool = True,
@@ -102,14 +134,18 @@ def verify(
 
     `scheduler` is a `Scheduler`, or a file as for `load_scheduler`, whose settings are the defaults. Storm confirms
     the figures, unless `storm` is false or it needs more than `storm_limit` seconds (by default 120): `verified` tells.
+    `clock="real"` judges a file with a tick rate as it is read, on a real clock.
     `export` names files to write, resilient or not. The other arguments are those of `synthesize`.
     """
     exports = checked_exports(export, *input_files(model, scheduler))
-    options = read_options(keywords, bound=bound, threshold=threshold, exact=exact, max_unfolded=max_unfolded)
+    options = read_options(
+        keywords, bound=bound, threshold=threshold, exact=exact, max_unfolded=max_unfolded, clock=clock
+    )
     if storm_limit is not None and not storm:
         raise InputError("--storm-limit is for Storm's confirmation, which --no-storm leaves out; give one of them")
     seconds = STORM_LIMIT if storm_limit is None else read_seconds(storm_limit, "--storm-limit")
-    controlled = control(model, scheduler, options)
+    file = as_file(scheduler)
+    controlled = apply_file(as_model(model), file, options)
     evaluation = controlled.evaluation
     promise = controlled.promise
     given = Scheduler(controlled)
@@ -126,6 +162,7 @@ def verify(
         min_repair_probability_exact=exactly(evaluation.min_repair_probability, controlled.model.exact),
         **promise_fields(promise, evaluation),
         assumed=controlled.assumed,
+        **_clock_fields(file, controlled),
         errors=len(evaluation.errors),
         failing_errors=len(failing),
         worst_error=error_results(controlled, failing[:1])[0] if len(failing) else None,
@@ -138,6 +175,23 @@ def verify(
         _promise=promise,
     )
     return outputs.deliver(with_outages(result, controlled))
+
+
+def _clock_fields(file: SchedulerFile, controlled: Controlled) -> dict[str, Any]:
+    name = controlled.scheduler.clock_name
+    if not (tick_rate := controlled.scheduler.clock.tick_rate):
+        return {"clock": name}
+    fields = {"clock": name, "tick_rate": float(tick_rate)}
+    report("Evaluating the scheduler on a real clock")
+    try:
+        with warnings.catch_warnings(action="ignore", category=ResilienceWarning):
+            real = as_read(file, controlled)
+            resilient = not real.evaluation.failing(real.promise).any()
+            return fields | {
+                "real_clock": RealClockFigures(resilient, real.availability, lowest_chance(real.evaluation))
+            }
+    except (InputError, PrecisionError) as obstacle:
+        return fields | {"_why_only_ticks": str(obstacle).splitlines()[0]}
 
 
 def _path(controlled: Controlled, error: int) -> tuple[tuple[State, ...], tuple[str, ...]]:

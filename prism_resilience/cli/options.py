@@ -86,6 +86,10 @@ StormLimit = Annotated[
     str | None,
     text_option("--storm-limit", metavar="SECONDS", help="Leave the figures unconfirmed after so long. Default: 120."),
 ]
+GivenClock = Annotated[
+    str | None,
+    text_option("--clock", metavar="KIND", help="real or ticks. Default: ticks if the file has a tick_rate."),
+]
 Exact = Annotated[bool, Option("--exact", help="Compute with fractions, with no rounding anywhere.")]
 Gap = Annotated[
     str | None,

@@ -6,6 +6,7 @@ from prism_resilience.cli.commands import Option
 from prism_resilience.cli.options import (
     Exact,
     GivenBound,
+    GivenClock,
     GivenExport,
     GivenScheduler,
     GivenThreshold,
@@ -26,6 +27,7 @@ def verify(
     export: GivenExport = None,
     no_storm: _NoStorm = False,
     storm_limit: StormLimit = None,
+    clock: GivenClock = None,
     exact: Exact = False,
     as_json: Json = False,
 ) -> None:
@@ -48,6 +50,7 @@ def verify(
             bound,
             threshold,
             export=exports,
+            clock=clock,
             storm=not no_storm,
             storm_limit=storm_limit,
             **options.keywords(),

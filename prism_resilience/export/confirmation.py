@@ -11,6 +11,7 @@ import numpy as np
 
 from prism_resilience.child.calling import ChildKilled, ChildTimeout, OutOfTime, call
 from prism_resilience.errors import LimitError, SolverError
+from prism_resilience.export.cells import cell_model
 from prism_resilience.export.comparison import Agreement, difference
 from prism_resilience.export.explicit import label
 from prism_resilience.export.heading import suffixes
@@ -26,6 +27,7 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.progress import report
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.storm.accrued import AccruedBound
+from prism_resilience.storm.cells import Summary, summarise
 from prism_resilience.storm.checking import DEFAULT_PRECISION, Answers, Asked, Method, Question, check, check_shortfall
 
 MAX_PRISM_STATES = 250_000
@@ -42,6 +44,7 @@ _LOOSE = 2 * DEFAULT_PRECISION
 _IN_CONTINUOUS_TIME = 4 * DEFAULT_PRECISION
 """Storm's bounds on time are good to its default precision, which is absolute."""
 _TURNS = 5
+_ROUTES = {"prism": "the PRISM export", "umb": "the chain as UMB", "cells": "a chain for each cell of the clock"}
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Confirmation:
     """What Storm computed, and how. It agrees with our own figures."""
 
     route: str
-    """The format in which Storm read the chain: `prism` or `umb`."""
+    """The format in which Storm read the chain: `prism`, `umb` or, for a real clock, `cells`."""
     states: int
     method: str
     tolerance: float
@@ -64,7 +67,7 @@ class Confirmation:
         return self.tolerance == 0
 
     def __str__(self) -> str:
-        route = "the PRISM export" if self.route == "prism" else "the chain as UMB"
+        route = _ROUTES[self.route]
         within = "exactly" if self.exact else f"to {self.tolerance:.0e}".replace("e-0", "e-")
         return f"Storm confirms this {within}, from {route} ({self.states:,} states, {self.method}).{self.further}"
 
@@ -86,25 +89,31 @@ def cross_check(controlled: Controlled, written: AnyPath | None = None) -> Confi
 class _CrossCheck:
     def __init__(self, controlled: Controlled, written: AnyPath | None, folder: Path) -> None:
         self._controlled = controlled
-        self._name = written or "the export"
+        self._name = "the cells of the clock" if controlled.scheduler.clock.real else written or "the export"
         program = controlled.model.program
         self._continuous = program.continuous
         promise = controlled.promise
-        bounds = [_accrued_bound(controlled, each) for each in promise.requirements]
-        self._accrues = any(bounds)
-        if self._continuous:
+        self._accrues = controlled.scheduler.clock.accrues
+        asked = [Asked(suffix) for suffix in suffixes(promise)]
+        if is_real := controlled.scheduler.clock.real:
+            self._file, summary = _by_cells(controlled, folder)
+            self._states = len(summary.state)
+            asked = [each._replace(on_time=own) for each, own in zip(asked, summary.on_time.T.tolist(), strict=True)]
+        elif self._continuous:
             # An explicit chain cannot bound a cost that has both a rate and lumps.
             self._states = len(controlled.scheduler.decision_table.starts)
             self._file = _as_prism(controlled, written, folder)
+            bounds = (_accrued_bound(controlled, each) for each in promise.requirements)
+            asked = [each._replace(accrued=bound) for each, bound in zip(asked, bounds, strict=True)]
         else:
             self._states = len(controlled.scheduler.chain.node)
             self._file = _in_best_format(controlled, written, folder)
         self._question = Question(
             str(self._file.path),
             self._file.variables,
-            list(map(Asked, suffixes(promise), bounds)),
+            asked,
             promise.pooled,
-            self._continuous,
+            self._continuous and not is_real,
             may_overlap=program.kind != "mdp",
         )
 
@@ -205,6 +214,13 @@ def _as_prism(controlled: Controlled, written: AnyPath | None, folder: Path) -> 
     known = dict(zip(map(tuple, rows.tolist()), errors.tolist(), strict=True))
     variables = list(map(Portable(controlled.model.program).name, names))
     return _Exported("prism", Path(written), variables, lambda answers: [known.get(row, -1) for row in answers.values])
+
+
+def _by_cells(controlled: Controlled, folder: Path) -> tuple[_Exported, Summary]:
+    report("Storm follows the repairs cell by cell")
+    path = folder / "repairs.umb"
+    summary = call(summarise, cell_model(controlled), str(path))
+    return _Exported("cells", path, [], lambda answers: summary.state[list(answers.errors)].tolist()), summary
 
 
 def _as_umb(controlled: Controlled, folder: Path) -> _Exported:

@@ -6,6 +6,7 @@ import psutil
 
 from prism_resilience.child.calling import ChildKilled, ChildTimeout, OutOfTime, time_limit
 from prism_resilience.errors import LimitError
+from prism_resilience.export.cells import entries_needed
 from prism_resilience.export.confirmation import cross_check
 from prism_resilience.files import AnyPath
 from prism_resilience.scheduler.controlled import Controlled
@@ -17,6 +18,8 @@ _STATES_PER_SECOND = 25_000
 _BYTES_PER_STATE = 1_500
 """Of the chain here and in Storm together, with a handful of branches to a state."""
 _ALWAYS_TRIED = 100_000
+_ENTRIES_PER_STATE = 8
+"""Of the dense rows that a real clock gives, so many take as much time and memory as a state."""
 
 
 class Verdict(NamedTuple):
@@ -38,7 +41,7 @@ def ask_storm(controlled: Controlled, written: AnyPath | None, seconds: float) -
     most = max(min(in_time, in_memory), _ALWAYS_TRIED)
     try:
         with time_limit(seconds):
-            if not controlled.scheduler.chain_fits(most):
+            if not _fits(controlled, most):
                 if in_time < in_memory:
                     return unconfirmed(f"the chain is too large for Storm to check within {seconds:g} s", longer)
                 return unconfirmed("the chain is too large for this machine's memory")
@@ -48,3 +51,9 @@ def ask_storm(controlled: Controlled, written: AnyPath | None, seconds: float) -
     except (ChildKilled, LimitError, MemoryError):
         return unconfirmed("the chain is too large for Storm")
     return Verdict(True, found.route, str(found))
+
+
+def _fits(controlled: Controlled, states: int) -> bool:
+    if controlled.scheduler.clock.real:
+        return entries_needed(controlled) <= states * _ENTRIES_PER_STATE
+    return controlled.scheduler.chain_fits(states)

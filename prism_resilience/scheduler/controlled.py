@@ -52,6 +52,8 @@ class Controlled:
     max_rules: int | None = None
     curve: tuple[CurvePoint, ...] = ()
     """The lists that the search for `stated` found, shortest first."""
+    vary: tuple[str, ...] = ()
+    """The ranges of constants that it is meant for, as `--vary` takes them."""
 
     @classmethod
     def of(
@@ -59,7 +61,7 @@ class Controlled:
         model: BuiltModel | UniformisedModel,
         selection: Selection,
         asked: Promise | Requirement,
-        stored: Stored,
+        stored: Stored | Scheduler,
         evaluation: Evaluation,
     ) -> Self:
         promise = as_promise(asked)
@@ -79,7 +81,7 @@ class Controlled:
 
     @cached_property
     def memory(self) -> Memory:
-        return memory_of(self.model.program, self.repair, self.bound, self.scheduler.plans)
+        return memory_of(self.model.program, self.repair, self.bound, self.scheduler.plans, self.scheduler.edges)
 
     @cached_property
     def assumed(self) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 
@@ -15,12 +16,16 @@ from prism_resilience.model.timed.uniformised import UniformisedModel, tick_rate
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numerals import numeral
 from prism_resilience.scheduler.controlled import StatedRule
+from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.memory import memory_of
+from prism_resilience.scheduler.real.scheduler import RealClockScheduler
 from prism_resilience.scheduler.rules.applying import apply_rules
-from prism_resilience.scheduler.rules.reading import Rules, read_rules
+from prism_resilience.scheduler.rules.reading import Rules, WrittenRule, read_rules
+from prism_resilience.scheduler.rules.real_clock import clock_rules
 from prism_resilience.scheduler.rules.sharing import share_rules
-from prism_resilience.scheduler.saved.binding import bind, bind_shared, check_program, check_rates
+from prism_resilience.scheduler.saved.binding import bind, bind_real, bind_shared, check_program, check_rates
 from prism_resilience.scheduler.saved.reading import read_table
+from prism_resilience.scheduler.saved.real_clock import with_real_clock
 from prism_resilience.scheduler.saved.settings import Settings, runbook_in
 from prism_resilience.scheduler.saved.stream import looks_like_json
 from prism_resilience.scheduler.saved.table import SavedScheduler
@@ -28,7 +33,7 @@ from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 
 _CHAINS_AND_MODELS = (".prism", ".pm", ".nm", ".props", ".drn", ".umb", ".dot")
-_SUGGESTED_TICKS = 1000
+SUGGESTED_TICKS = 1000
 """In a bound."""
 
 
@@ -59,6 +64,16 @@ class SchedulerFile(ABC):
     @abstractmethod
     def runbook(self) -> tuple[tuple[StatedRule, ...], int | None]:
         """Its rules, and the `max_rules` that they were searched for."""
+
+    @abstractmethod
+    def needs_real_clock(self, timed: TimedModel) -> bool:
+        """Where cost accrues: whether it is for a real clock, and neither counts ticks nor can do without any."""
+
+    @abstractmethod
+    def on_real_clock(
+        self, timed: TimedModel, selectors: Selectors, bound: Fraction, ticking: Callable[[], Scheduler]
+    ) -> RealClockScheduler:
+        """To be judged by `bound`. If the file has a tick rate, `ticking` gives its scheduler with that."""
 
     @abstractmethod
     def clock_bound(self, timed: TimedModel, bound: Fraction) -> Fraction:
@@ -94,7 +109,22 @@ class SavedFile(SchedulerFile):
     def runbook(self) -> tuple[tuple[StatedRule, ...], int | None]:
         return runbook_in(self.settings)
 
+    def needs_real_clock(self, timed: TimedModel) -> bool:
+        clock = self._table.header.clock
+        return bool(clock and clock.edges)
+
+    def on_real_clock(
+        self, timed: TimedModel, selectors: Selectors, bound: Fraction, ticking: Callable[[], Scheduler]
+    ) -> RealClockScheduler:
+        if self.settings.tick_rate:
+            return with_real_clock(ticking(), self.settings.bound or bound)
+        return bind_real(self._table, self.name, timed, selectors)
+
     def clock_bound(self, timed: TimedModel, bound: Fraction) -> Fraction:
+        if self.needs_real_clock(timed):
+            raise InputError(
+                f"{self.name}: the scheduler reads a real clock. For ticks, synthesize it with --clock ticks."
+            )
         own = self.settings.bound or Fraction(0)
         if timed.has_lumps and bound // timed.jumps.cost_unit > own // timed.jumps.cost_unit:
             raise InputError(
@@ -135,18 +165,28 @@ class RuleFile(SchedulerFile):
         stated = tuple(StatedRule(rule.when, rule.mix, rule.says) for rule in self._rules.rules)
         return () if self._rules.draws else stated, None
 
+    def needs_real_clock(self, timed: TimedModel) -> bool:
+        return not self.settings.tick_rate and (timed.has_lumps or self._reading_clock(timed) is not None)
+
+    def on_real_clock(
+        self, timed: TimedModel, selectors: Selectors, bound: Fraction, ticking: Callable[[], Scheduler]
+    ) -> RealClockScheduler:
+        return clock_rules(self._rules, timed, self.counting_to(bound))
+
     def clock_bound(self, timed: TimedModel, bound: Fraction) -> Fraction:
-        """Rules that read the clock must say its rate."""
-        memory = memory_of(timed.program, timed.jumps, bound)
-        for rule in () if self.settings.tick_rate else (*self._rules.draws, *self._rules.rules):
-            if word := re.search(rf"\b({memory.spent}|{memory.late})\b", rule.when):
-                suggested = numeral(tick_rate_from(timed, _SUGGESTED_TICKS / float(bound or 1)))
-                raise InputError(
-                    f"{rule.at}: this rule reads {word[0]}, and in continuous time a scheduler tells the cost by "
-                    "counting random ticks.\nSay how many come per unit of cost, above the first rule:  "
-                    f"tick_rate = {suggested}"
-                )
+        """Rules that read ticks must say their rate."""
+        if not self.settings.tick_rate and (rule := self._reading_clock(timed)):
+            suggested = numeral(tick_rate_from(timed, SUGGESTED_TICKS / float(bound or 1)))
+            raise InputError(
+                f"{rule.at}: this rule reads the clock, and with --clock ticks a scheduler tells the cost by counting "
+                f"random ticks.\nSay how many come per unit of cost, above the first rule:  tick_rate = {suggested}"
+            )
         return bound
+
+    def _reading_clock(self, timed: TimedModel) -> WrittenRule | None:
+        memory = memory_of(timed.program, timed.jumps, Fraction(0))
+        word = re.compile(rf"\b({memory.spent}|{memory.late})\b")
+        return next((rule for rule in self._rules.rules if word.search(rule.when)), None)
 
     def check_clock(self, uniformised: UniformisedModel) -> None:
         """Rules say none."""

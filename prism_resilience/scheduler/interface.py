@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
+from prism_resilience.epochs.cells.grid import Edge
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import Unfolding
@@ -26,6 +27,9 @@ from prism_resilience.scheduler.situations import DecisionTable, FinitePath
 
 class Scheduler(ABC):
     """States and choices are those of `model`. Users hold one through the class of the same name in `api`."""
+
+    edges: tuple[Edge, ...] = ()
+    """With a real clock, where the cells of the spent cost begin. Its situations then have a cell for their `spent`."""
 
     def __init__(self, model: RepairModel, bound: Fraction, plans: int, clock: Clock) -> None:
         self.model = model
@@ -63,6 +67,18 @@ class Scheduler(ABC):
         return self.chain.repair_times()
 
     # What it does.
+
+    @property
+    def reads_cost(self) -> bool:
+        """Whether a decision may depend on the spent cost."""
+        return not self.clock.blind
+
+    @property
+    def clock_name(self) -> str | None:
+        """As `--clock` has it, or None if it needs none."""
+        if self.clock.tick_rate:
+            return "ticks"
+        return "real" if self.clock.real and self.reads_cost else None
 
     @property
     @abstractmethod

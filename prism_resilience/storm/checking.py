@@ -39,6 +39,8 @@ class Asked(NamedTuple):
     """What its labels end in."""
     accrued: AccruedBound | None = None
     """Its bound, if no label can say that a repair was on time."""
+    on_time: Sequence[float] | None = None
+    """Per state, the chance that Storm has found, if each repair is a single step."""
 
 
 class Question(NamedTuple):
@@ -146,8 +148,7 @@ class _ChainChecker:
         starts = self._chain.labeling.get_states(f"error{asked.suffix}")
         applies = [starts.get(error) for error in errors]
         never_misses: Sequence[bool | None]
-        if asked.accrued:
-            in_time = chances_within(self._model, self._as_built.transition_matrix, asked.accrued, errors)
+        if in_time := self._within(asked, errors):
             misses = [self._number(max(1 - chance, 0)) for chance in in_time]
             never_misses = [None] * len(errors)
         else:
@@ -156,6 +157,12 @@ class _ChainChecker:
             never_misses = self.surely(on_time(asked.suffix), errors)
         shares = self._shares(errors, applies, misses) if pooled else [None] * len(errors)
         return list(map(RepairChances, applies, in_time, misses, never_misses, shares))
+
+    def _within(self, asked: Asked, errors: Sequence[int]) -> list[Any] | None:
+        """The chances of being on time, if no label tells."""
+        if asked.accrued:
+            return chances_within(self._model, self._as_built.transition_matrix, asked.accrued, errors)
+        return None if asked.on_time is None else [asked.on_time[error] for error in errors]
 
     def _shares(self, errors: Sequence[int], applies: Sequence[bool], misses: Sequence[Any]) -> list[Any]:
         repairs = [self._number(0)] * self._chain.nr_states

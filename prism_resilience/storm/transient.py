@@ -3,8 +3,8 @@
 Storm bounds time but not cost. So it gets the jumps with the cost for their time: each rate is divided by its state's
 cost rate. States that cost nothing are eliminated first, since Storm's method for an ma crawls if rates are far apart.
 
-With the generator Q and the reward rates r, the values v become v + (the integral of exp(Q s) (Q v + r) over the amount).
-That is one query for a cumulative reward. Storm's `I=t` gives wrong values on these chains.
+With the generator Q and the reward rates r, the values v grow by the integral of exp(Q s) (Q v + r) over the amount.
+That is one query for a cumulative reward. Storm's `I=t` gave wrong values on these chains.
 """
 
 import math

@@ -30,16 +30,14 @@ def test_a_saved_clock_is_refused_for_other_rates(tmp_path):
         pr.verify(faster, SAVED)
 
 
-def test_rules_need_a_tick_rate_only_to_read_the_clock(tmp_path, monkeypatch):
+def test_rules_that_read_no_clock_need_none(tmp_path, monkeypatch):
     monkeypatch.setattr(applying, "FEW_UNFOLDED", 0)
     model, rules = loaded(tmp_path, HOLD_BACK), tmp_path / "rules.toml"
     rules.write_text('[[rule]]\nwhen = "true"\nchoose = { hold = 0.75, patch = 0.25 }\n')
     found = pr.verify(model, rules, 3, 0.9, control="patch", storm=False)
     assert found.min_repair_probability == pytest.approx(1 - exp(-3), rel=1e-12)
     assert found.availability == pytest.approx(7.5 / 11, rel=1e-12)
-    rules.write_text('[[rule]]\nwhen = "repair_spent>1"\nchoose = "patch"\n')
-    with pytest.raises(pr.InputError, match="tick_rate = "):
-        pr.verify(model, rules, 3, 0.9, control="patch")
+    assert found.clock is None
 
 
 def test_the_explanation_says_when_to_act():

@@ -12,7 +12,7 @@ from prism_resilience.scheduler.sampling.sampler import Stretch
 
 
 class RealTime:
-    """Each step lasts an exponential time with the mean that the uniformised model gives it."""
+    """Each step lasts an exponential time with the mean that the uniformised model gives it, unless it has one."""
 
     def __init__(self, uniformised: UniformisedModel, bound: Fraction, dice: np.random.Generator) -> None:
         self._bound = bound
@@ -29,7 +29,8 @@ class RealTime:
 
     def __call__(self, taken: Stretch) -> Stretch:
         mean = self._duration[taken.choice]
-        factor = np.where(mean > 0, self._dice.standard_exponential(len(mean)), 1)
+        if (factor := taken.relative_duration) is None:
+            factor = np.where(mean > 0, self._dice.standard_exponential(len(mean)), 1)
         pending = taken.at.spent != IDLE
         self._accrued = _since(taken.starts, factor * mean * self._cost_rate[taken.choice] * pending, self._accrued[-1])
         self._lumps = _since(taken.starts, self._lump[taken.choice] * pending, self._lumps[-1])

@@ -1,18 +1,12 @@
-"""Runs the scheduler of a continuous-time model in real time: it is told the time, and draws the ticks itself.
-
-Every jump that it sees is a tick. The idle ticks between them come at what the jumps leave of the tick rate, so they
-are drawn for the time that has passed. Where actions are held back they are drawn ahead, up to the first change.
-"""
+"""Runs the scheduler of a continuous-time model: it is told the time, and works out the cost by its own clock."""
 
 import math
 import random
-from bisect import bisect_right
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from numbers import Real
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from prism_resilience.errors import InputError
 from prism_resilience.language.source import listing
@@ -23,9 +17,6 @@ from prism_resilience.scheduler.naming import Mix
 from prism_resilience.scheduler.saved.clock import SavedClock
 from prism_resilience.scheduler.saved.table import ERROR, OPERATIONAL
 from prism_resilience.sources.names import identifier
-
-_TICKS_AHEAD = 1000
-"""The most that are drawn in one call."""
 
 
 class Count(NamedTuple):
@@ -48,7 +39,7 @@ class Moment(NamedTuple):
     action: str = ""
     held: tuple[str, ...] = ()
     ticks: tuple[float, ...] = ()
-    """The idle ticks that are drawn ahead. `held` holds until the last of them, and `next_held` from then on."""
+    """The idle ticks that are drawn ahead, or a real clock's next change. After the last, `next_held` holds."""
     next_held: tuple[str, ...] = ()
 
     @property
@@ -78,7 +69,7 @@ def recalled(data: Mapping[str, Any], index: SavedIndex) -> Moment:
     return Moment(state, float(moment.time), repair, moment.action, held, ticks, following)
 
 
-class ContinuousController:
+class ContinuousController(ABC):
     """`draw` gives the plan for an error."""
 
     def __init__(self, index: SavedIndex, clock: SavedClock, dice: random.Random, draw: Callable[[int], int]) -> None:
@@ -87,7 +78,6 @@ class ContinuousController:
         self._clock = clock
         self._dice = dice
         self._draw = draw
-        self._tick_rate = self._table.header.settings.tick_rate or Fraction(0)
         self._own = [name for name in self._table.header.variables if name not in clock.own_variables]
 
     def step(self, last: Moment | None, values: Mapping[str, int | bool], time: object, after: object) -> Moment:
@@ -115,17 +105,24 @@ class ContinuousController:
         repair = repair if self._clock.rates[state] else self._paid(repair, state, action)
         return None if repair is None else Fraction(repr(repair.spent))
 
+    @abstractmethod
     def _paid(self, repair: Count | None, state: int, action: str) -> Count | None:
         """After an instant action."""
-        if repair is None:
-            return None
-        cost = self._index.costs(state)[action]
-        clock = self._clock
-        if not clock.lumps:
-            return repair._replace(counted=repair.counted + cost, spent=repair.spent + float(cost))
-        lumps = min(repair.lumps + int(cost * self._tick_rate * clock.base), clock.base)
-        spent = repair.spent + float((lumps - repair.lumps) * clock.lump_unit)
-        return repair._replace(counted=repair.counted + cost, lumps=lumps, spent=spent)
+
+    @abstractmethod
+    def _waiting(self, state: int, time: float, repair: Count | None, held: tuple[str, ...] | None) -> Moment:
+        """Time begins to pass in this state. `held` is what was drawn ahead for this moment, if anything."""
+
+    @abstractmethod
+    def _waited(self, last: Moment, time: float) -> Count | None:
+        """With the cost up to `time`."""
+
+    def _at_jump(self, last: Moment, time: float) -> Count | None:
+        return self._waited(last, time)
+
+    def _counted(self, repair: Count) -> Fraction:
+        """The amount by which the table is read."""
+        return repair.counted
 
     def _enter(self, values: Mapping[str, int | bool], time: float, repair: Count | None) -> Moment:
         state = self._find(values, NO_REPAIR)
@@ -144,45 +141,8 @@ class ContinuousController:
             return self._waiting(state, time, repair, None)
         return Moment(state, time, repair, self._toss(self._decision(state, repair)))
 
-    def _waiting(self, state: int, time: float, repair: Count | None, held: tuple[str, ...] | None) -> Moment:
-        switches = {action: due for action, due in self._due(state).items() if len(self._index.costs(due)) > 1}
-
-        def coins(count: Count | None) -> dict[str, Mix]:
-            return {action: self._decision(due, self._ticked(count, state, 1)) for action, due in switches.items()}
-
-        def tossed(mixes: dict[str, Mix]) -> tuple[str, ...]:
-            return tuple(action for action, mix in mixes.items() if self._toss(mix) == self._clock.hold)
-
-        mixes = coins(repair)
-        count = repair
-        ticks = list[float]()
-        held = following = tossed(mixes) if held is None else held
-        ticking = self._is_ticking(state, repair)
-        rate = self._idle_rate(state, ticking, [switches[action] for action in held])
-        while switches and rate and following == held and len(ticks) < _TICKS_AHEAD:
-            if ticking != self._is_ticking(state, count) or not (
-                ticking or any(len(mix) > 1 for mix in mixes.values())
-            ):
-                break
-            ticks.append((ticks[-1] if ticks else time) + self._dice.expovariate(rate))
-            count = self._ticked(count, state, 1)
-            following = tossed(mixes := coins(count))
-        return Moment(state, time, repair, "", held, tuple(ticks), following)
-
-    def _waited(self, last: Moment, time: float) -> Count | None:
-        """With the idle ticks and the cost up to `time`."""
-        if last.repair is None:
-            return None
-        elapsed = time - last.time
-        ticks = bisect_right(last.ticks, time)
-        if not last.ticks and self._is_ticking(last.state, last.repair):
-            mean = min(self._idle_rate(last.state, True, []) * elapsed, 1e18)
-            ticks = int(np.random.default_rng(self._dice.getrandbits(64)).poisson(mean))
-        spent = last.repair.spent + float(self._clock.cost_rates[last.state]) * elapsed
-        return self._ticked(last.repair._replace(spent=spent), last.state, ticks)
-
     def _jumped(self, last: Moment, time: float, after: object) -> Count | None:
-        repair = self._ticked(self._waited(last, time), last.state, 1)
+        repair = self._at_jump(last, time)
         lumps = {action: due for action, due in self._due(last.state).items() if any(self._index.costs(due).values())}
         if repair and lumps and not isinstance(after, str):
             raise InputError(
@@ -197,18 +157,9 @@ class ContinuousController:
             return self._paid(repair, lumps[after], taken)
         return repair
 
-    def _ticked(self, repair: Count | None, state: int, ticks: int) -> Count | None:
-        (cost,) = self._index.costs(state).values()
-        return repair and repair._replace(counted=repair.counted + ticks * cost)
-
-    def _is_ticking(self, state: int, repair: Count | None) -> bool:
-        counts = repair is not None and repair.counted <= self._clock.counts_to
-        return counts and bool(self._tick_rate and self._clock.cost_rates[state])
-
-    def _idle_rate(self, state: int, ticking: bool, held: list[int]) -> float:
-        rates = self._clock.rates
-        spare = float(self._tick_rate) * self._clock.cost_rates[state] - rates[state] if ticking else 0
-        return float(max(spare, 0) + rates[held].sum())
+    def _switches(self, state: int) -> dict[str, int]:
+        """Of the states in which an action is due, those in which it may be held back."""
+        return {action: due for action, due in self._due(state).items() if len(self._index.costs(due)) > 1}
 
     def _decision(self, state: int, repair: Count | None) -> Mix:
         offered = list(self._index.costs(state))
@@ -218,7 +169,7 @@ class ContinuousController:
             mix = self._index.idle(state)
         else:
             # A run that the model allows has a decision. One that has left it gets the nearest.
-            where = state, repair.error, repair.plan, repair.counted
+            where = state, repair.error, repair.plan, self._counted(repair)
             mix = self._index.in_repair(*where) or self._index.nearest(*where)
         if mix is None:
             raise InputError(

@@ -17,6 +17,8 @@ from prism_resilience.language.source import listing
 from prism_resilience.numerals import numeral, read_number
 from prism_resilience.scheduler.controller.continuous import ContinuousController, Moment, recalled, written
 from prism_resilience.scheduler.controller.index import SavedIndex, as_offered, unit_of
+from prism_resilience.scheduler.controller.real import RealClockController
+from prism_resilience.scheduler.controller.ticks import TickController
 from prism_resilience.scheduler.naming import Coin, Side
 from prism_resilience.scheduler.saved.reading import read_table
 from prism_resilience.scheduler.saved.table import ERROR, OPERATIONAL, SavedScheduler
@@ -203,7 +205,9 @@ class Controller:
     def _continuous(self) -> ContinuousController | None:
         clock = self._table.header.clock
         self._unspent = None
-        return ContinuousController(self._index, clock, self._dice, self._draw) if clock else None
+        if clock is None:
+            return None
+        return (RealClockController if clock.edges else TickController)(self._index, clock, self._dice, self._draw)
 
     def _in_time(self, spent: object, time: object, after: object) -> ContinuousController | None:
         if self._table.header.clock is None and (time, after) != (None, None):

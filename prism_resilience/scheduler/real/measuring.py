@@ -39,7 +39,7 @@ class CellEquations(Equations):
 def measure(reach: Reach, requirements: Sequence[Requirement], guess: Guess | None) -> Performance:
     uncounted = reach.uncounted
     seen = reach.met[uncounted.errors]
-    ends = _repairs_end(reach)
+    ends = repairs_end(reach)
     availability = lowest_gain(equations_of(reach), reach.label, reach.met, guess)[0]
     every = [(on_time[seen], miss[seen]) for on_time, miss in chances(reach, requirements)]
     errors = uncounted.errors[seen]
@@ -126,7 +126,7 @@ def _draw(reach: Reach) -> Numbers:
     return draw
 
 
-def _repairs_end(reach: Reach) -> Mask:
+def repairs_end(reach: Reach) -> Mask:
     """Per error, whether its repair ends with probability 1."""
     uncounted = reach.uncounted
     arrays = reach.system.arrays

@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from prism_resilience.errors import InputError
 from prism_resilience.language.evaluation import States
-from prism_resilience.language.printing import show
 from prism_resilience.language.symbols import symbols
-from prism_resilience.language.syntax import Literal, Name, Type
+from prism_resilience.language.syntax import Name, Type
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Mask, owners, take_rows
 from prism_resilience.scheduler.controlled import Controlled
@@ -92,7 +91,8 @@ class Cases:
         memory = self.memory
         spent = self.at.spent[case]
         shown = list(memory.model.space.values)
-        shown.append(memory.pending if spent == IDLE else memory.late if spent == LATE else memory.spent)
+        is_late = spent == LATE and not memory.edges
+        shown.append(memory.pending if spent == IDLE else memory.late if is_late else memory.spent)
         shown += self._telling if self.at.error[case] >= 0 else [memory.plan] * bool(self.at.plan[case])
         places = map(self._feature_names.index, shown)
         terms = (Comparison(k, "=", int(self._features[name][case])) for k, name in zip(places, shown, strict=True))
@@ -127,7 +127,7 @@ class Cases:
             for place, (edge, branch) in reversed(list(enumerate(tree.branches))):
                 if tree.key:
                     test = f"{memory.plan}>={edge}"
-                elif 0 < edge < memory.overrun:
+                elif 0 < edge < memory.overrun + bool(memory.edges):
                     test = self._term(Comparison(self._feature_names.index(memory.spent), ">=", edge))
                 else:
                     test = memory.late if edge else memory.pending
@@ -235,8 +235,7 @@ class Cases:
         if self._types[name] == Type.BOOL:
             return name if value else f"!{name}"
         if name == self.memory.spent:
-            amount = value * self.memory.unit
-            return f"{name}{relation}{show(Literal(int(amount) if self._types[name] == Type.INT else amount))}"
+            return self.memory.comparison(relation, value)
         symbol = self._symbols.get((name, value)) if relation in ("=", "!=") else None
         return f"{name}{relation}{symbol or value}"
 

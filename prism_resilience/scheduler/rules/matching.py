@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.epochs.cells.grid import Edge
 from prism_resilience.errors import InputError, ResilienceWarning
 from prism_resilience.language.evaluation import States
 from prism_resilience.language.expressions import read_expression
@@ -41,11 +42,19 @@ class Condition(NamedTuple):
 class Matcher:
     """Making one reports all mistakes in the conditions and in the names of actions at once."""
 
-    def __init__(self, rules: Rules, program: Program, model: RepairModel, bound: Fraction, plans: int = 0) -> None:
-        """`plans` is for rules that ask for the plan, and come without their draws."""
+    def __init__(
+        self,
+        rules: Rules,
+        program: Program,
+        model: RepairModel,
+        bound: Fraction,
+        plans: int = 0,
+        edges: tuple[Edge, ...] = (),
+    ) -> None:
+        """`plans` is for rules that ask for the plan, and come without their draws. `edges` are a real clock's."""
         self.rules = rules
         self.names = name_choices(program, model.space)
-        self.memory = memory_of(program, model, bound, plans or rules.plans)
+        self.memory = memory_of(program, model, bound, plans or rules.plans, edges)
         self._known = {*self.names.known, *(way.action for way in program.synchronisations)}
         errors: list[str] = []
         self._draws = self._checked(rules.draws, {}, errors)
@@ -112,7 +121,7 @@ class Matcher:
             f"{places}{more}: {'this rule never decides' if len(unused) == 1 else 'these rules never decide'}: "
             "no run meets a choice at which it is the first to match."
         )
-        if any(memory.spent in conditions[rule].names for rule in unused):
+        if not memory.edges and any(memory.spent in conditions[rule].names for rule in unused):
             message += (
                 f" Note that {memory.spent} stops at {numeral(memory.overrun * memory.unit)}, just past the bound."
             )

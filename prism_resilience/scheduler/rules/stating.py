@@ -26,4 +26,5 @@ def deciding(stated: Sequence[StatedRule], controlled: Controlled, at: Situation
     """Per situation of the scheduler, the first of the rules that matches, or -1."""
     rules = as_rules(stated)
     program = controlled.model.program
-    return Matcher(rules, program, controlled.repair, controlled.bound, controlled.memory.plans).first(at)
+    memory = controlled.memory
+    return Matcher(rules, program, controlled.repair, controlled.bound, memory.plans, memory.edges).first(at)

@@ -49,6 +49,8 @@ def _settings(settings: Settings) -> Iterator[str]:
         yield "require = [" + ", ".join(_value(each.text) for each in settings.require) + "]"
     if settings.pooled:
         yield "pooled = true"
+    if settings.vary:
+        yield "vary = [" + ", ".join(map(_value, settings.vary)) + "]"
     for key, table in (("constants", settings.constants), ("selectors", selectors)):
         if table:
             yield f"{key} = {_table(table)}"

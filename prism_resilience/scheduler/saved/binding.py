@@ -16,6 +16,7 @@ from prism_resilience.language.program import Program
 from prism_resilience.language.source import listing
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.selection import Selectors
+from prism_resilience.model.timed.model import TimedModel
 from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import IDLE, LATE, Unfolding
 from prism_resilience.numerals import read_number, show_value
@@ -23,10 +24,12 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Rows, entries, join_rows, owners, starts, take_rows
 from prism_resilience.scheduler.memory import memory_of
 from prism_resilience.scheduler.naming import ChoiceNames, name_choices
+from prism_resilience.scheduler.real.scheduler import RealClockScheduler
 from prism_resilience.scheduler.saved.clock import clock_of
 from prism_resilience.scheduler.saved.digest import differences, digest_of
 from prism_resilience.scheduler.saved.header import Header, inconsistent
 from prism_resilience.scheduler.saved.placing import Placed, departures, drawing, open_nodes, place
+from prism_resilience.scheduler.saved.real_clock import ClockWording, for_every_plan, on_clock, switches_of
 from prism_resilience.scheduler.saved.sharing import MOST_SHARED, Wording, alone, share
 from prism_resilience.scheduler.saved.table import ANY_ERROR, ERROR, OPERATIONAL, SavedScheduler, find_rows
 from prism_resilience.scheduler.shared.plans import SharedPlans, all_cells, cells_at, spent_in
@@ -158,6 +161,35 @@ def bind_shared(
     scheduler, misfit, _ = share(model, bound, names, table.mixes, said, limit, usage=False)
     if misfit:
         raise undecided(name, memory_of(program, model, bound, plans).describe(misfit.at))
+    return scheduler
+
+
+def bind_real(table: SavedScheduler, name: str, timed: TimedModel, selectors: Selectors) -> RealClockScheduler:
+    """The scheduler of a table that has a real clock."""
+    header = table.header
+    schedule = table.schedule
+    bound = header.settings.bound
+    assert header.clock and schedule and bound is not None
+    model = timed.jumps
+    names, state, _ = _checked(table, name, timed.program, selectors, model)
+    _, where, spent, mix = table.entries
+    idle, late = np.full((2, model.space.states), -1)
+    for decided, kind in ((idle, IDLE), (late, LATE)):
+        decided[state[where[spent == kind]]] = mix[spent == kind]
+    start, amount, lineup = schedule.changes
+    cell = np.array([min(math.ceil(each), len(header.clock.edges)) for each in table.amounts])[amount]
+    runs = take_rows(schedule.lineup_rows, lineup)
+    change = owners(runs.start)
+    decisions = for_every_plan(runs.column, state[owners(start)[change]], cell[change], runs.value, schedule.plans)
+    draw = drawing(schedule.draws, state, len(idle), exact=False)
+    said = ClockWording(idle, late, header.clock.edges, switches_of(*decisions, late), draw)
+    scheduler, misfit, undrawn, _ = on_clock(timed, bound, names, table.mixes, said)
+    if undrawn is not None:
+        raise inconsistent(name, f"it reaches the error ({model.space.describe(undrawn)}) and has no draw for it")
+    if misfit:
+        raise undecided(
+            name, memory_of(timed.program, model, bound, schedule.plans, scheduler.edges).describe(misfit.at)
+        )
     return scheduler
 
 

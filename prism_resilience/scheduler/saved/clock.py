@@ -8,10 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from prism_resilience.epochs.cells.grid import START, Edge
 from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.numerals import numeral, read_number
 from prism_resilience.numeric.arithmetic import floats
 from prism_resilience.numeric.arrays import Ints, Numbers, owners
+
+_ABOVE = ">"
+_LARGEST_EDGE = 10**300
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,8 @@ class SavedClock:
     rates: Numbers
     """Per state of the file, the rate at which it is left, or at which its action becomes due. 0 if it is instant."""
     cost_rates: Numbers
+    edges: tuple[Edge, ...] = ()
+    """With a real clock, where the cells of the spent cost begin. The file then counts cells, in place of amounts."""
 
     @property
     def own_variables(self) -> set[str]:
@@ -36,7 +42,9 @@ class SavedClock:
         return {*self.due.values(), *filter(None, [self.lumps])}
 
 
-def clock_of(uniformised: UniformisedModel, counts_to: Fraction, states: Ints) -> SavedClock:
+def clock_of(
+    uniformised: UniformisedModel, counts_to: Fraction, states: Ints, edges: tuple[Edge, ...] = ()
+) -> SavedClock:
     """For a file that lists these states of the uniformised model."""
     timed = uniformised.timed
     choice_start, branch_start, target, probability = uniformised.timed.jumps.space.mdp
@@ -57,12 +65,14 @@ def clock_of(uniformised: UniformisedModel, counts_to: Fraction, states: Ints) -
         unit,
         rates[own],
         floats(timed.cost_rate)[own],
+        edges,
     )
 
 
 def clock_members(clock: SavedClock) -> dict[str, Any]:
+    edges = [_ABOVE * each.above + numeral(each.cost) for each in clock.edges]
     return {
-        "counts_to": numeral(clock.counts_to),
+        **({"edges": edges} if edges else {"counts_to": numeral(clock.counts_to)}),
         "due": dict(clock.due),
         "hold": clock.hold,
         "lumps": clock.lumps,
@@ -73,10 +83,12 @@ def clock_members(clock: SavedClock) -> dict[str, Any]:
     }
 
 
-def read_clock(members: Any, variables: Mapping[str, str]) -> SavedClock | None:
+def read_clock(members: Any, variables: Mapping[str, str], may_be_real: bool) -> SavedClock | None:
     """None if it is not as the format has it."""
     try:
-        counts_to, due, hold, lumps, base = (members[key] for key in ("counts_to", "due", "hold", "lumps", "base"))
+        edges = _read_edges(members["edges"]) if may_be_real and "edges" in members else ()
+        counts_to = len(edges) - 2 if edges else members["counts_to"]
+        due, hold, lumps, base = (members[key] for key in ("due", "hold", "lumps", "base"))
         rates, cost_rates = (np.array([float(each) for each in members[key]]) for key in ("rates", "cost_rates"))
         named = all(variables[name] == "bool" for name in due.values()) and (not lumps or variables[lumps] == "int")
         unit = read_number(members["lump_unit"])
@@ -94,4 +106,15 @@ def read_clock(members: Any, variables: Mapping[str, str]) -> SavedClock | None:
         and ((amounts >= 0) & (amounts < math.inf)).all()
     ):
         return None
-    return SavedClock(counts_to, due, hold, lumps, base, unit, rates, cost_rates)
+    return SavedClock(counts_to, due, hold, lumps, base, unit, rates, cost_rates, edges)
+
+
+def _read_edges(texts: Any) -> tuple[Edge, ...]:
+    edges = []
+    for text in texts:
+        if (cost := read_number(text.removeprefix(_ABOVE))) is None:
+            raise ValueError(text)
+        edges.append(Edge(cost, text.startswith(_ABOVE)))
+    if len(edges) < 2 or edges[0] != START or edges != sorted(set(edges)) or edges[-1].cost > _LARGEST_EDGE:
+        raise ValueError(texts)
+    return tuple(edges)

@@ -13,7 +13,7 @@ from prism_resilience.scheduler.saved.digest import Digest
 from prism_resilience.scheduler.saved.settings import KEYS, Settings, promise_members, read_settings
 
 FORMAT = "prism-resilience scheduler"
-VERSION = 2
+VERSION = 3
 """The newest. A scheduler is written in the oldest version that can state it."""
 REQUIRED = frozenset({"format", "version", "model", "digest", "exact", "variables", *KEYS})
 
@@ -59,7 +59,7 @@ def members_of(header: Header, further: dict[str, Any]) -> dict[str, Any]:
         **further,
     }
     if not (members.keys() <= _KEYS_OF_1 and members["selectors"].keys() <= _SELECTORS_OF_1):
-        members["version"] = VERSION
+        members["version"] = 3 if header.clock and header.clock.edges else 2
     return members
 
 
@@ -108,8 +108,9 @@ def read_header(members: dict[str, Any], name: str) -> Header:
         raise inconsistent(name, 'each of its "variables" needs a name of its own and the type "int" or "bool"')
     if not isinstance(members["exact"], bool) or settings.bound is None:
         raise inconsistent(name, '"exact" must be true or false')
-    clock = read_clock(known["clock"], variables) if "clock" in known else None
-    if clock is None and known.keys() & {"clock", "tick_rate"}:
+    clock = read_clock(known["clock"], variables, members["version"] > 2) if "clock" in known else None
+    is_muddled = clock and clock.edges and (settings.tick_rate or clock.lumps or "plans" not in known)
+    if is_muddled or (clock is None and known.keys() & {"clock", "tick_rate"}):
         raise inconsistent(name, 'its "clock" is not as the format has it')
     counted = clock.counts_to if clock else settings.bound
     return Header(str(members["model"]), digest, variables, settings, counted, members["exact"], clock)

@@ -19,7 +19,7 @@ from prism_resilience.numerals import numeral, read_number
 from prism_resilience.scheduler.controlled import Controlled, StatedRule
 
 KEYS = ("bound", "threshold", "constants", "selectors")
-PROMISE_KEYS = ("require", "pooled")
+PROMISE_KEYS = ("require", "pooled", "vary")
 """Keys that a file has if its promise is more than a bound and a threshold for each error."""
 EXTRAS = ("upper_bound", "max_rules", "rules")
 """Further keys that a file may have."""
@@ -42,6 +42,8 @@ class Settings:
     pooled: bool = False
     tick_rate: Fraction | None = None
     """In continuous time, the ticks per unit of cost by which the scheduler tells what a repair has spent."""
+    vary: tuple[str, ...] = ()
+    """As `--vary` takes them."""
 
     @property
     def promise(self) -> Promise:
@@ -60,16 +62,18 @@ def settings_of(controlled: Controlled) -> Settings:
     threshold = single.threshold if single and single.condition is None else None
     require = tuple(Requirement(each.bound, each.threshold, each.condition) for each in promise.requirements)
     settings = Settings(controlled.bound, threshold, constants, *_selectors(controlled), extras)
-    if (uniformised := controlled.scheduler.clock.uniformised) and uniformised.timed.accrues:
+    clock = controlled.scheduler.clock
+    if (uniformised := clock.uniformised) and clock.accrues and not clock.real:
         settings = replace(
             settings, bound=promise.bound if uniformised.blind else uniformised.bound, tick_rate=uniformised.tick_rate
         )
-    return replace(settings, require=() if threshold else require, pooled=promise.pooled)
+    return replace(settings, require=() if threshold else require, pooled=promise.pooled, vary=controlled.vary)
 
 
 def promise_members(settings: Settings) -> dict[str, Any]:
     """Those of the `PROMISE_KEYS` that say something."""
     members = {"require": [each.text for each in settings.require], "pooled": settings.pooled}
+    members["vary"] = list(settings.vary)
     return {key: value for key, value in members.items() if value}
 
 
@@ -152,4 +156,6 @@ def read_settings(document: Mapping[str, Any], fault: Callable[[tuple[str, ...],
     tick_rate = read_number(document.get("tick_rate"))
     if "tick_rate" in document and (tick_rate is None or not 0 < tick_rate < 10**300):
         raise fault(("tick_rate",), "the tick rate must be a number above 0: the ticks per unit of cost")
-    return Settings(bound, threshold, given, chosen, assumed, extras, require, pooled, tick_rate)
+    if not (isinstance(vary := document.get("vary", []), list) and all(isinstance(text, str) for text in vary)):
+        raise fault(("vary",), 'vary must be an array of ranges, such as ["q=0.4:0.6"]')
+    return Settings(bound, threshold, given, chosen, assumed, extras, require, pooled, tick_rate, vary=tuple(vary))

@@ -82,8 +82,11 @@ def find_rows(known: Ints, wanted: Ints) -> Ints:
 def tabulate(controlled: Controlled) -> SavedScheduler:
     """The table lists the states at which the scheduler decides something."""
     program = controlled.model.program
-    model = controlled.repair
-    space = controlled.repair.space
+    edges = controlled.scheduler.edges
+    uniformised = controlled.scheduler.clock.uniformised
+    # A real clock's model counts no lumps, and its file must say them.
+    model = uniformised.timed.jumps if uniformised and edges else controlled.repair
+    space = model.space
     names = name_choices(program, space)
     error, state, spent, mix, mixes, drawn = controlled.scheduler.listed(names)
     listed = mask(
@@ -93,30 +96,29 @@ def tabulate(controlled: Controlled) -> SavedScheduler:
     kept = np.flatnonzero(listed)
 
     error, state, spent, mix = (column[mix >= 0] for column in (error, state, spent, mix))
-    units = np.unique(np.concatenate((spent[spent >= 0], model.cost, *([drawn.spent] if drawn else []))))
+    counted = [] if edges else [spent[spent >= 0], *([drawn.spent] if drawn else [])]
+    units = np.unique(np.concatenate((model.cost, *counted)))
+    cells = np.arange(len(edges))
     schedule = None
     if drawn:
         late = np.full(len(kept), -1)
         late[number[state[spent == LATE]]] = mix[spent == LATE]
-        schedule = _schedule(controlled.scheduler.plans, drawn, number, units, late)
+        schedule = _schedule(controlled.scheduler.plans, drawn, number, cells if edges else units, late)
     start, choice = entries(space.choice_start, kept)
     spent = np.where(spent >= 0, np.searchsorted(units, spent), spent)
     variables = {name: str(program.types[name]) for name in space.values}
     digest = digest_of(model, names)
     settings = settings_of(controlled)
-    clock = (
-        clock_of(uniformised, controlled.bound, kept)
-        if (uniformised := controlled.scheduler.clock.uniformised)
-        else None
-    )
+    bound = Fraction(len(edges) - 2) if edges else controlled.bound
+    clock = clock_of(uniformised, bound, kept, edges) if uniformised else None
     return SavedScheduler(
-        Header(PurePath(program.source.name).name, digest, variables, settings, controlled.bound, model.exact, clock),
+        Header(PurePath(program.source.name).name, digest, variables, settings, bound, model.exact, clock),
         np.column_stack([column[kept] for column in space.values.values()]).astype(np.int64),
         (ERROR * model.error + OPERATIONAL * model.operational)[kept],
-        Rows(start, names.usual[choice], np.searchsorted(units, model.cost[choice])),
+        Rows(start, names.usual[choice], len(cells) + np.searchsorted(units, model.cost[choice])),
         Entries(np.where(error >= 0, number[error], ANY_ERROR), number[state], spent, mix).in_order(),
         list(names.names),
-        [count * model.cost_unit for count in units.tolist()],
+        [*map(Fraction, cells.tolist()), *(count * model.cost_unit for count in units.tolist())],
         mixes,
         schedule,
     )
