@@ -97,7 +97,7 @@ def test_a_file_that_is_cut_anywhere_is_refused(name, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3, "states": 7', "version 3 .* newer .* Upgrade"),
+        ('"version": 1', '"version": 4, "states": 7', "version 4 .* newer .* Upgrade"),
         ('"version": 1', '"version": "1"', "version"),
         ('"format"', '"form"', "not a saved scheduler"),
         ('"bound": "2",', "", 'no "bound"'),
