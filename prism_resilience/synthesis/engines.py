@@ -12,8 +12,7 @@ from prism_resilience.model.unfoldings import Unfoldings
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.shared.plans import SharedPlans
-from prism_resilience.scheduler.unfolded.decisions import Decisions
+from prism_resilience.scheduler.storage import Stored
 from prism_resilience.synthesis.combinations import LP, PER_ERROR, SHARED, features_of, why_not
 from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.limits import Feasibility, Obstacle, at_each_error, what_fails
@@ -31,7 +30,7 @@ from prism_resilience.synthesis.viability import LargestPart
 
 
 class Solved(NamedTuple):
-    form: Decisions | SharedPlans
+    form: Stored
     evaluation: Evaluation
     """From the self-check."""
     upper_bound: Number

@@ -14,8 +14,7 @@ from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.shared.plans import SharedPlans
-from prism_resilience.scheduler.unfolded.decisions import Decisions
+from prism_resilience.scheduler.storage import Stored
 from prism_resilience.synthesis.limits import Obstacle
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import WarmStart
@@ -41,7 +40,7 @@ class Effort(NamedTuple):
 class Feasible:
     """A resilient scheduler."""
 
-    form: Decisions | SharedPlans
+    form: Stored
     evaluation: Evaluation
     upper_bound: Number
     """No resilient scheduler does better, even if it sees the clock."""

@@ -20,7 +20,7 @@ from prism_resilience.scheduler.shared.conversion import as_decisions
 from prism_resilience.synthesis import shared
 from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.routing import Router
-from prism_resilience.synthesis.shared import MOST_PLANS, SharedOracle, gains, layout, solve_shared
+from prism_resilience.synthesis.shared import MOST_PLANS, SharedOracle, epochs, gains, solve_shared
 from prism_resilience.synthesis.shared.bound import upper_bound
 from prism_resilience.synthesis.shared.candidates import candidates
 from prism_resilience.synthesis.shared.mec import Decomposition, decomposition_of
@@ -103,7 +103,7 @@ def test_the_ways_of_saving_memory_keep_the_optimum_within_the_gap(compiled, mon
     monkeypatch.setattr(solvers.LumpedSolver, "__init__", lambda *given: start(*given[:4], fills_in=True))
     monkeypatch.setattr(solvers, "SWEEP_FROM", 0)
     monkeypatch.setattr(transitions, "LARGE", 0)
-    monkeypatch.setattr(layout, "LARGE", 0)
+    monkeypatch.setattr(epochs, "LARGE", 0)
     monkeypatch.setattr(equations, "_REMEMBERED", 0)
     for seed in range(30):
         check(with_weather(drawn(seed), seed) if seed % 2 else drawn(seed))
@@ -235,7 +235,7 @@ def test_the_search_goes_on_after_a_self_check_for_which_it_made_room(compiled, 
         yield from found
 
     resumed = []
-    monkeypatch.setattr(layout, "LARGE", 0)
+    monkeypatch.setattr(epochs, "LARGE", 0)
     monkeypatch.setattr(shared, "candidates", first_doubted)
     for seed in range(20):
         check(drawn(seed, size=7))

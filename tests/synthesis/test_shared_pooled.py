@@ -15,7 +15,7 @@ from prism_resilience.scheduler.shared.conversion import as_decisions
 from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.limits import Obstacle
 from prism_resilience.synthesis.routing import Router
-from prism_resilience.synthesis.shared.layout import Layout
+from prism_resilience.synthesis.shared.epochs import EpochLayout
 from prism_resilience.synthesis.shared.pooled import generation
 from prism_resilience.synthesis.shared.pooled.part import ending_part
 from prism_resilience.synthesis.shared.pooled.staying import solve_pooled, viable_destinations
@@ -134,7 +134,9 @@ def test_past_the_deadline_the_scheduler_is_resilient_and_the_bound_holds():
         case = drawn(seed, terms=2)
         promise = case.promise()
         overdue = Goal(GAP, deadline=time.monotonic())
-        found = viable_destinations(ending_part(Layout(case.model(), MAX_UNFOLDED), promise.requirements), Goal(GAP))
+        found = viable_destinations(
+            ending_part(EpochLayout(case.model(), MAX_UNFOLDED), promise.requirements), Goal(GAP)
+        )
         if found is None:
             continue
         for each in found.bound:
@@ -148,6 +150,6 @@ def test_past_the_deadline_the_scheduler_is_resilient_and_the_bound_holds():
 
 def test_with_no_verdict_by_the_deadline_that_is_said():
     promise = Promise((Requirement(Fraction(1), Fraction(1, 2)),), pooled=True)
-    part = ending_part(Layout(repair_model_from(SITES, returns=False), MAX_UNFOLDED), promise.requirements)
+    part = ending_part(EpochLayout(repair_model_from(SITES, returns=False), MAX_UNFOLDED), promise.requirements)
     with pytest.raises(OutOfTime, match="not yet known"):
         viable_destinations(part, Goal(GAP, deadline=time.monotonic()))

@@ -160,7 +160,7 @@ def _backward(
     lanes = picks.lanes
     columns = task.columns
     width = columns * lanes
-    cells = len(steps.count)
+    cells = len(steps.length)
     size = len(arrays.node) * width
     chooses = len(task.usable) > 0 and picks.slots > 0
     now = np.empty(size)
@@ -186,7 +186,7 @@ def _backward(
             store(other, column * lanes, lanes, ending)
             if chooses:
                 store(middle, column * lanes, lanes, ending)
-        count = steps.count[cell]
+        count = steps.length[cell]
         # One more turn sets the plan's choices, from the values at the middle.
         for step in range(count + chooses):
             at = steps.first[cell] + step

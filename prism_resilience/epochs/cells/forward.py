@@ -61,7 +61,7 @@ def _forward(
     """`mass` is where the repairs start, and is used up. The overflow is per row."""
     lanes = picks.lanes
     rows = len(arrays.node)
-    cells = len(steps.count)
+    cells = len(steps.length)
     count = len(landings.shift)
     found = Flows(np.zeros(len(arrays.repeats)), np.zeros(rows))
     now = np.zeros(len(mass))
@@ -70,7 +70,7 @@ def _forward(
     zero = same(0.0)
     for cell in range(cells):
         # `now` has the repairs that have `step` steps left in this cell.
-        for step in range(steps.count[cell] - 1, -1, -1):
+        for step in range(steps.length[cell] - 1, -1, -1):
             weight = steps.weight[steps.first[cell] + step]
             for i in range(len(mass) if weight > 0 else 0):
                 now[i] += weight * mass[i]

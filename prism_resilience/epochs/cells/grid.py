@@ -45,7 +45,7 @@ class Steps(NamedTuple):
 
     tick: Numbers
     first: Ints
-    count: Ints
+    length: Ints
     weight: Numbers
     middle: Numbers
     """The chance of so many steps in the cell, and in its second half."""

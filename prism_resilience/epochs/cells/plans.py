@@ -74,7 +74,7 @@ def landings_of(system: RepairSystem, cells: Cells, steps: Steps, width: int) ->
     """For a pass with `width` numbers to a row."""
     shift = cells.shifts(system.lumps)[system.lump]
     span = int(shift[shift < cells.count].max(initial=0)) + 1
-    most = int(steps.count.max(initial=0))
+    most = int(steps.length.max(initial=0))
     if span * most * len(shift) * width > _MOST_REMEMBERED:
         raise LimitError(
             f"a lump of cost spans {span * most:,} steps of the fastest state in a repair, at each of which "
@@ -85,7 +85,7 @@ def landings_of(system: RepairSystem, cells: Cells, steps: Steps, width: int) ->
 
 def work_of(system: RepairSystem, steps: Steps) -> int:
     """The branches that a pass reads."""
-    return int(steps.count.sum()) * len(system.arrays.target)
+    return int(steps.length.sum()) * len(system.arrays.target)
 
 
 @subroutine

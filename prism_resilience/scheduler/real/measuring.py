@@ -58,7 +58,8 @@ def chances(reach: Reach, requirements: Sequence[Requirement]) -> list[tuple[Num
     draw = _draw(reach)
 
     def drawn(columns: list[Column]) -> Numbers:
-        return np.minimum(np.einsum("epc,ep->ce", follow(reach.system, plans, None, columns, rest), draw), 1)
+        found = follow(reach.system, plans, None, columns, rest)
+        return np.asarray(np.minimum(np.einsum("epc,ep->ce", found, draw), 1))
 
     miss = drawn([Column(cells, 0.0, 1.0, 1.0, 1.0) for cells in within])
     on_time = 1 - miss if miss.max(initial=0) <= 0.5 else drawn([Column(cells, 1.0, 0.0, 0.0, 0.0) for cells in within])
@@ -137,7 +138,7 @@ def repairs_end(reach: Reach) -> Mask:
         return np.ones(len(uncounted.errors), bool)
     columns = [Column(0, 0.0, 0.0, doomed * 1.0, 0.0), Column(0, 0.0, 0.0, 0.0, 1.0)]
     found = follow(reach.system, reach.plans, None, columns, REST)
-    endless, trapped = ((found > 0) & (_draw(reach) > 0)[:, :, None]).any(axis=1).T
+    endless, trapped = np.einsum("epc,ep->ce", found > 0, _draw(reach)) > 0
     for error in uncounted.errors[trapped & reach.met[uncounted.errors]][:1]:
         state = uncounted.model.space.describe(int(uncounted.state[error]))
         raise InputError(

@@ -4,12 +4,13 @@ Time and memory follow the states times the epochs, however many errors there ar
 which is proven, and shrinks as the plans become more.
 
     layout, oracle              the model as passes read it, and the best plans for given multipliers
+    passes, epochs, cells       what the oracle asks of passes, for a sum of costs and for a real clock
     master, grid, pool          how errors mix those plans, with one requirement and with several (`programs`)
     part, slack                 viability
     mec, exits                  the MECs
     gains, search, corrections  the best availability in each
     quotient, ties, stopping    which to stay in, and how to get there
-    candidates, assembling      the scheduler
+    candidates, assembling      the scheduler, which `compacting` stores
     bound                       the upper bound, from a witness
 """
 
@@ -32,9 +33,11 @@ from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.shared.assembling import assemble
 from prism_resilience.synthesis.shared.bound import upper_bound
 from prism_resilience.synthesis.shared.candidates import Candidate, StalledError, candidates
-from prism_resilience.synthesis.shared.layout import Layout, Requirements
+from prism_resilience.synthesis.shared.epochs import EpochLayout
+from prism_resilience.synthesis.shared.layout import Requirements
 from prism_resilience.synthesis.shared.mec import Decomposition, decomposition_of
 from prism_resilience.synthesis.shared.part import SharedPart, largest_part
+from prism_resilience.synthesis.shared.passes import StoredPlans
 
 MOST_PLANS = 600
 MOST_ERRORS_WITH_TIES = 500
@@ -45,14 +48,14 @@ class SharedOracle:
     """Keeps what one question about a model has laid out, for the next."""
 
     def __init__(self, model: RepairModel, limit: int) -> None:
-        self.layout = Layout(model, limit)
+        self.layout = EpochLayout(model, limit)
 
     def largest_part(self, requirements: Requirements) -> SharedPart:
         return largest_part(self.layout, requirements)
 
 
 class Checked(NamedTuple):
-    scheduler: SharedPlans
+    scheduler: StoredPlans
     evaluation: Evaluation
     upper_bound: float
     tied: Ints
@@ -160,7 +163,7 @@ def _best_rate(part: SharedPart) -> float:
     return np.inf if (payoff[duration == 0] > 0).any() else float((payoff[duration > 0] / duration[duration > 0]).max())
 
 
-def _self_check(scheduler: SharedPlans, part: SharedPart, limit: int, guess: Guess | None = None) -> Evaluation:
+def _self_check(scheduler: StoredPlans, part: SharedPart, limit: int, guess: Guess | None = None) -> Evaluation:
     promise = part.promise
     try:
         evaluation = evaluate(scheduler, promise, guess, limit)

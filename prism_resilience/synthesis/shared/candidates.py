@@ -8,7 +8,6 @@ import numpy as np
 
 from prism_resilience.epochs.equations import Guess
 from prism_resilience.numeric.arrays import Mask, Numbers
-from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.per_error.reward_cycles import refuse_if_unattained
 from prism_resilience.synthesis.shared.assembling import Followed, assemble
@@ -16,6 +15,7 @@ from prism_resilience.synthesis.shared.bound import Staying, Valuation, Witness,
 from prism_resilience.synthesis.shared.gains import Aim, Stop, close_in
 from prism_resilience.synthesis.shared.master import Master
 from prism_resilience.synthesis.shared.mec import Decomposition
+from prism_resilience.synthesis.shared.passes import StoredPlans
 from prism_resilience.synthesis.shared.quotient import best_way
 from prism_resilience.synthesis.shared.search import Search, first_search
 from prism_resilience.synthesis.shared.stopping import Way
@@ -26,7 +26,7 @@ _SHARES = (0.98, 0.25, 0.02)
 
 
 class Candidate(NamedTuple):
-    scheduler: SharedPlans
+    scheduler: StoredPlans
     witness: Witness
     guess: Guess | None
 

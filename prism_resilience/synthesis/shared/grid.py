@@ -37,8 +37,7 @@ class Grid:
     def mix(self, oracle: Oracle) -> "Brackets":
         places, (requirement,) = self.errors
         best = oracle.for_grid(requirement, self.multipliers)
-        value = best.value if len(places) == len(best.value) else best.value[places]
-        risk = best.risk if len(places) == len(best.risk) else best.risk[places]
+        value, risk = (each if len(places) == len(each) else each[places] for each in best.own)
         budget = budgets(self.errors.requirements)[0]
         near = FLOATING.tie * abs(budget)
         each = np.arange(len(places))
@@ -55,15 +54,21 @@ class Grid:
         mixed = value[each, safe] + daring * lost
 
         region = oracle.region[oracle.uncounted.roots[places]] * (len(self.multipliers) > 1)
-        bounds = value[:, :-1] - self.multipliers[region, :-1] * (risk[:, :-1] - budget)
-        # With no slack, only the choices that add no risk are left, and the last plan is the best among those.
-        relaxed = np.where(risk[:, -1] >= budget - near, value[:, -1], bounds.min(axis=1, initial=np.inf))
-        relaxed = np.maximum(relaxed, mixed)
+
+        def bound(value: Numbers, risk: Numbers) -> Numbers:
+            bounds = value[:, :-1] - self.multipliers[region, :-1] * (risk[:, :-1] - budget)
+            # With no slack, only the choices that add no risk are left, and the last plan is the best among those.
+            least = np.where(risk[:, -1] >= budget - near, value[:, -1], bounds.min(axis=1, initial=np.inf))
+            return np.asarray(np.maximum(least, mixed))
+
+        own = bound(value, risk)
+        relaxed = bound(*(each[places] for each in best.bounding)) if best.bounding else own
+        loss = np.minimum(own, relaxed) - mixed
         slope = np.divide(lost, saved, out=np.zeros(len(each)), where=saved > 0)
 
         bracket = np.column_stack((np.where(mixes, risky, safe), safe))
-        draws = Draws(places, best.groups, np.argsort(best.order)[bracket], np.column_stack((daring, 1 - daring)))
-        return Brackets(draws, relaxed, relaxed - mixed, self, best.order, region, slope)
+        draws = Draws(places, list(best.groups), np.argsort(best.order)[bracket], np.column_stack((daring, 1 - daring)))
+        return Brackets(draws, relaxed, loss, self, best.order, region, slope, shortfall=np.maximum(relaxed - own, 0))
 
 
 def first_grid(errors: ErrorClass, regions: int) -> Grid:

@@ -6,27 +6,32 @@ any multipliers gives an upper bound, the *relaxed* value:
     value of the mixture  <=  best resilient value  <=  value of the plan - multipliers * (its risks - budgets)
 
 The difference between the outer two is the error's *loss*. New multipliers go where the losses weigh most.
+
+With a real clock the plans are not quite the best, and the bound is higher by a *shortfall*. Finer cells cut that.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from prism_resilience.epochs.following import follow
-from prism_resilience.epochs.forward import Flows, flows
-from prism_resilience.epochs.plans import Plans
-from prism_resilience.epochs.ranges import EpochRanges
+from prism_resilience.epochs.forward import Flows
 from prism_resilience.epochs.uncounted import UncountedMdp
+from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.graph import mask
 from prism_resilience.synthesis.shared.layout import ErrorClass, Layout, Requirements
 from prism_resilience.synthesis.shared.oracle import Oracle
+from prism_resilience.synthesis.shared.passes import Passes, PlanGroup
 
 _ROUGH_GROUPS = 2
 """So many groups of plans stand in for all others in rough flows."""
+_SHORTFALL = 0.5
+_MOST_FINER = 16
+"""The share of the losses that may be shortfalls, and the factor by which one round cuts those at most."""
 
 
 class Master(Protocol):
@@ -50,7 +55,7 @@ class Draws:
 
     errors: Ints
     """Their places in `UncountedMdp.errors`."""
-    groups: list[Plans]
+    groups: list[PlanGroup]
     plan: Ints
     chance: Numbers
     """A row per error, with an entry for each plan that it may draw."""
@@ -75,6 +80,8 @@ class Mixtures(ABC):
     draws: Draws
     relaxed: Numbers
     loss: Numbers
+    """The part that new multipliers can cut."""
+    shortfall: Numbers | float = field(default=0.0, kw_only=True)
 
     @abstractmethod
     def refined(self, weight: Numbers, allowed: float, drops: bool) -> Master:
@@ -110,7 +117,12 @@ class Response:
     @cached_property
     def loss(self) -> Numbers:
         """Per error."""
-        return self._per_error([each.loss for each in self.mixtures])
+        return self._per_error([each.loss + each.shortfall for each in self.mixtures])
+
+    @cached_property
+    def shortfall(self) -> Numbers:
+        """Per error, that part of its loss."""
+        return self._per_error([each.shortfall for each in self.mixtures])
 
     @property
     def planned(self) -> Mask:
@@ -122,13 +134,13 @@ class Response:
         """Per error, what its mixture earns within range, from a reward per choice."""
         totals = []
         for draws in self.draws:
-            earned = [follow(self._uncounted, self._ranges, plans, reward)[draws.errors] for plans in draws.groups]
+            earned = [self._passes.follow(plans, reward)[draws.errors] for plans in draws.groups]
             totals.append(draws.mean(np.hstack(earned)))
         return self._per_error(totals)
 
     def flows(self, weight: Numbers, *, rough: bool) -> Flows:
         """Those of the mixtures, if each error occurs as often as its `weight` says."""
-        groups: list[Plans] = []
+        groups: list[PlanGroup] = []
         inflows = []
         for mixtures in self.mixtures:
             draws = mixtures.draws
@@ -140,7 +152,7 @@ class Response:
                 inflow[draws.errors, own] += weight[draws.errors] * chance
             groups += followed
             inflows.append(inflow)
-        return flows(self._uncounted, self._ranges, groups, inflows[0] if len(inflows) == 1 else np.hstack(inflows))
+        return self._passes.flows(groups, inflows[0] if len(inflows) == 1 else np.hstack(inflows))
 
     def without_plans(self) -> "Response":
         """With the figures alone, which take far less memory."""
@@ -149,7 +161,10 @@ class Response:
 
     def refined(self, weight: Numbers, allowed: float, drops: bool = True) -> tuple[Master, ...]:
         """Masters whose losses by `weight` should sum to at most `allowed`. Each class has to cut its own alike."""
-        whole = float(weight @ self.loss)
+        shortfall = float(weight @ self.shortfall)
+        whole = float(weight @ self.loss) - shortfall
+        # Multipliers need be no finer than the cells are about to become.
+        allowed = max(allowed - shortfall, allowed * (1 - _SHORTFALL), shortfall / _MOST_FINER)
         masters = []
         for mixtures in self.mixtures:
             own = weight[mixtures.draws.errors]
@@ -157,15 +172,21 @@ class Response:
             masters.append(mixtures.refined(own, allowed * share if allowed > 0 else 0.0, drops))
         return tuple(masters)
 
+    def refine_cells(self, weight: Numbers, allowed: float) -> None:
+        """Have the shortfalls of later plans take no more than their share of what is `allowed`."""
+        shortfall = float(weight @ self.shortfall)
+        if shortfall > max(_SHORTFALL * allowed, (float(weight @ self.loss) - shortfall) / _MOST_FINER):
+            self.layout.refine(min(1.5 * shortfall / max(_SHORTFALL * allowed, FLOATING.tiny), _MOST_FINER))
+
     @property
     def _uncounted(self) -> UncountedMdp:
         return self.layout.uncounted
 
     @property
-    def _ranges(self) -> EpochRanges:
-        return self.layout.ranges(self.promised)
+    def _passes(self) -> Passes[Any]:
+        return self.layout.passes(self.promised)
 
-    def _per_error(self, parts: list[Numbers]) -> Numbers:
+    def _per_error(self, parts: Sequence[Numbers | float]) -> Numbers:
         whole = np.zeros(len(self._uncounted.errors))
         for draws, part in zip(self.draws, parts, strict=True):
             whole[draws.errors] = part

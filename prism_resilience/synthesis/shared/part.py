@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from prism_resilience.synthesis.shared.grid import first_grid
 from prism_resilience.synthesis.shared.layout import ErrorClass, Layout, Requirements, applying, error_classes
 from prism_resilience.synthesis.shared.master import Master
 from prism_resilience.synthesis.shared.oracle import Oracle, budgets
+from prism_resilience.synthesis.shared.passes import Passes
 from prism_resilience.synthesis.shared.pool import first_pool
 from prism_resilience.synthesis.shared.slack import Safest, least_risks, safest
 from prism_resilience.synthesis.viability import NO_LIMIT, Part, slack_of
@@ -51,6 +52,10 @@ class SharedPart(Part):
     @property
     def errors(self) -> Ints:
         return self.uncounted.errors[self._places]
+
+    @property
+    def passes(self) -> Passes[Any]:
+        return self.layout.passes(self.requirements)
 
     @property
     def promise(self) -> Promise:
@@ -176,6 +181,6 @@ class SharedPart(Part):
 def largest_part(layout: Layout, requirements: Requirements) -> SharedPart:
     """The largest part in which every repair can end. Refuses a range that is past the layout's limit."""
     layout.keep_only(requirements)
-    layout.ranges(requirements)
+    layout.passes(requirements)
     everything = np.ones(layout.uncounted.choices, bool)
     return SharedPart(requirements, everything, layout.uncounted.errors[:0], layout).restricted(everything)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prism_resilience.epochs.plans import Plans
 from prism_resilience.errors import PrecisionError
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Numbers
@@ -16,6 +15,7 @@ from prism_resilience.numeric.lanes import LANES
 from prism_resilience.synthesis.shared.layout import ErrorClass
 from prism_resilience.synthesis.shared.master import Draws, Mixtures
 from prism_resilience.synthesis.shared.oracle import Candidates, Oracle, budgets
+from prism_resilience.synthesis.shared.passes import PlanGroup
 from prism_resilience.synthesis.shared.programs import ErrorMixtures, best_mixtures, paid, wanted_multipliers
 from prism_resilience.synthesis.shared.slack import Safest
 
@@ -25,7 +25,7 @@ class Pool:
     errors: ErrorClass
     multipliers: Numbers
     """A row per plan, with one per requirement."""
-    safe: list[Plans]
+    safe: list[PlanGroup]
     safe_risk: Numbers
     """Per error, safe plan and requirement."""
 
@@ -43,6 +43,7 @@ class Pool:
         bounds = self._bounds(found)
         tightest = bounds.argmin(axis=1)
         relaxed = bounds.min(axis=1)
+        own = self._bounds(found._replace(bounding=None)).min(axis=1) if found.bounding else relaxed
         del bounds
 
         value = np.hstack((found.value, oracle.values(places, self.safe)))
@@ -53,13 +54,15 @@ class Pool:
         draws = Draws(places, found.groups + self.safe, solved.plan, solved.chance)
         mixed = draws.mean(value)
         relaxed = np.maximum(relaxed, mixed)
+        own = np.clip(own, mixed, relaxed)
         typical = risk.mean(axis=0) / np.where(budget != 0, abs(budget), 1)
         pool = replace(self, multipliers=found.multipliers)
-        return PoolMixtures(draws, relaxed, relaxed - mixed, pool, solved, tightest, typical)
+        return PoolMixtures(draws, relaxed, own - mixed, pool, solved, tightest, typical, shortfall=relaxed - own)
 
     def _bounds(self, found: Candidates) -> Numbers:
         """Per error and plan, the upper bound that the plan gives."""
-        return np.asarray(found.value - paid(found.multipliers, found.risk, budgets(self.errors.requirements)))
+        value, risk = found.bounding or (found.value, found.risk)
+        return np.asarray(value - paid(found.multipliers, risk, budgets(self.errors.requirements)))
 
 
 def first_pool(errors: ErrorClass, safest: Safest) -> Pool:

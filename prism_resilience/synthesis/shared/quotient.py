@@ -129,7 +129,9 @@ class _Rounds:
         is_tight = not was_too_wide and (self._excess(self.price)[self.passing] <= self.margin).all()
         if loses_little and is_tight and not raised(self.decomposition, relaxed).any():
             return True
-        self.masters = response.refined(weight, np.inf if loses_little else self.aim / 3)
+        allowed = np.inf if loses_little else self.aim / 3
+        response.refine_cells(weight, allowed)
+        self.masters = response.refined(weight, allowed)
         return False
 
     def _excess(self, price: Numbers) -> Numbers:

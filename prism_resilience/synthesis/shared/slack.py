@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.epochs.choosing import SAFEST
-from prism_resilience.epochs.plans import Plans
 from prism_resilience.errors import PrecisionError
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
@@ -19,6 +18,7 @@ from prism_resilience.numeric.lanes import LANES
 from prism_resilience.synthesis.shared.layout import ErrorClass
 from prism_resilience.synthesis.shared.master import Draws
 from prism_resilience.synthesis.shared.oracle import Oracle, budgets
+from prism_resilience.synthesis.shared.passes import PlanGroup
 from prism_resilience.synthesis.shared.programs import (
     ErrorMixtures,
     best_mixtures,
@@ -55,8 +55,8 @@ def safest(oracle: Oracle, errors: ErrorClass) -> Safest:
     if len(errors.requirements) > 1:
         return _RiskSearch(oracle, errors).safest()
     best = oracle.for_grid(errors.requirements[0], np.array([[SAFEST]]))
-    risk = best.risk[errors.errors]
-    draws = Draws(errors.errors, best.groups, np.zeros(risk.shape, np.int64), np.ones(risk.shape))
+    risk = best.own.risk[errors.errors]
+    draws = Draws(errors.errors, list(best.groups), np.zeros(risk.shape, np.int64), np.ones(risk.shape))
     return Safest(draws, risk[:, :, None], slack_of(risk[:, 0], budgets(errors.requirements)))
 
 
@@ -80,7 +80,7 @@ class _RiskSearch:
     def __post_init__(self) -> None:
         self.budget = budgets(self.errors.requirements)[self.first_held :]
         count = len(self.errors.requirements)
-        self.groups: list[Plans] = []
+        self.groups: list[PlanGroup] = []
         self.weights = np.zeros((0, count))
         self.risk = np.zeros((len(self.errors.errors), 0, count))
 

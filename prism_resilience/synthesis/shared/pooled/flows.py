@@ -5,22 +5,19 @@ aggregation: a chain that is lumped by the true frequencies of the errors has th
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from prism_resilience.epochs.following import follow
-from prism_resilience.epochs.forward import flows
 from prism_resilience.epochs.lumping import lump
-from prism_resilience.epochs.plans import Plans
-from prism_resilience.epochs.ranges import EpochRanges
-from prism_resilience.epochs.reach import Run, classes, reached, run_of
 from prism_resilience.epochs.solvers import CycleSolver
 from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.numeric.arrays import Mask, Numbers, Rows, starts
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, starts
 from prism_resilience.numeric.graph import mask
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.synthesis.shared.mec import Mecs
+from prism_resilience.synthesis.shared.passes import Passes, PlanGroup
 from prism_resilience.synthesis.shared.pooled.lagrangian import OnePlan
 from prism_resilience.synthesis.shared.search import Search
 
@@ -34,7 +31,7 @@ _REMEMBERED = 5
 @dataclass(eq=False)
 class Flow:
     mecs: Mecs
-    plans: Plans
+    plans: PlanGroup
     """A lane per class, and each node's choice."""
     draw: Mask
     """Per error and lane."""
@@ -58,8 +55,8 @@ class Flow:
         return self.mecs.part.uncounted
 
     @property
-    def ranges(self) -> EpochRanges:
-        return self.mecs.part.layout.ranges(self.mecs.part.requirements)
+    def passes(self) -> Passes[Any]:
+        return self.mecs.part.passes
 
     @property
     def often(self) -> Numbers:
@@ -71,7 +68,7 @@ class Flow:
         if self.earned is None:
             uncounted = self.uncounted
             self.earned = uncounted.payoff(self.plans.choice)
-            in_range = follow(uncounted, self.ranges, self.plans, uncounted.payoff())
+            in_range = self.passes.follow(self.plans, uncounted.payoff())
             self.earned[uncounted.errors] = (in_range * self.draw).sum(axis=1)
         return self.gain + float(np.einsum("i,i", self.frequency, self.earned))
 
@@ -100,14 +97,10 @@ class Flow:
 
     def find_leg(self, start: int, end: int) -> bool:
         """Make this the flow from one node until another is reached, and say whether it is."""
-        choice = self.plans.choice.copy()
-        choice[end] = -1
-        support = reached(self._run(self.plans._replace(choice=choice)), np.array([start])).nodes
+        support = self.passes.reached(self.plans, self._draw_rows(), start, end)
         self.leg = start, end
         self.support = support
-        return bool(
-            support[end] and (classes(self._run(self.plans), self.mecs.members, choice[:0])[support] >= 0).any()
-        )
+        return bool(support[end] and (self._classes()[support] >= 0).any())
 
     def _change(self, recurs: Mask, old: Numbers, new: Numbers) -> float:
         """The most by which the errors' frequencies, or their risks for one requirement, have moved as a share."""
@@ -121,7 +114,7 @@ class Flow:
         inflow = np.zeros(self.draw.shape)
         inflow[recurs] = weight[:, None] * self.draw[recurs]
         release_memory(uncounted.nodes)
-        uses = flows(uncounted, self.ranges, [self.plans], inflow)
+        uses = self.passes.flows([self.plans], inflow)
         planned = mask(uncounted.nodes, uncounted.errors[recurs])
         chain = lump(uncounted, np.where(support, self.plans.choice, -1), planned, uses)
         del uses
@@ -134,15 +127,18 @@ class Flow:
 
     def _closed_class(self) -> Mask:
         """Of several, the one that the rough frequencies favour."""
-        label = classes(self._run(self.plans), self.mecs.members, np.zeros(0, np.int64))
+        label = self._classes()
         closed = label >= 0
         return np.asarray(label == np.bincount(label[closed], self.frequency[closed]).argmax())
 
-    def _run(self, plans: Plans) -> Run:
+    def _classes(self) -> Ints:
+        return self.passes.closed_classes(self.plans, self._draw_rows(), self.mecs.members)
+
+    def _draw_rows(self) -> Rows:
         uncounted = self.uncounted
         error, lane = np.nonzero(self.draw)
         start = starts(mask(uncounted.nodes, uncounted.errors[error]))
-        return run_of(uncounted, self.ranges, plans, Rows(start, lane.copy(), np.ones(len(lane))))
+        return Rows(start, lane.copy(), np.ones(len(lane)))
 
 
 def flow_of(search: Search, mecs: Mecs) -> Flow:
@@ -156,9 +152,7 @@ def flow_of(search: Search, mecs: Mecs) -> Flow:
         assert isinstance(own, OnePlan)
         draw[own.draws.errors, lane] = True
         risk[np.ix_(own.master.applies, own.draws.errors)] = own.risk.T
-    lanes = [own.draws.groups[0] for own in mixtures]
-    pick = np.column_stack([each.pick for each in lanes]).ravel()
-    plans = lanes[0]._replace(pick=pick, plans=len(lanes), choice=search.choice)
+    plans = mecs.part.passes.joined([own.draws.groups[0] for own in mixtures], search.choice)
     return Flow(mecs, plans, draw, risk, search.frequency, fills_in=search.fills_in)
 
 

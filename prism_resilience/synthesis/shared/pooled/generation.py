@@ -208,6 +208,7 @@ class Generation:
             LumpedCorrection(search).find_frequency()
         self.set_multipliers(search, multipliers)
         residuals = search.improve()
+        assert search.response
         flow = flow_of(search, self.mecs)
         self.flows.append(flow)
         if search is self.search:
@@ -222,6 +223,7 @@ class Generation:
             flow.gain = float(search.gain[0])
             flow.earned = residuals.per_node.copy()
             flow.earned[search.uncounted.errors] += multipliers @ ((flow.risk - self.budget[:, None]) * self.counts)
+            flow.earned[search.uncounted.errors] -= search.response.shortfall
         LumpedCorrection(search)(residuals, is_needed=True)
         flow.frequency = search.frequency
         flow.fills_in = search.fills_in

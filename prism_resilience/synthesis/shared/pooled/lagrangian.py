@@ -36,9 +36,12 @@ class Lagrangian:
         multipliers = self.multipliers[self.applies]
         found = oracle.for_vectors(self.errors, multipliers[None])
         risk = found.risk[:, 0]
-        relaxed = found.value[:, 0] - (risk - self.budget[self.applies]) @ multipliers
+        own = relaxed = found.value[:, 0] - (risk - self.budget[self.applies]) @ multipliers
+        if found.bounding:
+            value, bounding_risk = found.bounding
+            relaxed = np.maximum(value[:, 0] - (bounding_risk[:, 0] - self.budget[self.applies]) @ multipliers, own)
         draws = Draws(places, found.groups, np.zeros((len(places), 1), np.int64), np.ones((len(places), 1)))
-        return OnePlan(draws, relaxed, np.zeros(len(places)), self, risk)
+        return OnePlan(draws, relaxed, np.zeros(len(places)), self, risk, shortfall=relaxed - own)
 
 
 @dataclass(frozen=True, eq=False)

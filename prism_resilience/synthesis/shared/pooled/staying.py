@@ -12,7 +12,6 @@ import numpy as np
 from prism_resilience.epochs.equations import Guess
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, starts
 from prism_resilience.numeric.graph import mask, reaching
-from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.per_error.reward_cycles import unattained
 from prism_resilience.synthesis.quotient import routes_to
@@ -22,6 +21,7 @@ from prism_resilience.synthesis.shared.bound import Staying, Valuation, Witness
 from prism_resilience.synthesis.shared.candidates import Candidate, StalledError
 from prism_resilience.synthesis.shared.gains import Aim, close_in
 from prism_resilience.synthesis.shared.mec import Decomposition, Mecs, decomposition_of
+from prism_resilience.synthesis.shared.passes import StoredPlans
 from prism_resilience.synthesis.shared.pooled.generation import Generation
 from prism_resilience.synthesis.shared.pooled.mixing import Mixed, mixed
 from prism_resilience.synthesis.shared.pooled.part import (
@@ -174,7 +174,7 @@ def _refuse(inner: Decomposition, short: int, approached: float) -> None:
 
 def _scheduler(
     outer: Decomposition, inner: Decomposition, searches: list[Search], mixtures: list[Mixed], chosen: Mask, way: Way
-) -> SharedPlans:
+) -> StoredPlans:
     uncounted = outer.viable.uncounted
     stays = chosen[inner.label] & (inner.label >= 0)
     choice = way.choice.copy()
