@@ -25,7 +25,7 @@ from prism_resilience.synthesis.shared.search import Residuals, Search
 
 ROUGH = 1e-2
 """The share of the largest payoff above which residuals show a policy that is still far from the best."""
-_LUMPED_GOAL = 1e-4
+_LUMPED_GOAL = 3e-3
 _EXACT_GOAL = 1e-7
 """The share of the residuals that a solve may leave."""
 _GROWTH = 200
@@ -54,7 +54,7 @@ class LumpedCorrection:
         solver = self._solver()
 
         def correct() -> None:
-            rise, step = solver.cycles(residuals.per_node, _LUMPED_GOAL)
+            rise, step = solver.cycles(residuals.per_node + search.leeway, _LUMPED_GOAL)
             search.gain = search.gain + rise
             shift(search.values, step)
 

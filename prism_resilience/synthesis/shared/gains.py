@@ -30,6 +30,9 @@ _EXACT_PATIENCE = 40
 """The rounds in a row that may get nowhere."""
 _LOSS = 0.8
 """The share of the aim that the mixtures may lose. The rest is for the residuals."""
+_LEEWAY = 0.15
+_MOST_LEEWAY = 300
+"""As multiples of the aim: what the leeway of all nodes may cost, and the most that one node gets."""
 _ROUNDS_TO_FINISH = 6
 """A further round and the self-check take about as long as so many rounds."""
 
@@ -79,6 +82,7 @@ def close_in(search: Search, aim: Aim, *, doubted: bool = False) -> Stop:
     """
     if not doubted and (stop := _iterate(search, aim, LumpedCorrection(search), _LUMPED_PATIENCE)) != Stop.STALLED:
         return stop
+    search.leeway = 0.0
     hold_at_floors(search)
     return _iterate(search, aim, ExactCorrection(search), _EXACT_PATIENCE, least_rounds=1 + doubted)
 
@@ -113,6 +117,8 @@ def _iterate(
         if search.is_held.any():
             # Whether a floor is earned is a question of yes or no.
             allowed = min(allowed, FULL_ACCURACY * search.scale / 200)
+        if search.response and not is_exact and residuals.unsettled > _MOST_LEEWAY * allowed / 3:
+            search.grant_leeway(_LEEWAY * allowed, _MOST_LEEWAY * allowed)
         correction(residuals, is_needed=residuals.unsettled > (1 - _LOSS) * allowed / 4)
         if search.response:
             affordable = (aim.goal.deadline - time.monotonic()) / (time.monotonic() - start) / _ROUNDS_TO_FINISH

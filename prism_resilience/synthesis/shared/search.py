@@ -64,6 +64,8 @@ class Search:
     masters: tuple[Master, ...] | None = None
     """None as long as the requirements are ignored."""
     response: Response | None = None
+    leeway: Numbers | float = 0.0
+    """Per node, by how much its residual is aimed below 0. It may then be off by as much at no cost to the bracket."""
     fills_in: bool = False
     rounds: int = 0
 
@@ -115,6 +117,15 @@ class Search:
         _keep_repairs_ending(uncounted, self.choice, before)
         return self._set_brackets(advantage)
 
+    def grant_leeway(self, cost: float, most: float) -> None:
+        """Give rare nodes up to `most`, so that all together raise the gain by at most `cost`.
+
+        Their residuals are the last to settle, and the upper bound is set by the largest.
+        """
+        root = np.sqrt(self.frequency)
+        self.leeway = np.minimum(cost / np.maximum(root * root.sum(), FLOATING.tiny), most * self.uncounted.longest)
+        self.leeway[self.uncounted.errors] = 0
+
     def advantages(
         self, values: Values, earning: float, gain: Numbers, repair_values: Callable[[Numbers], Numbers]
     ) -> Numbers:
@@ -145,12 +156,13 @@ class Search:
         residual = self.taken(advantage, self.fee)
         per_time = np.divide(advantage, self.times, out=advantage)
         above = self._highest(uncounted.highest(per_time, self.mecs.choosable))
-        below = self._highest(-per_time[self.choice])
+        below = self._highest(-per_time[self.choice] - 2 * self.leeway / self.times[self.choice])
         loss = np.zeros(self.mecs.count + 1)
         if self.response:
             np.add.at(loss, self.mecs.label[uncounted.errors], self.frequency[uncounted.errors] * self.response.loss)
         loss = loss[:-1]
-        self.low = self.gain - below - loss
+        granted = np.bincount(self.mecs.label + 1, self.frequency * np.clip(-residual, 0, 2 * self.leeway))[1:]
+        self.low = self.gain - below - loss - granted
         self.high = np.maximum(self.gain + above, self.mecs.least_bound)
 
         unsettled = above + below
