@@ -6,13 +6,13 @@ from typing import Any
 class ResilienceError(Exception):
     """The root of every error that this package raises."""
 
+    result: Any = None
+    """The answer, if there is one all the same: only a file or a runbook failed, or a sweep lost its cluster."""
+    _unwritten: tuple[object, ...] = ()
+
 
 class InputError(ResilienceError):
     """A model, scheduler, file or argument is wrong. The command exits with status 2."""
-
-    result: Any = None
-    """The answer, if there is one all the same: only a file could not be written, or a sweep lost its cluster."""
-    _unwritten: tuple[object, ...] = ()
 
 
 class LimitError(InputError):

@@ -93,8 +93,9 @@ def with_repair_figures(
     figures = []
     for result, requirement in zip(results, controlled.promise.requirements, strict=True):
         if requirement.condition not in known:
-            known[requirement.condition] = repairs.rate_and_downtime(requirement)
-        rate, down = known[requirement.condition] or (None, None)
+            with suppress(MemoryError):
+                known[requirement.condition] = repairs.rate_and_downtime(requirement)
+        rate, down = known.get(requirement.condition) or (None, None)
         mean = down / rate if rate and down is not None and len(model.space.initial) == 1 else None
         unit = time_unit(controlled)
         figures.append(replace(result, outage_rate=rate, mean_time_to_repair=mean, downtime=down, _time_unit=unit))
@@ -104,7 +105,7 @@ def with_repair_figures(
 def _with_time(result: Result, controlled: Controlled) -> Result:
     report("Measuring the outages")
     result = replace(result, _has_time=True)
-    with suppress(PrecisionError, LimitError):
+    with suppress(PrecisionError, LimitError, MemoryError):
         down = min(float(outages.downtime(controlled)), 1.0)
         result = replace(result, downtime=down, nines=abs(math.log10(down)) if down else None)
         rate = float(outages.outage_rate(controlled))

@@ -11,7 +11,7 @@ from prism_resilience import loading
 from prism_resilience.api.arguments import Amount, read_bound, read_count, read_gap, read_threshold
 from prism_resilience.api.model import Model, built, program_of
 from prism_resilience.api.options import Options
-from prism_resilience.errors import InputError, PrecisionError, ResilienceWarning
+from prism_resilience.errors import InputError, OutOfMemoryError, PrecisionError, ResilienceWarning
 from prism_resilience.language.evaluation import constant_value
 from prism_resilience.model.agreement import placed
 from prism_resilience.model.assembly import assumptions, repair_model
@@ -19,7 +19,8 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise, repair_starts
 from prism_resilience.model.selection import Selectors, errors_meant, select
 from prism_resilience.model.timed.model import TimedModel, timed_model
-from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding
+from prism_resilience.model.timed.size import what_drives_work
+from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding, out_of_memory, what_drives_size
 from prism_resilience.numeric.arrays import Mask
 from prism_resilience.progress import phase
 from prism_resilience.synthesis.combinations import Combinable, check_combination, features_of, why_not
@@ -146,6 +147,23 @@ class Problem:
     def settle(self, work: Callable[["Problem"], Result], bound: Fraction) -> Result:
         """`work` on this problem or, if floating point cannot settle it and the model is small, in exact arithmetic."""
         try:
+            return self._in_either_arithmetic(work, bound)
+        except OutOfMemoryError:
+            raise
+        except MemoryError:
+            # The message is made outside the handler, which holds on to the arrays of the work.
+            pass
+        raise out_of_memory(self._what_drives_size(bound))
+
+    def _what_drives_size(self, bound: Fraction) -> str:
+        if "solver" not in vars(self):
+            return "The states alone take that much. Use a smaller model"
+        if self.program.continuous and self.timed.accrues:
+            return what_drives_work(self.timed, bound)
+        return what_drives_size(self.repair, bound)
+
+    def _in_either_arithmetic(self, work: Callable[["Problem"], Result], bound: Fraction) -> Result:
+        try:
             return work(self)
         except PrecisionError as doubt:
             if self.exact or why_not(features_of(self.options.engine, exact=True)):
@@ -160,7 +178,7 @@ class Problem:
                 answer = work(self._exactly)
             except InputError as obstacle:
                 raise PrecisionError(f"{doubt}\nExact arithmetic cannot take over: {obstacle}") from None
-        warnings.warn("Floating point was not enough, so exact arithmetic took over.", ResilienceWarning, stacklevel=3)
+        warnings.warn("Floating point was not enough, so exact arithmetic took over.", ResilienceWarning, stacklevel=4)
         return answer
 
     @cached_property

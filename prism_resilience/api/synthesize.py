@@ -86,9 +86,9 @@ def synthesize(
     problem.check_combination(promise, *(feature for feature, value in given.items() if value is not None))
     _check_exports(exports, problem)
     result = answer(problem, promise, deadline=deadline)[0]
-    if style is not None:
-        result = within_rules(result, style, problem)
     outputs = Outputs()
+    if style is not None:
+        result = outputs.runbook(result, partial(within_rules, result, style, problem))
     if (scheduler := result.scheduler) is not None:
         result = with_outages(result, controlled_by(scheduler))
         if exports:

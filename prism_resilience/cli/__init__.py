@@ -102,7 +102,7 @@ def _explain(error: Exception) -> tuple[int, str]:
     if isinstance(error, InputError):
         return 2, str(error)
     if isinstance(error, MemoryError):
-        return 2, "Out of memory. Use a smaller model or bound, or a machine with more memory."
+        return 2, "Out of memory. --debug shows in which step. Leave that step out, or use a machine with more memory."
     if isinstance(error, ResilienceError):
         return 3, f"prism-resilience failed: {error}"
     cause = f"{type(error).__name__}: {error}"

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TypeVar, cast
 
 from prism_resilience.cli.interrupts import leave_to_system
-from prism_resilience.errors import InputError, ResilienceWarning
+from prism_resilience.errors import InputError, ResilienceError, ResilienceWarning
 from prism_resilience.progress import Progress, listening
 
 if TYPE_CHECKING:
@@ -153,7 +153,7 @@ def salvaged(verb: Callable[[], Result]) -> Result:
     """The verb's result, even if it comes with an error. `finish` raises that."""
     try:
         return verb()
-    except InputError as failure:
+    except ResilienceError as failure:
         if failure.result is None:
             raise
         _display.get().failures.append(failure)

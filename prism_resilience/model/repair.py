@@ -28,6 +28,8 @@ class RepairModel:
     """Per choice, state and action payoff together, of any sign. 0 where it does not count."""
     duration: Numbers | None = None
     """Per choice, the time that it takes, or None if each takes 1. No scheduler can stay where none passes."""
+    size_advice: str | None = None
+    """What drives the size, if this stands for a model in continuous time and so has costs that the user never gave."""
 
     @property
     def exact(self) -> bool:

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from prism_resilience.errors import LimitError
+from prism_resilience.errors import LimitError, OutOfMemoryError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import filled
@@ -151,8 +151,15 @@ def _too_large(model: RepairModel, bound: Fraction, what: str, limit: int) -> Li
     )
 
 
+def out_of_memory(advice: str) -> OutOfMemoryError:
+    """`advice` is as from `what_drives_size`."""
+    return OutOfMemoryError(f"out of memory. {advice}, or use a machine with more memory")
+
+
 def what_drives_size(model: RepairModel, bound: Fraction) -> str:
     """The factors of the unfolding's size, and then how to cut the largest, as a sentence that can be continued."""
+    if model.size_advice:
+        return model.size_advice
     states = int((~model.operational).sum())
     units = int(bound / model.cost_unit)
     factors = (

@@ -7,10 +7,10 @@ from fractions import Fraction
 from typing import TypeVar
 
 from prism_resilience.child.calling import OutOfTime, current_deadline
-from prism_resilience.errors import LimitError, OutOfMemoryError, PrecisionError, ResilienceError
+from prism_resilience.errors import LimitError, PrecisionError, ResilienceError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
-from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding, what_drives_size
+from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding, out_of_memory, what_drives_size
 from prism_resilience.model.unfoldings import Unfoldings
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.synthesis import limits
@@ -176,7 +176,8 @@ class Router:
                 raise
             except MemoryError:
                 engine.release()
-                reason: ResilienceError = OutOfMemoryError(_memory_message(self.model, promise))
+                advice = what_drives_size(self.model, promise.reach(self.model.cost_unit))
+                reason: ResilienceError = out_of_memory(advice)
             except engine.gives_up_with as error:
                 # A copy, since the traceback would hold on to the engine's arrays.
                 reason = type(error)(str(error))
@@ -200,13 +201,3 @@ def _is_better(later: Solved | Obstacle, kept: Solved) -> bool:
     if isinstance(later, Obstacle):
         return False
     return not later.stopped_early or later.evaluation.availability > kept.evaluation.availability
-
-
-def _memory_message(model: RepairModel, promise: Promise) -> str:
-    reach = promise.reach(model.cost_unit)
-    if all(each.deadline is None for each in promise.requirements):
-        return f"out of memory. {what_drives_size(model, reach)}, or use a machine with more memory"
-    return (
-        f"out of memory. A repair counts up to {int(reach / model.cost_unit):,} ticks, which grow with its fastest "
-        "rate times the bound, and with the accuracy. Lower that rate or the bound, or give a wider --gap"
-    )

@@ -28,10 +28,10 @@ class Copies:
         size = model.space.states
         copies = len(inside) * width
         if copies * _STATES_PER_COPY > limit:
+            mend = model.size_advice or "Lower the bound, round the costs of actions to fewer values"
             raise LimitError(
                 f"the repairs would need {copies:,} states with memory. That counts as {copies * _STATES_PER_COPY:,} "
-                f"unfolded states, and the limit is {limit:,}.\nLower the bound, round the costs of actions to fewer "
-                "values, or raise the limit with --max-unfolded"
+                f"unfolded states, and the limit is {limit:,}.\n{mend}, or raise the limit with --max-unfolded"
             )
         self._first = size + (np.cumsum(repairing) - 1) * width
         self.state = np.concatenate((np.arange(size), np.repeat(inside, width)))

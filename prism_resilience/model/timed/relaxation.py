@@ -20,6 +20,7 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.copies import Copies
 from prism_resilience.model.timed.model import TimedModel
+from prism_resilience.model.timed.size import what_drives_work
 from prism_resilience.model.timed.uniformised import HEADROOM, negligible, ticking
 from prism_resilience.numeric.arrays import Ints, Rows, join_rows, take_rows
 from prism_resilience.numeric.poisson import poisson
@@ -62,7 +63,7 @@ def relaxation(timed: TimedModel, promise: Promise, cells: CellCounts, limit: in
     chance = np.add.reduceat(count.exactly, np.append(0, listed[:-1] + 1))
     chance[-1] += max(1 - chance.sum(), 0)
 
-    model = ticking(timed, tick_rate)
+    model = replace(ticking(timed, tick_rate), size_advice=what_drives_work(timed, promise.bound))
     copies = Copies(model, timed.repairing, len(count.exactly), limit)
     state = copies.state[copies.owner]
     left = copies.memory[copies.owner]

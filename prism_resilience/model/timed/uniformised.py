@@ -25,6 +25,7 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement, SoftDeadline
 from prism_resilience.model.timed.copies import NO_REPAIR, Copies
 from prism_resilience.model.timed.model import TimedModel, merged_rows, with_variables
+from prism_resilience.model.timed.size import what_drives_work
 from prism_resilience.model.transitions import Transitions
 from prism_resilience.model.unfolding import STATES_PER_SHARED_TRANSITION
 from prism_resilience.numeric.arithmetic import FLOATING
@@ -132,8 +133,8 @@ def counting(timed: TimedModel, tick_rate: Fraction, bound: Fraction, limit: int
     base = int(bound / timed.jumps.cost_unit) + 1 if timed.has_lumps else 1
     ticks = most(float(tick_rate * bound), UNCOUNTED)
     if (size := ticks * base * STATES_PER_SHARED_TRANSITION) > limit:
-        raise _too_many_totals(ticks, base, size, limit)
-    model = ticking(timed, float(tick_rate))
+        raise _too_many_totals(ticks, base, size, limit, what_drives_work(timed, bound))
+    model = replace(ticking(timed, float(tick_rate)), size_advice=what_drives_work(timed, bound))
     paying = timed.paying[owners(timed.jumps.space.choice_start)]
     unit = 1 / (tick_rate * base)
     if not timed.has_lumps:
@@ -152,14 +153,10 @@ def counting(timed: TimedModel, tick_rate: Fraction, bound: Fraction, limit: int
     )
 
 
-def _too_many_totals(ticks: int, lump_totals: int, size: int, limit: int) -> LimitError:
+def _too_many_totals(ticks: int, lump_totals: int, size: int, limit: int, mend: str) -> LimitError:
     what = f"count {ticks:,} ticks in a repair"
     if lump_totals > 1:
         what += f", for each of {lump_totals:,} totals of the costs of actions"
-    if lump_totals > ticks:
-        mend = "Round those costs to a coarser unit"
-    else:
-        mend = "There are at least as many ticks as the bound has stays in the fastest state. Make that step instant"
     return LimitError(
         f"a scheduler would have to {what}. That counts as {size:,} unfolded states, and the limit is {limit:,}.\n"
         f"{mend}, or raise the limit with --max-unfolded"

@@ -7,11 +7,13 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from prism_resilience.child.calling import OutOfTime
-from prism_resilience.errors import LimitError, OutOfMemoryError, PrecisionError, ResilienceWarning
+from prism_resilience.errors import LimitError, PrecisionError, ResilienceWarning, SolverError
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.model import TimedModel
 from prism_resilience.model.timed.relaxation import CellCounts, relaxation
+from prism_resilience.model.timed.size import what_drives_work
 from prism_resilience.model.timed.uniformised import tick_rate_from
+from prism_resilience.model.unfolding import out_of_memory
 from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Number
@@ -110,10 +112,15 @@ class Refinement:
             return self._out_of_time()
         except LimitError as limit:
             return self._stopped(limit)
+        except PrecisionError as doubt:
+            # An engine has failed on a finer model. What the coarser ones gave is checked, and stands.
+            if isinstance(self._best, Infeasible) and not self._is_ruled_out:
+                raise
+            return self._stopped(LimitError(str(doubt)))
         except MemoryError:
             pass
         # Outside the handler, so that the arrays of the failed round are gone.
-        return self._stopped(OutOfMemoryError(f"out of memory at {self._ticks:,.0f} ticks in a repair"))
+        return self._stopped(out_of_memory(what_drives_work(self._timed, self._promise.bound)))
 
     def _finer(self, resolution: Resolution, ticks: float, factor: float) -> Resolution:
         """`factor` is how many times the present `ticks` it is expected to take."""
@@ -166,7 +173,7 @@ class Refinement:
         if isinstance(found, Feasible):
             self._upper = min(self._upper, found.upper_bound + self._rounding)
         elif isinstance(best, Feasible):
-            raise PrecisionError("the self-check failed: the bound on all schedulers rules out one that is resilient")
+            raise SolverError("the self-check failed: the bound on all schedulers rules out one that is resilient")
         else:
             self._is_ruled_out = True
             relaxed = found.obstacle
