@@ -133,8 +133,8 @@ class Guess(NamedTuple):
         return Guess(uncounted.key, self.gain[place], self.value[place], self.frequency[place], self.fills_in)
 
 
-def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | None) -> tuple[Numbers, float]:
-    """The gain of each closed class, and a bound on its error.
+def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | None) -> tuple[Numbers, float, Values]:
+    """The gain of each closed class, a bound on its error, and the biases.
 
     `label` has each node's class or -1, and `scale` is the size of the largest payoff.
     """
@@ -170,7 +170,7 @@ def class_gains(equations: Equations, label: Ints, scale: float, guess: Guess | 
         error = minimise(direction, take, uncounted.nodes + len(gain), finer)
     if not error <= _ENOUGH * scale:
         raise PrecisionError(UNPROVEN)
-    return gain, error and max(error, _FINEST * scale)
+    return gain, error and max(error, _FINEST * scale), values
 
 
 def cycle_solver(
@@ -192,7 +192,7 @@ def cycle_solver(
 def lowest_gain(equations: Equations, label: Ints, met: Mask, guess: Guess | None) -> tuple[float, float]:
     """The long-run average from the worst initial node, and a bound on its error. Runs reach the nodes `met`."""
     scale = float(equations.uncounted.model.largest_payoff)
-    gain, error = class_gains(equations, label, scale, guess)
+    gain, error = class_gains(equations, label, scale, guess)[:2]
     if np.ptp(gain) <= FLOATING.improvement * scale:
         return float(gain.min()), error + float(np.ptp(gain))
     known = np.where(label >= 0, gain[label], gain.max())

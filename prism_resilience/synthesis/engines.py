@@ -27,6 +27,7 @@ from prism_resilience.synthesis.shared.pooled.staying import solve_pooled, viabl
 from prism_resilience.synthesis.solving import WarmStart, solve
 from prism_resilience.synthesis.time_limit import NO_HURRY
 from prism_resilience.synthesis.viability import LargestPart
+from prism_resilience.synthesis.witness import LazyDual
 
 
 class Solved(NamedTuple):
@@ -38,6 +39,8 @@ class Solved(NamedTuple):
     warm_start: WarmStart | None = None
     stopped_early: bool = False
     """Whether the time limit ended the search."""
+    dual: LazyDual | None = None
+    """The witness of `upper_bound`, where solving again with a plan per error would not give it."""
 
 
 class Answer(NamedTuple):
@@ -154,7 +157,7 @@ class SharedEngine(Engine):
                 return Answer(what_fails(self.feasibility(promise), promise.requirements), *size)
         found = solve_shared(viable, attempt.goal, attempt.most_plans, self._unfoldings.limit, self._seconds)
         warn_of_tie(self._model, found.tied)
-        solved = Solved(found.scheduler, found.evaluation, found.upper_bound, stopped_early=found.stopped_early)
+        solved = Solved(found.scheduler, found.evaluation, found.upper_bound, None, found.stopped_early, found.dual)
         return Answer(solved, *size)
 
     def release(self) -> None:

@@ -20,6 +20,7 @@ from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import WarmStart
 from prism_resilience.synthesis.thresholds import ThresholdRange
 from prism_resilience.synthesis.time_limit import is_overdue
+from prism_resilience.synthesis.witness import LazyDual
 
 if TYPE_CHECKING:
     from prism_resilience.model.timed.uniformised import UniformisedModel
@@ -52,6 +53,7 @@ class Feasible:
     warm_start: WarmStart | None = None
     stopped_early: bool = False
     """Whether the time limit ended the search."""
+    dual: LazyDual | None = None
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,7 @@ class DiscreteSolver:
             effort,
             warm_start=found.warm_start,
             stopped_early=found.stopped_early,
+            dual=found.dual,
         )
 
     def can_keep(self, promise: Promise) -> bool:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from prism_resilience.epochs.equations import EpochEquations, Guess, lowest_gain
+from prism_resilience.epochs.equations import EpochEquations, Guess, class_gains, lowest_gain
 from prism_resilience.epochs.following import follow
 from prism_resilience.epochs.lumping import lump
 from prism_resilience.epochs.plans import Plans
@@ -15,9 +15,9 @@ from prism_resilience.epochs.rows import Ends
 from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.numeric.arithmetic import FLOATING
-from prism_resilience.numeric.arrays import Mask, Numbers, owners, take_rows
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners, take_rows
 from prism_resilience.numeric.graph import mask, reaching
-from prism_resilience.numeric.long_run import averages, cut
+from prism_resilience.numeric.long_run import LongRun, averages, cut
 from prism_resilience.scheduler.evaluation import Average, Frequencies, Performance
 from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.scheduler.shared.reach import Reach, plans_within, reach_of
@@ -70,6 +70,15 @@ def highest_average(scheduler: SharedPlans, amount: Numbers) -> Average:
     reach = reach_of(replace(scheduler, model=replace(scheduler.model, payoff=-amount)))
     lowest, error = _availability(reach, _equations(reach), None)
     return Average(-lowest, error)
+
+
+def single_class(scheduler: SharedPlans) -> tuple[Ints, LongRun] | None:
+    """The keys of the nodes that it reaches, with their gains and biases. None unless they are one closed class."""
+    reach = reach_of(scheduler)
+    if (reach.label[reach.nodes] != 0).any():
+        return None
+    gain, _, bias = class_gains(_equations(reach), reach.label, float(scheduler.model.largest_payoff), None)
+    return reach.uncounted.key[reach.nodes], LongRun(gain[reach.label], bias, True).at(np.flatnonzero(reach.nodes))
 
 
 def _equations(reach: Reach) -> EpochEquations:

@@ -43,6 +43,7 @@ from prism_resilience.synthesis.per_error.smdp import Policy, Smdp, merge, pose
 from prism_resilience.synthesis.per_error.tie_breaking import Potential, binds, simplest
 from prism_resilience.synthesis.per_error.viability import Viability
 from prism_resilience.synthesis.time_limit import NO_HURRY
+from prism_resilience.synthesis.witness import Dual
 
 
 class Optimum(NamedTuple):
@@ -66,10 +67,7 @@ def optimise(
     smdp = pose(viability)
     release_memory(viability.unfolding.nodes)
     report("finding the end components")
-    mecs = find_mecs(smdp)
-    smdp = smdp._replace(constraints=smdp.constraints._replace(tight=mecs.tied))
-    choice = np.searchsorted(smdp.choice, viability.safe[: len(smdp.late)])
-    choice[np.diff(smdp.mdp.choice_start) == 0] = -1
+    smdp, mecs, choice = _decomposed(viability, smdp)
     cycles = find_reward_cycles(viability.unfolding, viability.part.ending >= 0)
     floor, cycle = floor_of(smdp, mecs, cycles) if cycles else (None, choice)
     if is_exact(smdp.payoff):
@@ -105,6 +103,32 @@ def optimise(
     with suppress(PrecisionError):
         return optimum._replace(simpler=simplest(viability, smdp, decisions, potential, binding))
     return optimum
+
+
+def dual_of(viability: Viability, smdp: Smdp) -> Dual:
+    """The witness of the best gain in each MEC. `smdp` is posed on `viability`."""
+    unfolding = viability.unfolding
+    uncounted = unfolding.uncounted
+    smdp, mecs, choice = _decomposed(viability, smdp)
+    cycles = find_reward_cycles(unfolding, viability.part.ending >= 0)
+    floor = floor_of(smdp, mecs, cycles)[0] if cycles else None
+    start = _from_floating_point(smdp, mecs, choice, floor) if is_exact(smdp.payoff) else None
+    found = best_gains(smdp, mecs, choice, start, floor)
+    gain, bias, multiplier = found.estimate
+    if floor and found.short.any():
+        # A bound has to cover what is only approached, so a reward cycle now counts as a place to stay.
+        start = Estimate(np.where(found.short, floor.rate, gain), bias, multiplier)
+        gain, bias, multiplier = best_gains(smdp._replace(late=np.zeros(uncounted, bool)), mecs, choice, start).estimate
+    multipliers = [multiplier.reshape(uncounted, -1)]
+    return Dual(unfolding.state[:uncounted], smdp.late, mecs.label, gain, bias.high + bias.low, multipliers)
+
+
+def _decomposed(viability: Viability, smdp: Smdp) -> tuple[Smdp, MecDecomposition, Ints]:
+    """With the MECs, and a safe choice per node."""
+    mecs = find_mecs(smdp)
+    choice = np.searchsorted(smdp.choice, viability.safe[: len(smdp.late)])
+    choice[np.diff(smdp.mdp.choice_start) == 0] = -1
+    return smdp._replace(constraints=smdp.constraints._replace(tight=mecs.tied)), mecs, choice
 
 
 def _from_floating_point(smdp: Smdp, mecs: MecDecomposition, safe: Ints, floor: Floor | None) -> Estimate | None:

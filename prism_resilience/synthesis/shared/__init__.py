@@ -15,6 +15,7 @@ which is proven, and shrinks as the plans become more.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +34,13 @@ from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.shared.assembling import assemble
 from prism_resilience.synthesis.shared.bound import upper_bound
 from prism_resilience.synthesis.shared.candidates import Candidate, StalledError, candidates
+from prism_resilience.synthesis.shared.dual import dual_of
 from prism_resilience.synthesis.shared.epochs import EpochLayout
 from prism_resilience.synthesis.shared.layout import Requirements
 from prism_resilience.synthesis.shared.mec import Decomposition, decomposition_of
 from prism_resilience.synthesis.shared.part import SharedPart, largest_part
 from prism_resilience.synthesis.shared.passes import StoredPlans
+from prism_resilience.synthesis.witness import LazyDual
 
 MOST_PLANS = 600
 MOST_ERRORS_WITH_TIES = 500
@@ -61,6 +64,7 @@ class Checked(NamedTuple):
     tied: Ints
     """The states of the errors at which the answer rests on a least risk that equals a positive budget."""
     stopped_early: bool = False
+    dual: LazyDual | None = None
 
 
 def solve_shared(viable: SharedPart, goal: Goal, most_plans: int, limit: int, seconds: dict[str, float]) -> Checked:
@@ -110,11 +114,13 @@ def best_checked(
     best = None
     high = np.inf
     for result in _checked(decomposition, found, limit, seconds):
-        high = min(high, result.upper_bound)
+        if result.upper_bound <= high:
+            high = result.upper_bound
+            dual = result.dual
         if best is None or result.evaluation.availability > best.evaluation.availability:
             best = result
         low = float(best.evaluation.availability)
-        best = best._replace(upper_bound=max(high, low))
+        best = best._replace(upper_bound=max(high, low), dual=dual)
         if high - low <= goal.allowed(float(best.scheduler.model.largest_payoff), high):
             return best
         if goal.is_overdue:
@@ -144,7 +150,9 @@ def _checked(
         low = float(evaluation.availability)
         if low > high + FLOATING.check * viable.model.largest_payoff:
             raise PrecisionError(f"the self-check failed: the scheduler achieves {low!r}, above the bound {high!r}")
-        yield Checked(candidate.scheduler, evaluation, high, tied)
+        yield Checked(
+            candidate.scheduler, evaluation, high, tied, dual=partial(dual_of, decomposition, candidate.witness)
+        )
 
 
 def _doubtful_ties(parts: list[SharedPart]) -> Ints:
