@@ -1,4 +1,5 @@
 import ast
+import sys
 from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -8,8 +9,10 @@ import prism_resilience
 LAYERS = [
     *("version", "errors", "progress", "files", "resources", "child", "drawing", "numeric", "language", "numerals"),
     *("model", "epochs", "storm", "sources", "loading", "scheduler", "analysis", "synthesis", "runbook"),
+    "certificate",
     *("export", "api", "sweeps", "reports", "bench", "cli"),
 ]
+CHECKER = ("prism_resilience", "certificate", "check")
 PACKAGE = Path(prism_resilience.__file__).parent
 MODULES = {
     tuple(part for part in path.relative_to(PACKAGE.parent).with_suffix("").parts if part != "__init__"): path
@@ -47,4 +50,9 @@ def test_no_folder_has_a_cycle_among_its_files_and_subfolders():
 
 
 def test_only_one_layer_uses_storm():
-    assert {module[1] for module, name in IMPORTS if name[0] == "stormpy"} == {"storm"}
+    assert {module[1] for module, name in IMPORTS if name[0] == "stormpy" and module != CHECKER} == {"storm"}
+
+
+def test_the_checker_of_certificates_stands_alone():
+    needed = {name[0] for module, name in IMPORTS if module == CHECKER}
+    assert needed - sys.stdlib_module_names == {"stormpy", "numpy", "scipy"}
