@@ -191,7 +191,8 @@ def _with_least_bound(problem: Problem, found: Limits, threshold: Fraction, dead
             return found
         return replace(found, obstacle=explained(blocked.obstacle, solver, promise, has_bound=False))
     if least.is_close_call:
-        message = "at the least bound, a best chance equals the threshold within rounding; --exact settles it"
+        mend = "" if solver.exact_can_take_over(least.enough, 0) is None else "; --exact settles it"
+        message = f"at the least bound, a best chance equals the threshold within rounding{mend}"
         warnings.warn(message, ResilienceWarning, stacklevel=2)
     return replace(
         found,

@@ -3,6 +3,7 @@
 Typer would do the same, and add a third to the time of every small run with what it imports.
 """
 
+import ast
 import inspect
 import re
 import sys
@@ -93,11 +94,23 @@ def command(verb: Callable[..., None]) -> click.Command:
         *(each for each in grouped if each.default is not each.empty),
         _DEBUG,
     ]
-    text = inspect.getdoc(verb) or ""
+    text = _description(verb)
     parameters = list(map(_parameter, flat))
     made = _Verb(verb.__name__, callback=run, params=parameters, help=text, short_help=text.partition("\n")[0])
     made.arguments = [said for each in flat if isinstance(said := get_args(each.annotation)[1], Argument)]
     return made
+
+
+def _description(verb: Callable[..., None]) -> str:
+    """Its docstring. `python -OO` drops those, so it is then read from the source."""
+    if verb.__doc__ is not None:
+        return inspect.cleandoc(verb.__doc__)
+    try:
+        [definition] = ast.parse(inspect.getsource(verb)).body
+    except OSError:
+        return ""
+    assert isinstance(definition, ast.FunctionDef)
+    return ast.get_docstring(definition) or ""
 
 
 def _parameter(parameter: inspect.Parameter) -> click.Parameter:

@@ -36,6 +36,11 @@ class RepairModel:
         return is_exact(self.payoff)
 
     @property
+    def is_discretised(self) -> bool:
+        """Whether it stands for a model in which cost accrues at a rate. Exact arithmetic has no answer there."""
+        return self.size_advice is not None
+
+    @property
     def durations(self) -> Numbers:
         return filled(len(self.payoff), 1, self.payoff) if self.duration is None else self.duration
 

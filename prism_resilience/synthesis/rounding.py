@@ -12,15 +12,17 @@ from prism_resilience.numeric.arrays import Ints
 def check_thresholds(promise: Promise) -> None:
     margins = [min(each.threshold, 1 - each.threshold) for each in promise.requirements]
     if any(0 < margin < FLOATING.tiny / FLOATING.tie for margin in margins):
-        raise PrecisionError("the threshold is too close to 0 or 1 for floating point; --exact takes any")
+        mend = "; --exact takes any" * all(each.deadline is None for each in promise.requirements)
+        raise PrecisionError(f"the threshold is too close to 0 or 1 for floating point{mend}")
 
 
 def warn_of_tie(model: RepairModel, errors: Ints) -> None:
     """`errors` are states."""
+    mend = "" if model.is_discretised else "; --exact settles it"
     for error in errors[:1].tolist():
         warnings.warn(
             f"a best chance of being on time at the error {model.space.describe(error)} equals the threshold within "
-            "rounding. It is taken to meet it, and the answer may jump there; --exact settles it",
+            f"rounding. It is taken to meet it, and the answer may jump there{mend}",
             ResilienceWarning,
             stacklevel=3,
         )

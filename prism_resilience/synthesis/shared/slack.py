@@ -65,7 +65,7 @@ def least_risks(oracle: Oracle, errors: ErrorClass) -> Numbers:
 
     Raises `TooCostlyError` in a large class, where each error may need plans of its own.
     """
-    if oracle.ranges.pairs > _PAIRS_FOR_LEAST_RISKS and len(errors.errors) > LANES:
+    if len(errors.errors) > LANES and oracle.layout.size(oracle.promised)[0] > _PAIRS_FOR_LEAST_RISKS:
         raise TooCostlyError
     return _RiskSearch(oracle, errors, first_held=1).least_risks()
 
