@@ -10,7 +10,7 @@ LAYERS = [
     *("version", "errors", "progress", "files", "resources", "child", "drawing", "numeric", "language", "numerals"),
     *("model", "epochs", "storm", "sources", "loading", "scheduler", "analysis", "synthesis", "runbook"),
     "certificate",
-    *("export", "api", "sweeps", "reports", "bench", "cli"),
+    *("uncertainty", "export", "api", "sweeps", "reports", "bench", "cli"),
 ]
 CHECKER = ("prism_resilience", "certificate", "check")
 PACKAGE = Path(prism_resilience.__file__).parent

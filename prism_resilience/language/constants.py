@@ -18,6 +18,13 @@ from prism_resilience.language.source import Diagnostic, Position, Source, listi
 from prism_resilience.language.syntax import Binary, Constant, Expression, Literal, Type, Unary, Value
 from prism_resilience.language.typing_rules import fits
 
+
+class Override(str):
+    """A value, as text, that also takes the place of one in the model's file."""
+
+    __slots__ = ()
+
+
 Given: TypeAlias = Mapping[str, bool | int | float | Fraction | str]
 """Values for constants. A string is what follows `=` in `--const`, and a float means the decimal that it prints as."""
 
@@ -39,7 +46,7 @@ def with_values(declared: Sequence[Constant], given: Given, problems: list[Diagn
             )
     filled = []
     for constant in declared:
-        if constant.name in given and constant.value is not None:
+        if constant.name in given and constant.value is not None and not isinstance(given[constant.name], Override):
             mend = f"To set it with --const, leave it open: const {constant.type} {constant.name};"
             problems.append(Diagnostic(constant.at, f"constant {constant.name} already has a value", mend))
         elif constant.name in given:

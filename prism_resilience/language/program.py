@@ -68,6 +68,8 @@ class Program:
     """A label's name by its spelling in letters, digits and `_`."""
     reward_aliases: Mapping[str, str] = field(default_factory=dict)
     """Likewise for reward structures."""
+    folded: tuple[Expression, ...] = ()
+    """Expressions of constants whose values the reader has built into the model, such as JANI's fixed indices."""
 
     @property
     def continuous(self) -> bool:

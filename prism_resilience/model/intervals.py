@@ -15,7 +15,7 @@ from prism_resilience.language.limits import LARGEST_INT, SMALLEST_INT
 from prism_resilience.language.operations import Array, nearest_float
 from prism_resilience.language.program import Program
 from prism_resilience.language.syntax import INDEX, SAME, Expression, Literal, Name, Type
-from prism_resilience.language.traversal import fold, names_behind
+from prism_resilience.language.traversal import fold, names_behind, names_in
 from prism_resilience.language.typing_rules import operation
 
 Interval: TypeAlias = tuple[Array, Array]
@@ -27,6 +27,12 @@ _SLACK = 1e-13
 
 def truth_bounds(condition: Expression, program: Program, boxes: Mapping[str, Interval]) -> Interval:
     """Per box, whether the condition surely holds throughout, and whether it may hold. One entry may stand for all."""
+    surely, possibly = value_bounds(condition, program, boxes)
+    return surely != 0, possibly != 0
+
+
+def value_bounds(expression: Expression, program: Program, boxes: Mapping[str, Interval]) -> Interval:
+    """`boxes` has the variables, and may have constants. Those that are defined from these follow."""
     known = dict(boxes)
 
     def combine(node: Expression, parts: list[Interval]) -> Interval:
@@ -36,13 +42,13 @@ def truth_bounds(condition: Expression, program: Program, boxes: Mapping[str, In
         bounds = _constant(node, program) if is_leaf else _RULES[operation(node)](*parts)
         return _settled(_unknown_past_32_bits(bounds) if program.long_ints else bounds)
 
-    behind = names_behind(condition, program.formulas)
+    definitions = program.formulas if program.constants.keys().isdisjoint(boxes) else program.definitions
+    behind = names_behind(expression, definitions) - known.keys()
     with np.errstate(all="ignore"):
-        for name, formula in program.formulas.items():
-            if name in behind:
-                known[name] = fold(formula, combine)
-        surely, possibly = fold(condition, combine)
-    return surely != 0, possibly != 0
+        for name, definition in definitions.items():
+            if name in behind and (name in program.formulas or not names_in(definition).isdisjoint(known)):
+                known[name] = fold(definition, combine)
+        return fold(expression, combine)
 
 
 def _constant(node: Expression, program: Program) -> Interval:

@@ -16,10 +16,16 @@ CANCELLED = 1e-2
 """A difference below this may have lost more than two digits, as 1-0.999999999 loses eight."""
 
 
+def branch_weights(command: int, states: States) -> list[Numbers]:
+    """The rates or the probabilities of a command, whichever it has."""
+    program = states.program
+    return (branch_rates if program.has_rates(command) else branch_probabilities)(program.commands[command], states)
+
+
 def branch_probabilities(command: Command, states: States) -> list[Numbers]:
     """Per update, its probability in each state, or one for all states. They are not negative and sum to 1."""
     updates = command.updates
-    chances = [_chance(update.probability, states) for update in updates]
+    chances = [careful_value(update.probability, states) for update in updates]
     if len(updates) == 1 and updates[0].probability == ONE:
         return chances
     for update, chance in zip(updates, chances, strict=True):
@@ -47,7 +53,7 @@ def branch_probabilities(command: Command, states: States) -> list[Numbers]:
 
 def branch_rates(command: Command, states: States) -> list[Numbers]:
     """Per update, its rate in each state, or one for all states. They are finite and not negative."""
-    rates = [_chance(update.probability, states) for update in command.updates]
+    rates = [careful_value(update.probability, states) for update in command.updates]
     for update, rate in zip(command.updates, rates, strict=True):
         if not (valid := rate >= 0 if states.program.exact else (rate >= 0) & (rate < np.inf)).all():
             place = int(valid.argmin())
@@ -66,12 +72,13 @@ def never_taken(probability: Expression, program: Program) -> bool:
     if isinstance(probability, Literal):
         return probability.value == 0
     try:
-        return bool(_chance(probability, States(program, {}))[0] == 0)
+        return bool(careful_value(probability, States(program, {}))[0] == 0)
     except Fault:
         return True
 
 
-def _chance(probability: Expression, states: States) -> Numbers:
+def careful_value(probability: Expression, states: States) -> Numbers:
+    """As doubles, without the digits that a difference would lose."""
     chance = states.arithmetic.doubles(states.compact(probability))
     if states.program.exact or isinstance(probability, Literal):
         return chance

@@ -1,5 +1,6 @@
 """What the commands do in a batch of states: which moves are enabled, and where their branches lead."""
 
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple, TypeAlias
 
@@ -11,7 +12,7 @@ from prism_resilience.language.program import Program
 from prism_resilience.language.syntax import Update
 from prism_resilience.model.guards import Guards
 from prism_resilience.model.packing import Packing
-from prism_resilience.model.probabilities import branch_probabilities, branch_rates
+from prism_resilience.model.probabilities import branch_weights
 from prism_resilience.model.state_space import Move
 from prism_resilience.numeric.arithmetic import FLOATING, number
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, entries, owners, starts
@@ -66,6 +67,16 @@ class Stepper:
         found += self._fired(waiting, states, stuck)
         return _merged([*found, self._loops(np.flatnonzero(stuck))] if stuck.any() else found)
 
+    def weights(self, command: int, states: States) -> list[Numbers]:
+        """Per update of a command, its probability or rate in each state, or one for all states."""
+        return branch_weights(command, states)
+
+    def times(self, left: Numbers, right: Numbers) -> Numbers:
+        """The weights of branches that are taken together."""
+        with np.errstate(over="ignore"):
+            product: Numbers = left * right
+        return product if product.dtype == object else np.maximum(product, FLOATING.tiny, out=product)
+
     def _fired(self, commands: Enabled, states: States, stuck: Mask) -> list[Steps]:
         """The steps that these commands make. Clears `stuck` where there is one."""
         willing: dict[int, dict[int, Enabled]] = {}
@@ -76,16 +87,20 @@ class Stepper:
         for way, parts in willing.items():
             action, needed = self.program.synchronisations[way]
             if len(parts) == len(needed) and (ready := _where_all_ready([parts[part] for part in sorted(parts)])):
-                steps = _that_move(reduce(_product, (self._part(action, enabled, states) for enabled in ready)))
+                steps = _that_move(reduce(self._joined, (self._part(action, enabled, states) for enabled in ready)))
                 if len(steps.state):
                     found.append(steps)
                     stuck[steps.state] = False
         return found
 
     def _part(self, action: str, enabled: Enabled, states: States) -> Steps:
-        return _merged(
-            [_single(Move(action, (i,)), states.take(places), self.packing) for i, places in enabled.items()]
-        )
+        return _merged([self._alone(Move(action, (i,)), states.take(places)) for i, places in enabled.items()])
+
+    def _alone(self, move: Move, states: States) -> Steps:
+        return _single(move, self.weights(move.commands[0], states), states, self.packing)
+
+    def _joined(self, left: Steps, right: Steps) -> Steps:
+        return _product(left, right, self.times)
 
     def _loops(self, deadlocks: Ints) -> Steps:
         count = len(deadlocks)
@@ -119,10 +134,9 @@ def _that_move(steps: Steps) -> Steps:
     return steps._replace(moves=moves, state=steps.state[kept], move=move, branches=steps.branches[kept])
 
 
-def _single(move: Move, states: States, packing: Packing) -> Steps:
+def _single(move: Move, chances: list[Numbers], states: States, packing: Packing) -> Steps:
     """The steps of one command, in states that enable it."""
     command = states.program.commands[move.commands[0]]
-    chances = (branch_rates if states.program.has_rates(move.commands[0]) else branch_probabilities)(command, states)
     probability = np.empty((states.count, len(chances)), chances[0].dtype)
     shift = np.zeros((*probability.shape, packing.words), np.int64)
     for branch, chance in enumerate(chances):
@@ -175,7 +189,7 @@ def _merged(several: list[Steps]) -> Steps:
     return Steps([moves[index] for index in by_order], state[order], move[order], branches[order], probability, shift)
 
 
-def _product(left: Steps, right: Steps) -> Steps:
+def _product(left: Steps, right: Steps, times: Callable[[Numbers, Numbers], Numbers]) -> Steps:
     """Each left step with each right step of its state. Their modules write different variables, so shifts add."""
     right_of_state = starts(np.bincount(right.state))
     work = np.bincount(left.state, left.branches) @ np.bincount(right.state, right.branches)
@@ -187,10 +201,7 @@ def _product(left: Steps, right: Steps) -> Steps:
     half_start, left_branch = entries(starts(left.branches), first)
     branch_start, right_branch = entries(starts(right.branches), second[owners(half_start)])
     left_branch = left_branch[owners(branch_start)]
-    with np.errstate(over="ignore"):
-        probability = left.probability[left_branch] * right.probability[right_branch]
-    if probability.dtype != object:
-        np.maximum(probability, FLOATING.tiny, out=probability)
+    probability = times(left.probability[left_branch], right.probability[right_branch])
     pairs, move = np.unique(left.move[first] * len(right.moves) + right.move[second], return_inverse=True)
     halves = (divmod(pair, len(right.moves)) for pair in pairs.tolist())
     moves = [Move(left.moves[a].action, left.moves[a].commands + right.moves[b].commands) for a, b in halves]

@@ -144,6 +144,7 @@ def _program(model: JsonObject, given: Given, exact: bool) -> Program:
         actions=network.actions,
         label_aliases=transients.labels,
         reward_aliases=transients.reward_names,
+        folded=tuple(declared.folded),
     )
 
 

@@ -71,6 +71,7 @@ class Declarations:
 
     def __init__(self, model: JsonObject, given: Given, exact: bool) -> None:
         self.constants: list[Constant] = []
+        self.folded: list[Expression] = []
         self.variables: list[Variable] = []
         self.transients: dict[str, Transient] = {}
         self.restrictions: list[Expression] = []
@@ -85,7 +86,7 @@ class Declarations:
         self._names: dict[str, Term] = {}
         self._program: Program | None = None
         room = iter(range(MAX_EXPANSION + len(model.at.source.text)))
-        self.scope = Scope(self._names, {}, self._constant, exact, room)
+        self.scope = Scope(self._names, {}, self._folding, exact, room)
         self.scope = _with_functions(self.scope, model)
         self._read_constants()
         for entry in model.each("variables"):
@@ -150,6 +151,12 @@ class Declarations:
             given = {name: value for name, value in self._given.items() if name in known}
             self._program = check([*self.constants, holder], self._model.at.source, given, self._exact, long_ints=True)
         return self._program
+
+    def _folding(self, expression: Expression) -> Expression:
+        value = self._constant(expression)
+        if isinstance(value, Literal) and not isinstance(expression, Literal):
+            self.folded.append(expression)
+        return value
 
     def _constant(self, expression: Expression) -> Expression:
         if isinstance(expression, Literal):
