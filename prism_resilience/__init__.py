@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from prism_resilience.api.promises import RequirementResult as RequirementResult
     from prism_resilience.api.results import Synthesis as Synthesis
     from prism_resilience.api.scheduler import Scheduler as Scheduler
+    from prism_resilience.api.sensitivity import Sensitivity as Sensitivity
+    from prism_resilience.api.sensitivity import sensitivity as sensitivity
     from prism_resilience.api.simulate import Simulation as Simulation
     from prism_resilience.api.simulate import simulate as simulate
     from prism_resilience.api.synthesize import synthesize as synthesize
@@ -54,6 +56,7 @@ _NAMES = {
     "api.promises": "RequirementResult",
     "api.results": "Synthesis",
     "api.scheduler": "Scheduler",
+    "api.sensitivity": "Sensitivity sensitivity",
     "api.simulate": "Simulation simulate",
     "api.synthesize": "synthesize",
     "api.verify": "Verification verify",

@@ -34,7 +34,7 @@ def apply_file(model: Model, file: SchedulerFile, options: Options, *, judging: 
 
 def _apply_file(model: Model, file: SchedulerFile, options: Options, judging: bool) -> Controlled:
     settings = file.settings
-    model = _with_constants(model, settings.constants)
+    model = with_saved_constants(model, settings.constants)
     options = options.with_defaults(settings)
     program = program_of(model, options.exact)
     file.check(program)
@@ -86,7 +86,7 @@ def _warn_of_tie(controlled: Controlled) -> None:
         )
 
 
-def _with_constants(model: Model, saved: Given) -> Model:
+def with_saved_constants(model: Model, saved: Given) -> Model:
     """The model with the file's values for the constants that are still open."""
     wanted = left_open(model) if saved.keys() - model.constants.keys() else set()
     defaults = {name: value for name, value in saved.items() if as_declared(name, wanted) in wanted}

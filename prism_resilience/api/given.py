@@ -3,9 +3,9 @@
 import os
 from typing import Unpack
 
-from prism_resilience.api.applying import apply_file
 from prism_resilience.api.arguments import Amount
 from prism_resilience.api.model import Model, as_model
+from prism_resilience.api.moving import put_on
 from prism_resilience.api.options import Keywords, Options, read_options
 from prism_resilience.api.scheduler import Scheduler, controlled_by
 from prism_resilience.errors import InputError
@@ -38,7 +38,7 @@ def control(
     model: Model | AnyPath, scheduler: Scheduler | AnyPath, options: Options, *, judging: bool = True
 ) -> Controlled:
     """The model under the scheduler. A threshold is needed only for `judging` it."""
-    return apply_file(as_model(model), as_file(scheduler), options, judging=judging)
+    return put_on(as_model(model), as_file(scheduler), options, judging=judging)[0]
 
 
 def input_files(model: Model | AnyPath, scheduler: Scheduler | AnyPath) -> list[AnyPath]:

@@ -1,6 +1,6 @@
 """A model as users hold it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from prism_resilience import loading
 from prism_resilience.api.arguments import read_count
@@ -83,6 +83,12 @@ def with_constants(model: Model, constants: Given) -> Model:
     """The same source with further or other values for its constants, not yet read or built."""
     kept = {name: value for name, value in model.constants.items() if as_declared(name, constants) not in constants}
     return Model(model._source, {**kept, **constants}, model._max_states, model.exact)
+
+
+def without_constants(model: Model, names: Collection[str]) -> Model:
+    """The same source with no values from outside for these, not yet read or built."""
+    kept = {name: value for name, value in model.constants.items() if as_declared(name, names) not in names}
+    return Model(model._source, kept, model._max_states, model.exact)
 
 
 def as_first_read(model: Model) -> Model | None:

@@ -54,6 +54,8 @@ class Options:
         if self.clock is not None and self.clock not in CLOCKS:
             raise InputError(f"there is no clock {self.clock!r}; the clocks are {' and '.join(CLOCKS)}")
 
+    vary: tuple[str, ...] | None = None
+
     def varying(
         self, bound: Axis, threshold: Axis, where: object
     ) -> tuple["Options", Axis | Fraction, Axis | Fraction, str | None]:

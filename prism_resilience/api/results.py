@@ -14,6 +14,7 @@ from prism_resilience.api.display import (
     show_chance,
     stopped_rows,
 )
+from prism_resilience.api.estimates import OverRanges
 from prism_resilience.api.figures import availability_fields, lowest_chance
 from prism_resilience.api.obstacles import Obstacle, ceiling_rows, obstacle_rows, show_best_threshold
 from prism_resilience.api.outages import Outages
@@ -24,11 +25,13 @@ from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.controlled import Controlled
 
+_THROUGHOUT = "Found a scheduler that is resilient throughout the ranges. Its figures are at the estimates."
+_NOT_THROUGHOUT = "No resilient scheduler exists for some values in the ranges."
 _APPROACHED = "The optimum mixes closed sets of states. This scheduler comes near by switching between them rarely."
 
 
 @dataclass(frozen=True, kw_only=True)
-class Synthesis(Summarised, Outages):
+class Synthesis(Summarised, Outages, OverRanges):
     """The result of `synthesize`. Fields that do not apply are None."""
 
     resilient: bool
@@ -87,13 +90,16 @@ class Synthesis(Summarised, Outages):
         rows += assumed_rows(self.assumed)
         if self.availability is not None and self.min_repair_probability is not None:
             rows.append(self._availability_row(self.availability, self.availability_exact))
-            if self.upper_bound is not None and self._is_approximate:
+            if self.upper_bound is not None and self._is_approximate and self.vary:
+                rows.append(("price of safety", _price(self.availability, self.upper_bound)))
+            elif self.upper_bound is not None and self._is_approximate:
                 rows.append(("upper bound", f"{show_amount(self.upper_bound)}: no resilient scheduler does better"))
                 if self.pooled and not self.stopped_early and not self._problem.solver.has_clock:
                     rows.append(("", _APPROACHED))
             rows += self._rule_rows() + self._outage_rows()
             worst = show_chance(self.min_repair_probability, digits=9)
             rows += on_time_rows(self._promise, self.errors_reached, worst)
+        rows += self._range_rows()
         if self.obstacle is not None and self.best_threshold is not None:
             best = show_best_threshold(self.best_threshold, self.best_threshold_exact)
             rows += _conflict_rows(self.obstacle.conflict or ())
@@ -110,6 +116,8 @@ class Synthesis(Summarised, Outages):
         rows.append(("states", f"{self.states:,} in the model, {self.unfolded_states:,} unfolded by spent cost"))
         if self.sentences:
             rows.append(("what to do", "\n  ".join([self._how_to_read, *self.sentences])))
+        if self.vary:
+            return Summary(_THROUGHOUT if self.resilient else _NOT_THROUGHOUT, rows)
         headline = "Found an optimal resilient scheduler." if self.resilient else "No resilient scheduler exists."
         within = f"of {self.rule_count} rule{'s' * (self.rule_count != 1)}" if self.curve else "close to the optimum"
         approximate = "Found a resilient scheduler." if self.stopped_early else f"Found a resilient scheduler {within}."
@@ -152,6 +160,10 @@ def problem_of(result: Synthesis) -> Problem:
 def promise_of(result: Synthesis) -> Promise:
     """Without the rounding of the public fields."""
     return result._promise
+
+
+def _price(availability: float, upper_bound: float) -> str:
+    return f"{upper_bound - availability:.3g} below {show_amount(upper_bound)}, the most that the estimates alone allow"
 
 
 def _conflict_rows(conflict: Sequence[str]) -> list[tuple[str, str]]:

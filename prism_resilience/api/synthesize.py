@@ -7,6 +7,7 @@ from functools import partial
 from typing import Unpack
 
 from prism_resilience.api.arguments import Amount, read_deadline, read_seconds
+from prism_resilience.api.estimates import Ranges, box_of, read_ranges
 from prism_resilience.api.figures import best_threshold_fields
 from prism_resilience.api.model import Model, as_model, loading_seconds
 from prism_resilience.api.obstacles import explained
@@ -38,6 +39,7 @@ def synthesize(
     max_rules: int | str | None = None,
     observe: str | Iterable[str] | None = None,
     no_coins: bool = False,
+    vary: Ranges | None = None,
     gap: Amount | None = None,
     engine: str = "decomposed",
     time_limit: Amount | None = None,
@@ -67,6 +69,9 @@ def synthesize(
     `upper_bound` is then the optimum. If it finds none, `LimitError` says how few rules it did manage.
     `observe` names the only variables, formulas and labels that those rules may read, and `no_coins` forbids coins.
 
+    `vary` gives ranges to constants that are only estimates, such as `"q=0.4:0.6"`, `"q=20%"` or `"q=x2"`. The
+    scheduler is then proven resilient for every combination, and `upper_bound` is the optimum at the estimates.
+
     `require` takes further requirements, each as `"[CONDITION:] BOUND @ THRESHOLD"`. With `pooled`, a threshold is for
     the long-run share of the repairs that are on time. `payoff_in="all"` counts payoff during repairs too.
     """
@@ -82,13 +87,23 @@ def synthesize(
     problem = Problem(model, options)
     style = read_style(max_rules, observe, no_coins, problem)
     promise = problem.promise()
-    given = {Combinable.MAX_RULES: max_rules, Combinable.TIME_LIMIT: time_limit}
+    given: dict[Combinable, object] = {Combinable.MAX_RULES: max_rules, Combinable.TIME_LIMIT: time_limit}
+    given[Combinable.VARY] = (ranges := read_ranges(vary)) or None
     problem.check_combination(promise, *(feature for feature, value in given.items() if value is not None))
+    box = box_of(problem, promise, ranges) if ranges else None
     _check_exports(exports, problem)
-    result = answer(problem, promise, deadline=deadline)[0]
     outputs = Outputs()
-    if style is not None:
-        result = outputs.runbook(result, partial(within_rules, result, style, problem))
+    if box is None:
+        result = answer(problem, promise, deadline=deadline)[0]
+        if style is not None:
+            result = outputs.runbook(result, partial(within_rules, result, style, problem))
+    else:
+        from prism_resilience.api.robust import RobustSearch
+
+        search = RobustSearch(problem, box, lambda each, asked: answer(each, asked)[0])
+        result = search.run()
+        if style is not None:
+            result = outputs.runbook(result, partial(search.within_rules, result, style))
     if (scheduler := result.scheduler) is not None:
         result = with_outages(result, controlled_by(scheduler))
         if exports:

@@ -2,12 +2,11 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Unpack
 
 from prism_resilience.analysis.applying import as_read
-from prism_resilience.api.applying import apply_file
 from prism_resilience.api.arguments import Amount, read_seconds
 from prism_resilience.api.display import (
     Summarised,
@@ -17,10 +16,12 @@ from prism_resilience.api.display import (
     show_chance,
     show_exact,
 )
+from prism_resilience.api.estimates import OverRanges, Ranges, proven, read_ranges
 from prism_resilience.api.failures import ErrorResult, error_results, show_failure
 from prism_resilience.api.figures import availability_fields, exactly, lowest_chance
 from prism_resilience.api.given import as_file, input_files
 from prism_resilience.api.model import Model, as_model
+from prism_resilience.api.moving import put_on
 from prism_resilience.api.obstacles import State, show_path
 from prism_resilience.api.options import Keywords, read_options
 from prism_resilience.api.outages import Outages, with_outages
@@ -55,7 +56,7 @@ class RealClockFigures:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Verification(Summarised, Outages):
+class Verification(Summarised, Outages, OverRanges):
     """The result of `verify`. Fields that do not apply are None."""
 
     resilient: bool
@@ -102,18 +103,20 @@ class Verification(Summarised, Outages):
             *assumed_rows(self.assumed),
             self._availability_row(self.availability, self.availability_exact),
             *self._outage_rows(),
+            *self._range_rows(),
         ]
         if self.worst_error is not None and self.path is not None:
             rows.append(("failing errors", f"{self.failing_errors:,} of the {self.errors:,} that it reaches"))
             rows.append(("worst error", f"{describe_state(self.worst_error.error)}\n{show_failure(self.worst_error)}"))
             rows.append(("path", show_path(self.path, self.actions or ())))
-        else:
+        elif not self.vary:
             rows += on_time_rows(self._promise, self.errors, lowest)
         rows += clock_rows(self.clock, self.tick_rate)
         if self.tick_rate:
             rows.append(("on a real clock", str(self.real_clock or f"no figures: {self._why_only_ticks}")))
         rows.append(("verified", self.verification))
-        return Summary(f"The scheduler is {'' if self.resilient else 'NOT '}resilient.", rows)
+        where = " throughout the ranges. Its figures are at the estimates" * bool(self.vary)
+        return Summary(f"The scheduler is {'' if self.resilient else 'NOT '}resilient{where}.", rows)
 
 
 def verify(
@@ -123,6 +126,7 @@ def verify(
     threshold: Amount | None = None,
     *,
     clock: str | None = None,
+    vary: Ranges | None = None,
     exact: bool | None = None,
     export: AnyPath | Iterable[AnyPath] = (),
     storm: bool = True,
@@ -136,6 +140,9 @@ def verify(
     the figures, unless `storm` is false or it needs more than `storm_limit` seconds (by default 120): `verified` tells.
     `clock="real"` judges a file with a tick rate as it is read, on a real clock.
     `export` names files to write, resilient or not. The other arguments are those of `synthesize`.
+
+    With `vary`, or ranges in the scheduler's file, "resilient" is proven for every combination, and "not" comes with
+    one that fails: `worst`. If neither is reached, `LimitError` has both figures. `vary=()` ignores the file's ranges.
     """
     exports = checked_exports(export, *input_files(model, scheduler))
     options = read_options(
@@ -145,15 +152,16 @@ def verify(
         raise InputError("--storm-limit is for Storm's confirmation, which --no-storm leaves out; give one of them")
     seconds = STORM_LIMIT if storm_limit is None else read_seconds(storm_limit, "--storm-limit")
     file = as_file(scheduler)
-    controlled = apply_file(as_model(model), file, options)
+    controlled, problem = put_on(as_model(model), file, replace(options, vary=read_ranges(vary)))
     evaluation = controlled.evaluation
     promise = controlled.promise
+    at_worst, over_ranges = proven(controlled, problem) if controlled.vary else (controlled, {})
     given = Scheduler(controlled)
     outputs = Outputs()
     exports = outputs.export(given, exports)
     written = next(filter(is_prism, exports), None)
     verdict = ask_storm(controlled, written, seconds) if storm else unconfirmed("Storm was not asked")
-    failing = evaluation.worst_first(promise)
+    failing = at_worst.evaluation.worst_first(promise)
     path, actions = _path(controlled, int(evaluation.errors[failing[0]])) if len(failing) else (None, None)
     result = Verification(
         resilient=not len(failing),
@@ -161,11 +169,12 @@ def verify(
         min_repair_probability=lowest_chance(evaluation),
         min_repair_probability_exact=exactly(evaluation.min_repair_probability, controlled.model.exact),
         **promise_fields(promise, evaluation),
+        **over_ranges,
         assumed=controlled.assumed,
         **_clock_fields(file, controlled),
         errors=len(evaluation.errors),
         failing_errors=len(failing),
-        worst_error=error_results(controlled, failing[:1])[0] if len(failing) else None,
+        worst_error=error_results(at_worst, failing[:1])[0] if len(failing) else None,
         path=path,
         actions=actions,
         verified=verdict.confirmed,

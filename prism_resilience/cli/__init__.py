@@ -11,7 +11,18 @@ from typing import NoReturn
 import click
 
 from prism_resilience.child.calling import warm_up
-from prism_resilience.cli import bench, build, examples, explain, limits, simulate, sweep, synthesize, verify
+from prism_resilience.cli import (
+    bench,
+    build,
+    examples,
+    explain,
+    limits,
+    sensitivity,
+    simulate,
+    sweep,
+    synthesize,
+    verify,
+)
 from prism_resilience.cli.commands import command
 from prism_resilience.cli.interrupts import end_on_signals
 from prism_resilience.cli.terminal import say, watching
@@ -23,6 +34,7 @@ VERBS: tuple[Callable[..., None], ...] = (
     limits.limits,
     sweep.sweep,
     verify.verify,
+    sensitivity.sensitivity,
     explain.explain,
     simulate.simulate,
     build.build,

@@ -90,6 +90,12 @@ GivenClock = Annotated[
     str | None,
     text_option("--clock", metavar="KIND", help="real or ticks. Default: ticks if the file has a tick_rate."),
 ]
+Vary = Annotated[
+    list[str] | None,
+    text_option(
+        "--vary", metavar="NAME=RANGE", help="Prove it for a range of a constant: q=0.4:0.6, q=20% or q=x2. Repeatable."
+    ),
+]
 Exact = Annotated[bool, Option("--exact", help="Compute with fractions, with no rounding anywhere.")]
 Gap = Annotated[
     str | None,

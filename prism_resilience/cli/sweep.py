@@ -28,6 +28,9 @@ _Plot = Annotated[
     list[str] | None, text_option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf. Repeatable.")
 ]
 _Csv = Annotated[str | None, text_option("--csv", metavar="FILE", help="Write the points as a table.")]
+_Scheduler = Annotated[
+    str | None, text_option("--scheduler", metavar="FILE", help="Evaluate these rules in place of optimising.")
+]
 _Jobs = Annotated[int, count_option("--jobs", "Solve in N processes.", show_default=True)]
 _Cluster = Annotated[str | None, text_option("--cluster", metavar="ADDRESS", help="Solve on this Dask scheduler.")]
 _Wait = Annotated[int, count_option("--cluster-wait", "Give up after N seconds with no worker.", show_default=True)]
@@ -37,6 +40,7 @@ def sweep(
     options: ModelOptions,
     bound: _Bounds = None,
     threshold: _Thresholds = None,
+    scheduler: _Scheduler = None,
     where: Where = None,
     plot: _Plot = None,
     csv: _Csv = None,
@@ -68,7 +72,7 @@ def sweep(
     outputs = [path for path in (csv, *(plot or []), report) if path is not None]
     for path in plot or []:
         plot_format(path)
-    check_outputs(outputs, options.model)
+    check_outputs(outputs, options.model, *filter(None, [scheduler]))
     check_report_name(report)
     constants = split_constants(options.const or [], lists=True)
     # A single point is solved in this process, and leaves nothing to save.
@@ -81,6 +85,7 @@ def sweep(
                     bound or None,
                     threshold or None,
                     constants=constants,
+                    scheduler=scheduler,
                     where=where,
                     jobs=jobs,
                     cluster=cluster,

@@ -14,6 +14,7 @@ from prism_resilience.cli.options import (
     StormLimit,
     Threshold,
     TimeLimit,
+    Vary,
     text_option,
 )
 from prism_resilience.cli.terminal import attempting, finish, salvaged, wrote
@@ -50,6 +51,7 @@ def synthesize(
     max_rules: _MaxRules = None,
     observe: _Observe = None,
     no_coins: _NoCoins = False,
+    vary: Vary = None,
     gap: Gap = None,
     time_limit: TimeLimit = None,
     exact: Exact = False,
@@ -77,6 +79,7 @@ def synthesize(
             model,
             bound,
             threshold,
+            vary=vary,
             gap=gap,
             max_rules=max_rules,
             observe=observe or None,

@@ -13,9 +13,11 @@ from prism_resilience.cli.options import (
     Json,
     ModelOptions,
     StormLimit,
+    Vary,
 )
 from prism_resilience.cli.terminal import finish, salvaged, wrote
 
+_NoVary = Annotated[bool, Option("--no-vary", help="Ignore the ranges in the scheduler's file.")]
 _NoStorm = Annotated[bool, Option("--no-storm", help="Give this program's own figures, without Storm's confirmation.")]
 
 
@@ -24,6 +26,8 @@ def verify(
     scheduler: GivenScheduler,
     bound: GivenBound = None,
     threshold: GivenThreshold = None,
+    vary: Vary = None,
+    no_vary: _NoVary = False,
     export: GivenExport = None,
     no_storm: _NoStorm = False,
     storm_limit: StormLimit = None,
@@ -49,6 +53,7 @@ def verify(
             scheduler,
             bound,
             threshold,
+            vary=vary or (() if no_vary else None),
             export=exports,
             clock=clock,
             storm=not no_storm,

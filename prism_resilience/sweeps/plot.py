@@ -82,8 +82,13 @@ def _nines(threshold: Fraction | int) -> float:
     return math.log10(threshold.denominator) - math.log10(threshold.denominator - threshold.numerator)
 
 
-def draw(points: Sequence[SweepPoint], asked: Fraction | None = None, width: float = 7.2) -> Figure:
-    """`asked` is a threshold to mark, and `width` that of a single panel in inches."""
+def draw(
+    points: Sequence[SweepPoint], asked: Fraction | None = None, width: float = 7.2, *, given: bool = False
+) -> Figure:
+    """`asked` is a threshold to mark, and `width` that of a single panel in inches.
+
+    If `given`, the points are those of one scheduler, and not optima.
+    """
     if not points:
         return new_figure(7, 4)
     every = [_THRESHOLD, _BOUND, *map(_constant, reversed(swept_constants(points)))]
@@ -105,12 +110,13 @@ def draw(points: Sequence[SweepPoint], asked: Fraction | None = None, width: flo
         bars = figure.add_subplot(cell[1])
         curves = sorted(_grouped(panel, [across]), key=lambda curve: across.of(curve[0]))
         _draw_curves(plot, curves, axis, across, styles)
+        plot.set_ylabel("availability" if given else "optimal availability")
         _draw_feasibility(bars, curves, axis, across, styles)
         plot.set_title(", ".join(each.label(panel[0]) for each in reversed(others)), fontsize=10)
         if asked is not None:
             plot.axvline(axis.place(asked), color=RED, linewidth=1, zorder=1.5, label="required")
         plots.append(plot)
-    _draw_legend(figure, plots, points)
+    _draw_legend(figure, plots, points, given)
     if len(panels) > len(shown):
         figure.suptitle(f"The first {len(shown)} of {len(panels):,} panels")
     return figure
@@ -141,7 +147,7 @@ def _draw_curves(
 ) -> None:
     tidy(axes)
     axis.mark(axes)
-    axes.set(xlabel="", ylabel="optimal availability")
+    axes.set_xlabel("")
     axes.tick_params(labelbottom=False, bottom=False)
     axes.ticklabel_format(axis="y", useOffset=False)
     unconstrained = {}
@@ -155,7 +161,7 @@ def _draw_curves(
         pairs = zip(places, (point.unconstrained_availability for point in curve), strict=True)
         unconstrained[across.of(curve[0])] = [(place, best) for place, best in pairs if best is not None]
     _draw_unconstrained(axes, unconstrained, styles)
-    if all(point.resilient is False for curve in curves for point in curve):
+    if all(point.resilient is False and point.availability is None for curve in curves for point in curve):
         axes.text(0.5, 0.3, "no point is feasible", transform=axes.transAxes, ha="center", color=INK)
 
 
@@ -211,13 +217,13 @@ def _labelled(k: int, count: int) -> bool:
     return k % math.ceil(count / _MOST_LABELS) == 0
 
 
-def _draw_legend(figure: FigureBase, plots: list[Axes], points: Sequence[SweepPoint]) -> None:
+def _draw_legend(figure: FigureBase, plots: list[Axes], points: Sequence[SweepPoint], given: bool) -> None:
     entries: dict[str, Any] = {}
     for axes in plots:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    entries["feasible"] = Patch(color=GREY, alpha=0.7, linewidth=0)
-    entries["infeasible"] = Patch(**_INFEASIBLE)
+    entries["resilient" if given else "feasible"] = Patch(color=GREY, alpha=0.7, linewidth=0)
+    entries["not resilient" if given else "infeasible"] = Patch(**_INFEASIBLE)
     if any(point.failure for point in points):
         entries["failed"] = plots[0].scatter([], [], 22, RED, marker="x")
     figure.legend(entries.values(), entries, loc="outside right upper", frameon=False, fontsize=9)

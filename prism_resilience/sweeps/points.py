@@ -11,16 +11,27 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
-from prism_resilience.api.figures import amount, best_threshold_fields, chance, plain
+from prism_resilience.api.figures import (
+    amount,
+    availability_fields,
+    best_threshold_fields,
+    chance,
+    lowest_chance,
+    plain,
+)
 from prism_resilience.api.model import Model, with_constants
+from prism_resilience.api.moving import put_on
 from prism_resilience.api.options import Options
 from prism_resilience.api.problem import Problem
 from prism_resilience.api.results import Synthesis
 from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.api.synthesize import answer
 from prism_resilience.errors import InputError, LimitError, ResilienceError, ResilienceWarning, SolverError
+from prism_resilience.language.constants import Override
 from prism_resilience.model.requirement import Promise, Requirement
+from prism_resilience.numerals import show_value
 from prism_resilience.numeric.arithmetic import FLOATING
+from prism_resilience.scheduler.files import SchedulerFile
 from prism_resilience.sweeps.grid import Setting, settings
 from prism_resilience.synthesis.combinations import SHARED
 from prism_resilience.synthesis.solving import WarmStart, unconstrained_availability
@@ -115,12 +126,31 @@ class SweepJob:
 
     model: Model
     options: Options
+    scheduler: SchedulerFile | None = None
+    """The one to evaluate at each point, in place of optimising."""
     _solver: "PointSolver | None" = None
+    _saved_for: list[Model] = field(default_factory=list)
+    """The model that a saved scheduler was last put on."""
     _setting: Setting | None = None
 
     def problem(self, setting: Setting) -> Problem:
-        model = self.model if [setting] == settings(self.model.constants) else with_constants(self.model, setting)
-        return Problem(model, self.options)
+        if [setting] == settings(self.model.constants):
+            return Problem(self.model, self.options)
+        if self.scheduler is None:
+            return Problem(with_constants(self.model, setting), self.options)
+        # A scheduler is tried at other estimates, which a model mostly defines in its own text.
+        overrides = {name: Override(show_value(value)) for name, value in setting.items()}
+        return Problem(with_constants(self.model, overrides), self.options)
+
+    def _evaluated(self, task: Task, model: Model, scheduler: SchedulerFile) -> SweepPoint:
+        options = replace(self.options, require=(*self.options.require, task.requirement), vary=())
+        controlled = put_on(model, scheduler, options, swept=task.setting, latest=self._saved_for)[0]
+        return replace(
+            task.unanswered(),
+            resilient=not controlled.evaluation.failing(controlled.promise).any(),
+            **availability_fields(controlled),
+            min_repair_probability=lowest_chance(controlled.evaluation),
+        )
 
     def run(self, task: Task) -> PointOutcome:
         """Never raises: what goes wrong is the point's failure."""
@@ -132,7 +162,10 @@ class SweepJob:
                     self._solver = None
                     self._solver = PointSolver(self.problem(task.setting))
                     self._setting = task.setting
-                point = self._solver.point(task)
+                if self.scheduler is None:
+                    point = self._solver.point(task)
+                else:
+                    point = self._evaluated(task, self._solver.model, self.scheduler)
             except MemoryError as error:
                 self._solver = None
                 point = task.failed(error if isinstance(error, LimitError) else LimitError("out of memory"))
@@ -143,15 +176,17 @@ class SweepJob:
     def release(self) -> None:
         """Give up what the last point has left for the next."""
         self._solver = None
+        self._saved_for.clear()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_solver": None}
+        return vars(self) | {"_solver": None, "_saved_for": []}
 
 
 class PointSolver:
     """Answers requirements on one model. It is fastest if they come by bound, and with rising thresholds."""
 
     def __init__(self, problem: Problem) -> None:
+        self.model = problem.model
         self._problem = problem
         self._known: dict[object, Any] = {}
         self._start: WarmStart | None = None

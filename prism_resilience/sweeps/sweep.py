@@ -4,13 +4,17 @@ import re
 import warnings
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing, suppress
+from dataclasses import replace
 from fractions import Fraction
 from typing import Unpack
 
+from prism_resilience.api.applying import with_saved_constants
 from prism_resilience.api.arguments import Amount, read_bound, read_count, read_threshold
+from prism_resilience.api.given import as_file
 from prism_resilience.api.model import Model, as_model
 from prism_resilience.api.options import Keywords, read_options
 from prism_resilience.api.problem import Problem
+from prism_resilience.api.scheduler import Scheduler
 from prism_resilience.errors import InputError, ResilienceWarning
 from prism_resilience.files import AnyPath
 from prism_resilience.model.requirement import Requirement
@@ -20,6 +24,7 @@ from prism_resilience.sweeps.grid import Setting, Values, check_size, expand, se
 from prism_resilience.sweeps.points import PointOutcome, SweepJob, SweepPoint, Task, failed_on_input
 from prism_resilience.sweeps.table import Sweep, describe
 from prism_resilience.sweeps.workers import run_locally
+from prism_resilience.synthesis.combinations import DEFAULT_ENGINE
 
 _SETTINGS_TRIED = 20
 """If so many settings, spread over the sweep, all fail to give a valid model, the fault is not in their values."""
@@ -39,6 +44,7 @@ def sweep(
     threshold: Values | None = None,
     *,
     constants: Mapping[str, Values] | None = None,
+    scheduler: Scheduler | AnyPath | None = None,
     where: str | None = None,
     jobs: int = 1,
     cluster: str | None = None,
@@ -56,16 +62,30 @@ def sweep(
     worker for `cluster_wait` seconds, the error has the finished points as `result`. A point that fails is marked
     as failed.
 
+    With a `scheduler`, as for `verify`, each point has that one's figures in place of the optimum. `constants` may
+    then also replace values that the model defines.
+
     Bound and threshold are for the errors `where` a condition holds, or for all, while each requirement in `require`
     holds too. The other arguments are those of `synthesize`.
     """
     model = as_model(model)
     exact = model.exact if exact is None else exact
     options = read_options(keywords, gap=gap, engine=engine, exact=exact, max_unfolded=max_unfolded)
+    file = None if scheduler is None else as_file(scheduler)
+    if file is not None:
+        if gap is not None or engine != DEFAULT_ENGINE:
+            raise InputError("--gap and --engine are for optimising, which --scheduler leaves out; give one of them")
+        model = with_saved_constants(model, file.settings.constants)
+        # The file's defaults depend only on which of the two are given.
+        options = replace(options, bound=None if bound is None else 0, threshold=None if threshold is None else 1)
+        options = options.with_defaults(file.settings)
+        bound = options.bound if bound is None else bound
+        threshold = options.threshold if threshold is None else threshold
+        options = replace(options, bound=None, threshold=None)
     if options.require and (bound is None) != (threshold is None):
         raise InputError("beside --require, -R and -p make the requirement that is swept. Give both, or neither.")
     options, bound, threshold, where = options.varying(bound, threshold, where)
-    job = SweepJob(model, options)
+    job = SweepJob(model, options, file)
     jobs = read_count(jobs, "--jobs")
     wait = read_count(cluster_wait, "--cluster-wait")
     if jobs > 1 and cluster is not None:
@@ -88,6 +108,7 @@ def sweep(
             condition=where,
             held=tuple(each.text for each in options.require) or None,
             pooled=options.pooled or None,
+            scheduler=None if file is None else file.name,
             _job=job,
         )
 

@@ -8,7 +8,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from prism_resilience.api.arguments import check_outputs
-from prism_resilience.api.display import assumed_rows, ratio, show_attainable, show_short
+from prism_resilience.api.display import assumed_rows, ratio, show_attainable, show_chance, show_short
 from prism_resilience.files import AnyPath, writing
 from prism_resilience.numerals import numeral, show_value
 from prism_resilience.sweeps.points import SweepJob, SweepPoint, swept_constants, task_of
@@ -36,6 +36,8 @@ class Sweep:
     held: tuple[str, ...] | None = None
     """The other requirements, which hold at every point."""
     pooled: bool | None = None
+    scheduler: str | None = None
+    """The file of the scheduler whose figures the points have, unless they have the optimum's."""
     _job: SweepJob = field(repr=False, compare=False)
 
     def plot(self, path: AnyPath | None = None) -> "Figure":
@@ -43,18 +45,18 @@ class Sweep:
         from prism_resilience import drawing
         from prism_resilience.sweeps import plot
 
-        figure = plot.draw(self.points)
+        figure = plot.draw(self.points, given=bool(self.scheduler))
         if self.unfinished:
             figure.supxlabel(_missing(self), fontsize=9)
         if path is not None:
-            check_outputs([path], self._job.model.path)
+            check_outputs([path], *self._inputs())
             drawing.save(figure, path)
         return figure
 
     def write_csv(self, path: AnyPath) -> None:
         """A row for each point, and a column for each constant and each field."""
-        check_outputs([path], self._job.model.path)
-        figures = list(_FIGURES)
+        check_outputs([path], *self._inputs())
+        figures = list(_FIGURES[:2] if self.scheduler else _FIGURES)
         if _widest_gap(self) > 0:
             figures.append("upper_bound")
         if any(map(_is_range, self.points)):
@@ -75,11 +77,14 @@ class Sweep:
                 # A message starts with the model's file name, which a spreadsheet might take for a formula.
                 table.writerow([*cells, f"failed: {point.failure}" if point.failure else ""])
 
+    def _inputs(self) -> list[str]:
+        return [self._job.model.path, *filter(None, [self.scheduler])]
+
     def __str__(self) -> str:
         rows = _rows(self)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows] if self.points else []
-        return "\n".join([_CAPTION, *lines, *varied(self), *_notes(self)])
+        return "\n".join([_caption(self), *lines, *varied(self), *_notes(self)])
 
     def _repr_html_(self) -> str:
         from prism_resilience import drawing
@@ -87,7 +92,10 @@ class Sweep:
         return (drawing.embedded(self.plot(), "Plot of the sweep") if self.points else "") + html_of(self)
 
 
-_CAPTION = "The optimal availability. A dash means that no resilient scheduler exists."
+def _caption(sweep: Sweep) -> str:
+    if sweep.scheduler:
+        return f"The scheduler {sweep.scheduler} at each point. On time is its lowest chance of a repair on time."
+    return "The optimal availability. A dash means that no resilient scheduler exists."
 
 
 def varied(sweep: Sweep) -> list[str]:
@@ -127,7 +135,7 @@ def job_of(sweep: Sweep) -> SweepJob:
 def html_of(sweep: Sweep) -> str:
     head, *rows = _rows(sweep)
     notes = "".join(f'<p style="white-space:pre-wrap">{escape(note)}</p>' for note in (*varied(sweep), *_notes(sweep)))
-    return f"<p>{_CAPTION}</p>{html_table(head, rows)}{notes}"
+    return f"<p>{escape(_caption(sweep))}</p>{html_table(head, rows)}{notes}"
 
 
 def html_table(head: Iterable[str], rows: Iterable[Iterable[str]], kind: str = "figures") -> str:
@@ -146,6 +154,9 @@ def describe(point: SweepPoint) -> str:
 def _rows(sweep: Sweep) -> list[list[str]]:
     """The header and the rows: a column for each threshold if they are few, else for each bound if those are."""
     names = swept_constants(sweep.points)
+    if sweep.scheduler:
+        head = [*names, "bound", "threshold", "availability", "on time", "resilient"]
+        return [head, *(_evaluated_row(point, names) for point in sweep.points)]
     thresholds = list(dict.fromkeys(map(_heading, sweep.points)))
     wide = len(thresholds) <= _WIDEST_GRID
     if not wide and not names and len({point.bound for point in sweep.points}) <= _WIDEST_GRID:
@@ -163,6 +174,13 @@ def _rows(sweep: Sweep) -> list[list[str]]:
         if names:
             rows[-1].append(_unconstrained(group.values()))
     return [[*head, "unconstrained"] if names else head, *rows]
+
+
+def _evaluated_row(point: SweepPoint, names: list[str]) -> list[str]:
+    task = task_of(point)
+    place = [*(task.setting[name] for name in names), task.requirement.bound, task.requirement.threshold]
+    chance = "" if point.min_repair_probability is None else show_chance(point.min_repair_probability, digits=6)
+    return [*map(show_value, place), _cell(point), chance, {True: "yes", False: "NO", None: ""}[point.resilient]]
 
 
 def _rows_by_threshold(points: Iterable[SweepPoint]) -> list[list[str]]:

@@ -25,9 +25,15 @@ class Combinable(Enum):
     CONTINUOUS = "a model in continuous time"
     MAX_RULES = "--max-rules"
     TIME_LIMIT = "--time-limit"
+    VARY = "--vary"
+    SENSITIVITY = "sensitivity"
+    OTHER_VALUES = "a saved scheduler at other values of its constants"
+    TICKS = "a scheduler that counts ticks"
     DOT = "a .dot drawing"
     C = "the C export"
 
+
+_TICKS_NEED_THEIR_RATES = "Ticks are made for one set of rates. Use a real clock."
 
 REFUSED = {
     (Combinable.EXACT, Combinable.LP): "That engine works in floating point only. Use the default engine.",
@@ -36,6 +42,13 @@ REFUSED = {
     (Combinable.TIME_LIMIT, Combinable.MAX_RULES): "The search for rules cannot be cut short.",
     (Combinable.DOT, Combinable.CONTINUOUS): "Export to .prism.",
     (Combinable.C, Combinable.CONTINUOUS): "Use the controller in Python.",
+    (Combinable.VARY, Combinable.EXACT): "Its proof is in floating point, and rounds to the safe side.",
+    (Combinable.VARY, Combinable.TIME_LIMIT): "A scheduler that is not yet proven would be of no use.",
+    (Combinable.VARY, Combinable.TICKS): _TICKS_NEED_THEIR_RATES,
+    (Combinable.SENSITIVITY, Combinable.EXACT): "It works in floating point only.",
+    (Combinable.SENSITIVITY, Combinable.TICKS): _TICKS_NEED_THEIR_RATES,
+    (Combinable.OTHER_VALUES, Combinable.EXACT): "Export it as rules (.toml), and give those.",
+    (Combinable.OTHER_VALUES, Combinable.TICKS): _TICKS_NEED_THEIR_RATES,
 }
 """Each pair, with the reason or what to do instead. Any other features work together."""
 

@@ -10,7 +10,6 @@ from prism_resilience.language.syntax import Type
 from prism_resilience.loading import parse_program
 from prism_resilience.uncertainty.enclosures import Encloser, dividing
 from prism_resilience.uncertainty.ranges import Box, program_at
-
 from tests.uncertainty.estimated import CHANCES
 
 PROGRAM = parse_program(
