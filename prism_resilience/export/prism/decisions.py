@@ -13,7 +13,7 @@ from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.situations import NO_PLAN, DecisionTable
 
 
-class Draws(NamedTuple):
+class PlanDraws(NamedTuple):
     errors: Ints
     """States of the source."""
     plans: Rows
@@ -36,7 +36,7 @@ class SourceDecisions:
     """The rows in which the source takes a step: all in discrete time, and the instant ones in continuous time."""
     due: Mapping[str, Ints] = field(default_factory=dict)
     """Per action, the rows in which it has won a race. The state's first choice then takes it, and any other holds."""
-    draws: Draws | None = None
+    draws: PlanDraws | None = None
     """The plans, if they are drawn before the first step of a repair. Otherwise that step's own coin draws them."""
 
 
@@ -74,5 +74,5 @@ def in_continuous_time(controlled: Controlled, uniformised: UniformisedModel) ->
         uniformised.model.operational[at.state],
         stepping=np.flatnonzero(~is_due & (space.rate[first_choice] == 0)),
         due={action: np.flatnonzero(own.values[name][at.state]) for action, name in uniformised.timed.due.items()},
-        draws=Draws(uniformised.origin[errors], plans),
+        draws=PlanDraws(uniformised.origin[errors], plans),
     )

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from prism_resilience.export.prism.clock import ExportedClock
-from prism_resilience.export.prism.decisions import Draws, SourceDecisions
+from prism_resilience.export.prism.decisions import PlanDraws, SourceDecisions
 from prism_resilience.export.prism.moves import SourceMoves
 from prism_resilience.export.prism.repair import RepairFormulas
 from prism_resilience.export.prism.scope import ZERO, ExportScope, counting_to, number_literal
@@ -138,7 +138,7 @@ class PlanDrawnFirst(PlanMemory):
     def __init__(
         self,
         name: str,
-        draws: Draws,
+        draws: PlanDraws,
         decisions: SourceDecisions,
         clock: ExportedClock,
         repair: RepairFormulas,

@@ -43,7 +43,7 @@ class Destination(NamedTuple):
     writes: tuple[Write, ...]
 
 
-class Edge(NamedTuple):
+class JaniEdge(NamedTuple):
     entry: JsonObject
     action: str | None
     location: Expression
@@ -66,7 +66,7 @@ class Earning(NamedTuple):
     """Whether the destinations earn different amounts."""
 
 
-def read_edge(entry: JsonObject, automaton: Automaton, transients: Mapping[str, Transient]) -> Edge:
+def read_edge(entry: JsonObject, automaton: Automaton, transients: Mapping[str, Transient]) -> JaniEdge:
     scope = automaton.scope
     destinations = []
     for each in entry.each("destinations"):
@@ -78,7 +78,7 @@ def read_edge(entry: JsonObject, automaton: Automaton, transients: Mapping[str, 
         destinations.append(Destination(scope.wrapped(each, "probability", ONE), tuple(writes)))
     if not destinations:
         raise entry.error("this edge has no destination")
-    return Edge(
+    return JaniEdge(
         entry,
         entry.need("action", str) if "action" in entry else None,
         automaton.is_at(entry.any("location"), entry),
@@ -119,7 +119,7 @@ def _targets(reference: Any, owner: JsonObject, scope: Scope) -> Iterator[tuple[
             yield from ((both(condition, Binary("=", index, Literal(k))), each) for k, each in enumerate(array))
 
 
-def interact(parts: Sequence[Sequence[Edge]], transients: Mapping[str, Transient]) -> bool:
+def interact(parts: Sequence[Sequence[JaniEdge]], transients: Mapping[str, Transient]) -> bool:
     """Whether edges that fire together may write one variable, or read what another has written in that step."""
     first: dict[str, dict[int, int]] = {}
     for part, edges in enumerate(parts):
@@ -138,7 +138,7 @@ def interact(parts: Sequence[Sequence[Edge]], transients: Mapping[str, Transient
     )
 
 
-def joined(edges: Sequence[Edge]) -> Edge:
+def joined(edges: Sequence[JaniEdge]) -> JaniEdge:
     """One edge that does what these do together."""
     rates = [edge.rate for edge in edges if edge.rate is not None]
     destinations = (
@@ -148,10 +148,10 @@ def joined(edges: Sequence[Edge]) -> Edge:
     location, guard = (reduce(both, parts) for parts in zip(*((e.location, e.guard) for e in edges), strict=True))
     rate = _product(rates) if rates else None
     idle = tuple(each for edge in edges for each in edge.idle)
-    return Edge(edges[0].entry, edges[0].action, location, guard, rate, tuple(destinations), idle)
+    return JaniEdge(edges[0].entry, edges[0].action, location, guard, rate, tuple(destinations), idle)
 
 
-def as_command(edge: Edge, action: str, transients: Mapping[str, Transient]) -> tuple[Command, tuple[Earning, ...]]:
+def as_command(edge: JaniEdge, action: str, transients: Mapping[str, Transient]) -> tuple[Command, tuple[Earning, ...]]:
     """In an edge, a transient variable has its default until it is assigned."""
     defaults = {name: each.default for name, each in transients.items()}
     effects = [effect(destination.writes, defaults) for destination in edge.destinations]

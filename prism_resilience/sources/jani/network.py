@@ -20,7 +20,7 @@ from prism_resilience.sources.jani.document import JsonObject
 from prism_resilience.sources.jani.edges import (
     Destination,
     Earning,
-    Edge,
+    JaniEdge,
     as_command,
     interact,
     joined,
@@ -45,7 +45,7 @@ class Network:
         """The rewards that differ between the destinations of an edge."""
         self._kind = kind
         self._transients = declarations.transients
-        self.edges: list[Edge] = []
+        self.edges: list[JaniEdge] = []
         self._commands: list[Command] = []
         self._earnings: list[tuple[Earning, ...]] = []
         self._actions: dict[tuple[str, frozenset[tuple[int, Earning]]], str] = {}
@@ -93,7 +93,7 @@ class Network:
             raise owner.error(f"unknown action {action!r}", suggestion(str(action), filter(None, self._names)))
         return self._names[action]
 
-    def _add(self, edge: Edge) -> int:
+    def _add(self, edge: JaniEdge) -> int:
         if self._kind != "ma" and (edge.rate is None) == (self._kind == "ctmc"):
             raise edge.entry.error(f"in this {self._kind}, an edge must have {'a' if edge.rate is None else 'no'} rate")
         command, earnings = as_command(edge, self._name(edge.action, edge.entry), self._transients)
@@ -102,11 +102,11 @@ class Network:
         self._earnings.append(earnings)
         return len(self.edges) - 1
 
-    def _idle(self, element: JsonObject, action: str, others: list[int]) -> Edge:
+    def _idle(self, element: JsonObject, action: str, others: list[int]) -> JaniEdge:
         """The loop by which an automaton takes an input for which it has no edge."""
         guard = Unary("!", disjunction(self._commands[index].guard for index in others))
         rate = ONE if self._kind == "ctmc" else None
-        return Edge(element, action, TRUE, guard, rate, (Destination(ONE, ()),), idle=(True,))
+        return JaniEdge(element, action, TRUE, guard, rate, (Destination(ONE, ()),), idle=(True,))
 
     def _vectors(self, system: JsonObject) -> Iterator[tuple[JsonObject, object, list[list[int]]]]:
         """Each way to take a step: its action, and the edges of each automaton that takes part."""

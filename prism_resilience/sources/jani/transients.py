@@ -15,7 +15,7 @@ from prism_resilience.language.syntax import SAME, TRUE, Binary, Expression, Lit
 from prism_resilience.language.traversal import disjunction, names_in
 from prism_resilience.sources.jani.declarations import Automaton, Declarations
 from prism_resilience.sources.jani.document import JsonObject, inside
-from prism_resilience.sources.jani.edges import Edge, Write, both, effect, is_zero, provided, read_writes
+from prism_resilience.sources.jani.edges import JaniEdge, Write, both, effect, is_zero, provided, read_writes
 from prism_resilience.sources.jani.network import Network
 from prism_resilience.sources.names import shown_names
 
@@ -100,7 +100,7 @@ class Transients:
                 given[name].append(Write(0, name, new.value, condition, place))
         return given
 
-    def _warn_if_read_in_state(self, edge: Edge) -> None:
+    def _warn_if_read_in_state(self, edge: JaniEdge) -> None:
         for expression in (edge.guard, edge.rate or TRUE, *(each.probability for each in edge.destinations)):
             for name in sorted(names_in(expression) & self._by_locations):
                 message = (
