@@ -91,8 +91,7 @@ class Bounding:
             bonus = instance.scale * instance.number(0 if instance.exact else BONUS)
             witness["gain"] = self._potential(moves, label, stop, bonus, dual.is_relaxed)
         bias = instance.spread(node, dual.bias) + room_for_instants(instance, margin)
-        candidates = [instance.spread(node, np.minimum(each, self._highest)) for each in dual.multipliers]
-        return witness | {"bias": self._bias(witness, bias, candidates, dual.is_relaxed)}
+        return witness | {"bias": self.bias(dual, *self._prover.parts(self._anyone, witness), bias)}
 
     @cached_property
     def _viability(self) -> Viability:
@@ -157,9 +156,11 @@ class Bounding:
         multipliers = self._low_enough(self._errors, [0 * found, found], bound, block, is_strict)
         return {"values": values.tolist(), **listed(self._errors, multipliers)}
 
-    def _bias(self, witness: check.Json, bias: Numbers, candidates: list[Numbers], is_relaxed: bool) -> check.Json:
+    def bias(self, dual: Dual, gain: Numbers, part: Ints, bias: Numbers) -> check.Json:
+        """With a multiplier for each error. The arrays are per node of the checker."""
         model = self._model
-        gain, part = self._prover.parts(self._anyone, witness)
+        node = dual.state + model.n * dual.late
+        candidates = [self._instance.spread(node, np.minimum(each, self._highest)) for each in dual.multipliers]
         errors = self._errors[part[self._errors] >= 0]
 
         def reward(choice: Ints, error: Ints | int) -> Numbers:
@@ -174,7 +175,7 @@ class Bounding:
             )
 
         candidates = candidates or [np.zeros((len(bias), len(model.bounds)), bias.dtype)]
-        if is_relaxed:
+        if dual.is_relaxed:
             multipliers, least = best_of(
                 [self._surely(each[errors]) for each in candidates], errors, bound, enough=False
             )

@@ -665,6 +665,14 @@ class Prover:
         recurs &= np.isin(part, part[recurs & ~model.late])
         return values, np.where(recurs, part, -1)
 
+    def stays(self, behaviour: Behaviour, part: Array) -> Array:
+        """Per one of the `steps`, whether it surely stays in a part."""
+        moves = self.model.moves
+        own = part[self.model.mover[moves.row]]
+        leaves = marked(len(moves.lengths), moves.row[(own < 0) | (part[moves.column] != own)])
+        steps = behaviour.steps
+        return ~marked(len(steps.lengths), steps.row[leaves[steps.column]])
+
     def earns_at_most(
         self,
         behaviour: Behaviour,
@@ -673,7 +681,8 @@ class Prover:
         payoff: Array,
         bias: Array,
         multipliers: Array,
-        **kind: Any,
+        what: str = "the payoff exceeds the gain",
+        thresholds: list[Fraction] | None = None,
     ) -> None:
         """Step 3. The payoff is per move, and a repair has that of the late ones."""
         model = self.model
@@ -683,18 +692,15 @@ class Prover:
         def reward(move: Array, node: Array) -> Array:
             return np.asarray(up(payoff[move]) + up(-gain[node] * duration[move]))
 
-        what = kind.pop("what", "the payoff exceeds the gain")
-        leaving = model.moves.row[part[model.moves.column] != part[model.mover[model.moves.row]]]
-        leaves = marked(len(steps.lengths), steps.row[marked(len(model.mover), leaving)[steps.column]])
         node, excess = self.excess(behaviour, bias, reward(steps.column, model.mover[steps.column]))
-        model.require((excess <= 0) | leaves | (part[node] < 0), node, what)
+        model.require((excess <= 0) | ~self.stays(behaviour, part), node, what)
         errors = np.flatnonzero(model.starts & (part >= 0))
         if model.pooled:
             _, first, own = np.unique(part[errors], return_index=True, return_inverse=True)
             require(multipliers[errors] == multipliers[errors[first][own]], "pooled multipliers differ within a part")
         late = len(model.owner)
         excess = self.repairs(
-            behaviour, errors, multipliers[errors], bias, part, lambda c, e: reward(c + late, e), **kind
+            behaviour, errors, multipliers[errors], bias, part, lambda c, e: reward(c + late, e), thresholds
         )
         model.require(excess <= 0, errors, what)
 

@@ -20,6 +20,8 @@ class Dual(NamedTuple):
     """Candidates, each with a row per node and an entry per requirement. An error may take any of them."""
     is_relaxed: bool = False
     """Whether the bias of an error is left to be set to the bound that its multipliers give."""
+    has_ties: bool = False
+    """Whether some error only just meets a threshold below 1. Doubles cannot confirm its bias by multipliers."""
 
 
 LazyDual = Callable[[], Dual]

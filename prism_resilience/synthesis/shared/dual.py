@@ -33,4 +33,6 @@ def dual_of(decomposition: Decomposition, witness: Witness) -> Dual:
                     candidates.append(np.zeros((uncounted.nodes, len(requirements))))
                 own = np.ix_(uncounted.errors[places], np.array([requirements.index(each) for each in needed]))
                 candidates[plan][own] = table[:, plan]
-    return Dual(uncounted.state, uncounted.late, decomposition.label, gain, bias, candidates, is_relaxed=True)
+    tied = uncounted.state[decomposition.tied]
+    has_ties = any(each.threshold < 1 and each.applies(tied).any() for each in requirements)
+    return Dual(uncounted.state, uncounted.late, decomposition.label, gain, bias, candidates, True, has_ties)
