@@ -51,6 +51,11 @@ def _apply_file(model: Model, file: SchedulerFile, options: Options, judging: bo
     return controlled
 
 
+def problem_of(model: Model, file: SchedulerFile, options: Options) -> Problem:
+    """The one that the file's scheduler is judged on."""
+    return Problem(with_saved_constants(model, file.settings.constants), options.with_defaults(file.settings))
+
+
 def _apply(file: SchedulerFile, problem: Problem, promise: Promise) -> Controlled:
     repair = problem.repair
     placed = problem.placed(promise)

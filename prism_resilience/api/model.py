@@ -117,6 +117,12 @@ def is_prism_text(model: Model) -> bool:
     return isinstance(model._source, PrismText)
 
 
+def source_text(model: Model) -> str:
+    """Of a model in the PRISM language."""
+    assert isinstance(model._source, PrismText)
+    return model._source.text
+
+
 def left_open(model: Model) -> set[str]:
     """The constants that have no value yet."""
     names = model._source.left_open()

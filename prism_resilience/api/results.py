@@ -24,6 +24,7 @@ from prism_resilience.api.scheduler import Scheduler
 from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.synthesis.witness import LazyDual
 
 _THROUGHOUT = "Found a scheduler that is resilient throughout the ranges. Its figures are at the estimates."
 _NOT_THROUGHOUT = "No resilient scheduler exists for some values in the ranges."
@@ -83,6 +84,8 @@ class Synthesis(Summarised, Outages, OverRanges):
     seconds: Mapping[str, float] = field(repr=False)
     scheduler: Scheduler | None = field(default=None, repr=False, metadata={"json": False})
     _promise: Promise = field(repr=False)
+    _proof: tuple[Number, LazyDual | None] | None = field(default=None, repr=False, compare=False)
+    """The upper bound in the arithmetic of the model, and its witness."""
     _problem: Problem = field(repr=False, compare=False)
 
     def _summary(self) -> Summary:

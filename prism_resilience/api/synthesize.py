@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from prism_resilience.api.arguments import Amount, read_deadline, read_seconds
+from prism_resilience.api.certificates import certificate_files, certifier_for, confirm_bound
 from prism_resilience.api.estimates import Ranges, box_of, read_ranges
 from prism_resilience.api.figures import best_threshold_fields
 from prism_resilience.api.model import Model, as_model, loading_seconds
@@ -30,6 +31,9 @@ from prism_resilience.synthesis.solver import Infeasible
 from prism_resilience.synthesis.solving import WarmStart
 from prism_resilience.synthesis.time_limit import until
 
+if TYPE_CHECKING:
+    from prism_resilience.api.certifying import Certifier
+
 
 def synthesize(
     model: Model | AnyPath,
@@ -45,6 +49,7 @@ def synthesize(
     time_limit: Amount | None = None,
     exact: bool | None = None,
     export: AnyPath | Iterable[AnyPath] = (),
+    certificate: AnyPath | None = None,
     verify: bool = False,
     storm_limit: Amount | None = None,
     max_unfolded: int | None = None,
@@ -58,7 +63,8 @@ def synthesize(
     Only `operational` has to be there: `assumed` in the result says what stands for the others.
     `nested_errors="absorb"` allows an error during a repair. `exact` computes in rationals. `export` names files
     to write, as `Scheduler.export` does, and `verify` has Storm confirm the result from the PRISM export. If that
-    needs more than `storm_limit` seconds (by default 120), `verified` is false.
+    needs more than `storm_limit` seconds (by default 120), `verified` is false. A "no" is verified by its
+    certificate. `certificate` names a folder for a proof of the answer, with a program that checks it.
 
     `gap` lets the search stop once the scheduler is proven to be within that share of the largest payoff of the
     optimum. `control` names the actions of a ctmc that the scheduler may hold back. `engine` is
@@ -88,10 +94,12 @@ def synthesize(
     style = read_style(max_rules, observe, no_coins, problem)
     promise = problem.promise()
     given: dict[Combinable, object] = {Combinable.MAX_RULES: max_rules, Combinable.TIME_LIMIT: time_limit}
+    given[Combinable.CERTIFICATE] = certificate
     given[Combinable.VARY] = (ranges := read_ranges(vary)) or None
     problem.check_combination(promise, *(feature for feature, value in given.items() if value is not None))
     box = box_of(problem, promise, ranges) if ranges else None
     _check_exports(exports, problem)
+    certifier = certifier_for(problem, promise, certificate)
     outputs = Outputs()
     if box is None:
         result = answer(problem, promise, deadline=deadline)[0]
@@ -112,6 +120,12 @@ def synthesize(
         if verify:
             with phase("verify", problem.seconds):
                 result = _confirmed(result, scheduler, exports, seconds)
+    if certifier and certificate is not None:
+        with phase("certificate", problem.seconds), outputs.attempt(*certificate_files(certificate)):
+            certifier.write(certificate, controlled_by(scheduler) if scheduler else None, result._proof)
+    if verify and scheduler is None:
+        with phase("verify", problem.seconds):
+            result = _confirmed_no(result, certifier, seconds)
     return outputs.deliver(replace(result, seconds=loading_seconds(model) | problem.seconds))
 
 
@@ -151,12 +165,14 @@ def _attempt(
             **best_threshold_fields(found.obstacle.best_threshold, found.highest, problem.exact),
             obstacle=with_ways_out(explained(found.obstacle, problem.solver, promise), found, promise),
         ), start
+    confirm_bound(problem, promise, found)
     uniformised = found.uniformised
     controlled = Controlled.of(
         uniformised or problem.built, problem.selection, found.posed, found.form, found.evaluation
     )
     return result(
         resilient=True,
+        _proof=(found.upper_bound, found.dual),
         **scheduler_fields(controlled, promise, found.upper_bound),
         tick_rate=float(uniformised.tick_rate) if uniformised and uniformised.tick_rate else None,
     ), None if problem.exact else found.warm_start
@@ -167,6 +183,13 @@ def _check_exports(paths: list[AnyPath], problem: Problem) -> None:
         from prism_resilience.export import check_export
 
         check_export(path, problem.built, problem.selection)
+
+
+def _confirmed_no(result: Synthesis, certifier: "Certifier | None", seconds: float | None) -> Synthesis:
+    from prism_resilience.api.certifying import confirmed_no
+
+    is_proven, text = confirmed_no(result._problem, result._promise, certifier, seconds)
+    return replace(result, verified=is_proven, verified_by="certificate" if is_proven else None, verification=text)
 
 
 def _confirmed(result: Synthesis, scheduler: Scheduler, exports: list[AnyPath], seconds: float | None) -> Synthesis:

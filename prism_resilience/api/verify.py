@@ -7,7 +7,9 @@ from fractions import Fraction
 from typing import Any, Unpack
 
 from prism_resilience.analysis.applying import as_read
+from prism_resilience.api.applying import problem_of
 from prism_resilience.api.arguments import Amount, read_seconds
+from prism_resilience.api.certificates import certificate_files, certifier_for
 from prism_resilience.api.display import (
     Summarised,
     Summary,
@@ -37,6 +39,7 @@ from prism_resilience.model.requirement import Promise
 from prism_resilience.progress import report
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.files import SchedulerFile
+from prism_resilience.synthesis.combinations import Combinable
 
 
 @dataclass(frozen=True)
@@ -129,6 +132,7 @@ def verify(
     vary: Ranges | None = None,
     exact: bool | None = None,
     export: AnyPath | Iterable[AnyPath] = (),
+    certificate: AnyPath | None = None,
     storm: bool = True,
     storm_limit: Amount | None = None,
     max_unfolded: int | None = None,
@@ -139,7 +143,8 @@ def verify(
     `scheduler` is a `Scheduler`, or a file as for `load_scheduler`, whose settings are the defaults. Storm confirms
     the figures, unless `storm` is false or it needs more than `storm_limit` seconds (by default 120): `verified` tells.
     `clock="real"` judges a file with a tick rate as it is read, on a real clock.
-    `export` names files to write, resilient or not. The other arguments are those of `synthesize`.
+    `export` names files to write, resilient or not. `certificate` names a folder for a proof that it is resilient, if
+    it is. The other arguments are those of `synthesize`.
 
     With `vary`, or ranges in the scheduler's file, "resilient" is proven for every combination, and "not" comes with
     one that fails: `worst`. If neither is reached, `LimitError` has both figures. `vary=()` ignores the file's ranges.
@@ -152,7 +157,16 @@ def verify(
         raise InputError("--storm-limit is for Storm's confirmation, which --no-storm leaves out; give one of them")
     seconds = STORM_LIMIT if storm_limit is None else read_seconds(storm_limit, "--storm-limit")
     file = as_file(scheduler)
-    controlled, problem = put_on(as_model(model), file, replace(options, vary=read_ranges(vary)))
+    options = replace(options, vary=read_ranges(vary))
+    certifier = None
+    if certificate is not None:
+        problem = problem_of(as_model(model), file, options)
+        problem.check_combination(
+            problem.promise(), Combinable.CERTIFICATE, *[Combinable.VARY] * bool(problem.options.vary)
+        )
+        certifier = certifier_for(problem, problem.promise(), certificate, *input_files(model, scheduler))
+        model = problem.model
+    controlled, problem = put_on(as_model(model), file, options)
     evaluation = controlled.evaluation
     promise = controlled.promise
     at_worst, over_ranges = proven(controlled, problem) if controlled.vary else (controlled, {})
@@ -162,6 +176,9 @@ def verify(
     written = next(filter(is_prism, exports), None)
     verdict = ask_storm(controlled, written, seconds) if storm else unconfirmed("Storm was not asked")
     failing = at_worst.evaluation.worst_first(promise)
+    if certifier and certificate is not None and not len(failing):
+        with outputs.attempt(*certificate_files(certificate)):
+            certifier.write(certificate, controlled, None)
     path, actions = _path(controlled, int(evaluation.errors[failing[0]])) if len(failing) else (None, None)
     result = Verification(
         resilient=not len(failing),

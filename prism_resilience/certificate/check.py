@@ -782,25 +782,27 @@ def in_words(claim: Json) -> str:
     def shown(entry: Json, key: str) -> str:
         return str(stated(entry, key) if f"{key}_exact" in entry else entry[key])
 
-    roles = ("constants", "error", "operational", "cost", "payoff", "payoff_in", "duration")
     lines = [
-        "With " + "; ".join(f"{role} = {claim[role]}" for role in roles) + ",",
-        "the promise is that all repairs end",
+        "The model is read with",
+        *(f"  the constant {name} = {value}" for name, value in claim["constants"].items()),
     ]
+    lines += [f"  {role}: {claim[role]}" for role in ("error", "operational", "cost", "duration")]
+    lines.append(f"  payoff: {claim['payoff']}, in {claim['payoff_in']} states")
+    lines.append("The promise is that every repair ends, and that")
     for each in claim["requirements"]:
         where = "" if each["condition"] is None else f" that starts where {each['condition']}"
-        how = "in a long-run share of" if claim["pooled"] else "with probability"
-        lines.append(
-            f"  and a repair{where} costs at most {shown(each, 'bound')} {how} at least {shown(each, 'threshold')}"
-        )
-    if claim["resilient"]:
-        lines.append(f"Claim: the certificate's scheduler keeps it, with availability {shown(claim, 'availability')}.")
-        if claim["upper_bound"] is not None:
-            lines.append(f"No scheduler that keeps it has an availability above {shown(claim, 'upper_bound')}.")
-        lines.append(f"Availabilities are right to {claim['tolerance']}. The scheduler may miss a threshold p by")
-        lines.append(f"{claim['threshold_tolerance']} times the lesser of p and 1 - p.")
+        how = "in a long-run share of at least" if claim["pooled"] else "with probability at least"
+        lines.append(f"  a repair{where} costs at most {shown(each, 'bound')} {how} {shown(each, 'threshold')}")
+    if not claim["resilient"]:
+        lines.append("The claim is that no scheduler keeps it.")
     else:
-        lines.append("Claim: no scheduler keeps it.")
+        lines.append("The claim is that")
+        lines.append(f"  the scheduler in the certificate keeps it, with availability {shown(claim, 'availability')}")
+        if claim["upper_bound"] is not None:
+            lines.append(f"  no scheduler that keeps it has an availability above {shown(claim, 'upper_bound')}")
+        if stated(claim, "tolerance") or stated(claim, "threshold_tolerance"):
+            lines.append(f"  up to {claim['tolerance']} in an availability")
+            lines.append(f"  and up to {claim['threshold_tolerance']} of the lesser of p and 1 - p in a threshold p")
     return "\n".join(line if line.isprintable() else ascii(line) for line in lines)
 
 

@@ -82,6 +82,12 @@ TimeLimit = Annotated[
     str | None,
     text_option("--time-limit", metavar="SECONDS", help="Stop the search after so long, and give what is known."),
 ]
+Certificate = Annotated[
+    str | None,
+    text_option(
+        "--certificate", metavar="FOLDER", help="Write a proof of the answer there, and a program that checks it."
+    ),
+]
 StormLimit = Annotated[
     str | None,
     text_option("--storm-limit", metavar="SECONDS", help="Leave the figures unconfirmed after so long. Default: 120."),

@@ -5,6 +5,7 @@ from typing import Annotated
 from prism_resilience.cli.commands import Option
 from prism_resilience.cli.options import (
     Bound,
+    Certificate,
     Engine,
     Exact,
     Gap,
@@ -37,7 +38,9 @@ _Observe = Annotated[
     text_option("--observe", metavar="a,b", help="The only variables, formulas and labels that those rules may read."),
 ]
 _NoCoins = Annotated[bool, Option("--no-coins", help="None of those rules may toss a coin.")]
-_Verify = Annotated[bool, Option("--verify", help="Have Storm confirm the result from the export.")]
+_Verify = Annotated[
+    bool, Option("--verify", help="Have Storm confirm the result from the export, or check the certificate of a no.")
+]
 
 
 def synthesize(
@@ -45,6 +48,7 @@ def synthesize(
     bound: Bound = None,
     threshold: Threshold = None,
     export: _Export = None,
+    certificate: Certificate = None,
     verify: _Verify = False,
     storm_limit: StormLimit = None,
     report: Report = None,
@@ -66,6 +70,7 @@ def synthesize(
     """
     from prism_resilience.api import synthesize as api
     from prism_resilience.api.arguments import check_outputs, check_report_name
+    from prism_resilience.api.certificates import certificate_files
     from prism_resilience.api.scheduler import exported_files
 
     exported = exported_files(export or [])
@@ -87,6 +92,7 @@ def synthesize(
             engine=engine,
             time_limit=time_limit,
             export=export or [],
+            certificate=certificate,
             verify=verify,
             storm_limit=storm_limit,
             **keywords,
@@ -97,6 +103,7 @@ def synthesize(
 
         with attempting(report):
             write_report(result, report)
+    reports += certificate_files(certificate)
     if result.resilient:
         finish(result, as_json, text=f"{result}{wrote([*exported, *reports])}")
     remark = "\nNothing is exported." if exported else ""

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from prism_resilience.cli.commands import Option
 from prism_resilience.cli.options import (
+    Certificate,
     Exact,
     GivenBound,
     GivenClock,
@@ -29,6 +30,7 @@ def verify(
     vary: Vary = None,
     no_vary: _NoVary = False,
     export: GivenExport = None,
+    certificate: Certificate = None,
     no_storm: _NoStorm = False,
     storm_limit: StormLimit = None,
     clock: GivenClock = None,
@@ -43,6 +45,7 @@ def verify(
     prism-resilience verify paper.prism rules.toml -R 2 -p 0.8
     """
     from prism_resilience.api import verify as api
+    from prism_resilience.api.certificates import certificate_files
     from prism_resilience.api.scheduler import exported_files
 
     model = options.open(exact=exact)
@@ -56,9 +59,12 @@ def verify(
             vary=vary or (() if no_vary else None),
             export=exports,
             clock=clock,
+            certificate=certificate,
             storm=not no_storm,
             storm_limit=storm_limit,
             **options.keywords(),
         )
     )
-    finish(result, as_json, text=f"{result}{wrote(exported_files(exports))}", status=0 if result.resilient else 1)
+    remark = "\nIt gets no certificate." if certificate is not None and not result.resilient else ""
+    files = [*exported_files(exports), *certificate_files(certificate if result.resilient else None)]
+    finish(result, as_json, text=f"{result}{remark}{wrote(files)}", status=0 if result.resilient else 1)

@@ -29,6 +29,7 @@ class Combinable(Enum):
     SENSITIVITY = "sensitivity"
     OTHER_VALUES = "a saved scheduler at other values of its constants"
     TICKS = "a scheduler that counts ticks"
+    CERTIFICATE = "--certificate"
     DOT = "a .dot drawing"
     C = "the C export"
 
@@ -40,6 +41,8 @@ REFUSED = {
     (Combinable.EXACT, Combinable.SHARED): "That engine works in floating point only. Use the default engine.",
     (Combinable.POOLED, Combinable.LP): "Its linear programs keep the promise at each error. Use the default engine.",
     (Combinable.TIME_LIMIT, Combinable.MAX_RULES): "The search for rules cannot be cut short.",
+    (Combinable.CERTIFICATE, Combinable.CONTINUOUS): "Its checker has no pass for rates. Use --verify.",
+    (Combinable.CERTIFICATE, Combinable.VARY): "A certificate is for one value of each constant.",
     (Combinable.DOT, Combinable.CONTINUOUS): "Export to .prism.",
     (Combinable.C, Combinable.CONTINUOUS): "Use the controller in Python.",
     (Combinable.VARY, Combinable.EXACT): "Its proof is in floating point, and rounds to the safe side.",
