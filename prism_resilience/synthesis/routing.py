@@ -95,7 +95,7 @@ class Router:
         promise = as_promise(asked)
         sure = with_threshold(promise.requirements, Fraction(1))
         found = self._decide(
-            promise, lambda feasibility: None if feasibility.can_meet(sure) else feasibility.obstacle(sure)
+            promise, lambda feasibility: None if feasibility.can_meet(sure) else feasibility.obstacle(sure), gap
         )
         if found is None:
             return None
@@ -106,10 +106,11 @@ class Router:
         """The highest for which the promise can be kept, or 0 if there is none. If that is costly, one near it."""
         return self.threshold_range(asked).attainable
 
-    def threshold_range(self, asked: Promise | Requirement) -> ThresholdRange:
+    def threshold_range(self, asked: Promise | Requirement, gap: float | None = None) -> ThresholdRange:
+        """With a `gap` it goes as far past a given limit as `solve` does."""
         promise = as_promise(asked)
         return self._decide(
-            promise, lambda feasibility: limits.threshold_range(self.model, feasibility, promise.requirements)
+            promise, lambda feasibility: limits.threshold_range(self.model, feasibility, promise.requirements), gap
         )
 
     def least_bound(self, asked: Promise | Requirement) -> Fraction | None:
@@ -154,8 +155,8 @@ class Router:
         route = self.route(promise, verdict_only=True)
         return next(self._follow(promise, route, lambda engine, _: engine.oracle(promise)(requirements)))
 
-    def _decide(self, promise: Promise, question: Callable[[Feasibility], Result]) -> Result:
-        route = self.route(promise, verdict_only=True)
+    def _decide(self, promise: Promise, question: Callable[[Feasibility], Result], gap: float | None = None) -> Result:
+        route = self.route(promise, gap, verdict_only=True)
         return next(self._follow(promise, route, lambda engine, _: question(engine.feasibility(promise))))
 
     def _follow(self, promise: Promise, route: Route, work: Callable[[Engine, Attempt], Result]) -> Iterator[Result]:

@@ -8,7 +8,6 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from prism_resilience.analysis.permanent import single_repair
-from prism_resilience.errors import LimitError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.unfolding import Unfolding
@@ -161,16 +160,7 @@ class DiscreteSolver:
         return None if found is None else self._infeasible(found)
 
     def threshold_range(self, promise: Promise, gap: float | None) -> ThresholdRange:
-        try:
-            return self._router.threshold_range(promise)
-        except LimitError:
-            if not gap:
-                raise
-        # Shared plans need no unfolding, and their "no" has the figure.
-        found = self._router.solve(with_certainty(promise), ANY_GAP).outcome
-        if not isinstance(found, Obstacle):
-            return ThresholdRange(1.0, 1.0)
-        return ThresholdRange(found.best_threshold, found.highest or found.best_threshold)
+        return self._router.threshold_range(promise, gap)
 
     def least_bound(self, promise: Promise) -> LeastBound | None:
         least = self._router.least_bound(promise)

@@ -23,7 +23,7 @@ from prism_resilience.synthesis.combinations import DEFAULT_ENGINE
 from prism_resilience.synthesis.limits import Obstacle
 from prism_resilience.synthesis.solver import ANY_GAP, Feasible, Infeasible
 from prism_resilience.synthesis.thresholds import threshold_tolerance
-from prism_resilience.synthesis.time_limit import out_of_time
+from prism_resilience.synthesis.time_limit import NO_VERDICT, is_overdue, out_of_time
 from prism_resilience.synthesis.timed.backend import Backend
 
 DEFAULT_GAP = 1e-3
@@ -154,6 +154,8 @@ class Refinement:
     def _bound_from_above(self, cells: CellCounts) -> None:
         if cells == self._cells:
             return
+        if is_overdue():
+            raise out_of_time(NO_VERDICT)
         self._cells = cells
         best = self._best
         report(f"Bounding the optimum with {cells.whole:,} or more cells")
