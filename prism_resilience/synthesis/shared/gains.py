@@ -30,9 +30,11 @@ _EXACT_PATIENCE = 40
 """The rounds in a row that may get nowhere."""
 _LOSS = 0.8
 """The share of the aim that the mixtures may lose. The rest is for the residuals."""
-_LEEWAY = 0.15
-_MOST_LEEWAY = 300
+_LEEWAY_COST = 0.15
+_LEEWAY_IN_AIMS = 300
 """As multiples of the aim: what the leeway of all nodes may cost, and the most that one node gets."""
+_MOST_LEEWAY = 2e-3
+"""As a share of the largest payoff. More would draw the policy to rare nodes, and the rounds would swing."""
 _ROUNDS_TO_FINISH = 6
 """A further round and the self-check take about as long as so many rounds."""
 
@@ -117,8 +119,9 @@ def _iterate(
         if search.is_held.any():
             # Whether a floor is earned is a question of yes or no.
             allowed = min(allowed, FULL_ACCURACY * search.scale / 200)
-        if search.response and not is_exact and residuals.unsettled > _MOST_LEEWAY * allowed / 3:
-            search.grant_leeway(_LEEWAY * allowed, _MOST_LEEWAY * allowed)
+        most_leeway = min(_LEEWAY_IN_AIMS * allowed, _MOST_LEEWAY * search.scale)
+        if search.response and not is_exact and residuals.unsettled > most_leeway:
+            search.grant_leeway(_LEEWAY_COST * allowed, most_leeway)
         correction(residuals, is_needed=residuals.unsettled > (1 - _LOSS) * allowed / 4)
         if search.response:
             affordable = (aim.goal.deadline - time.monotonic()) / (time.monotonic() - start) / _ROUNDS_TO_FINISH
