@@ -75,12 +75,17 @@ def studies() -> list[Study]:
 
 
 def workloads() -> list[Study]:
-    """The studies, each followed by the same under an agreement of several requirements, if it has one."""
+    """The studies, each followed by its variants: the same model under other promises."""
     found = []
     for each in studies():
-        agreement = tomllib.loads(each.model.with_name("study.toml").read_text("utf-8")).get("agreement", {})
-        sizes = {name: replace(each.sizes[name], require=tuple(texts)) for name, texts in agreement.items()}
-        found += [each] + [replace(each, name=f"{each.name}-agreement", sizes=sizes, peers=())] * bool(sizes)
+        found.append(each)
+        variants = tomllib.loads(each.model.with_name("study.toml").read_text("utf-8")).get("variants", {})
+        for name, variant in variants.items():
+            sizes = {
+                size: replace(each.sizes[size], require=tuple(texts), options=tuple(variant.get("options", ())))
+                for size, texts in variant["require"].items()
+            }
+            found.append(replace(each, name=f"{each.name}-{name}", sizes=sizes, peers=tuple(variant.get("peers", ()))))
     return found
 
 

@@ -13,7 +13,7 @@ from prism_resilience.epochs.links import links_into
 from prism_resilience.epochs.repairs import MdpArrays, read, room_for_branches
 from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.errors import LimitError
-from prism_resilience.model.unfolding import MAX_UNFOLDED
+from prism_resilience.model.unfolding import MAX_UNFOLDED, what_drives_size
 from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.numeric.graph import grown, integers
 from prism_resilience.numeric.kernels import as_long_as, kernel, subroutine
@@ -60,14 +60,14 @@ def epoch_ranges(uncounted: UncountedMdp, until: Ints, limit: int = MAX_UNFOLDED
             "that are supported. Lower the bound, or round the costs to fewer values"
         )
     if len(totals) > limit:
-        raise _too_many(f"{limit:,} different spent costs", limit)
+        raise _too_many(f"{limit:,} different spent costs", uncounted, allowance, limit)
     first = np.searchsorted(totals, _earliest(arrays, uncounted.roots, allowance))
     latest = _latest(arrays, uncounted.per_choice(first < len(totals)), until)
     last = np.where(uncounted.late, np.maximum(np.searchsorted(totals, latest, "right"), first), first)
     span = 1 + int((np.searchsorted(totals, totals + costs.max(initial=0)) - np.arange(len(totals))).max(initial=0))
     found = EpochRanges(totals, first, last, span, span if arrays.costs.max() > allowance else len(totals) % span)
     if found.pairs > limit:
-        raise _too_many(f"{limit:,} pairs of a state and a spent cost", limit)
+        raise _too_many(f"{limit:,} pairs of a state and a spent cost", uncounted, allowance, limit)
     return found
 
 
@@ -84,10 +84,11 @@ def regions(uncounted: UncountedMdp, ranges: EpochRanges) -> Ints:
     return region
 
 
-def _too_many(what: str, limit: int) -> LimitError:
+def _too_many(what: str, uncounted: UncountedMdp, allowance: int, limit: int) -> LimitError:
+    advice = what_drives_size(uncounted.model, allowance * uncounted.model.cost_unit)
     return LimitError(
-        f"unfolded by spent cost, the model has more than {what}. Lower the bound, round the costs to fewer "
-        f"values, or raise the limit with --max-unfolded (now {limit:,})"
+        f"unfolded by spent cost, the model has more than {what}. "
+        f"{advice}, or raise the limit with --max-unfolded (now {limit:,})"
     )
 
 

@@ -154,7 +154,9 @@ class _Narrator:
     def _all_of(self, terms: list[Expression], among: Mask) -> str:
         """`among` are the states that the rule can be about."""
         own = [term for term in terms if self._is_of_state(term)]
-        name = self._name_of(conjunction(own), among) if len(own) > 1 and not any(map(self._has_own_name, own)) else None
+        name = (
+            self._name_of(conjunction(own), among) if len(own) > 1 and not any(map(self._has_own_name, own)) else None
+        )
         parts = [name] if name else [self._term(term, among) for term in own]
         parts += [self._term(term, among) for term in terms if term not in own]
         return " and ".join(dict.fromkeys(parts))
