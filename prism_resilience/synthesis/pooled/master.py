@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from prism_resilience.errors import LimitError
-from prism_resilience.numeric.arithmetic import filled, number, tolerances
+from prism_resilience.numeric.arithmetic import Tolerances, filled, number, tolerances
 from prism_resilience.numeric.arrays import Ints, Number, Numbers
+from prism_resilience.numeric.kernels import as_long_as, kernel
 from prism_resilience.numeric.mixtures import Mixture, best_mixture, safest_mixture
 
 MOST_COLUMNS = 500
@@ -73,7 +74,8 @@ def mix(columns: list[Column], value: Numbers) -> tuple[Blend, Numbers]:
 
     def solved(excess: Numbers) -> Mixture:
         while True:
-            mixture = best_mixture(value, excess, 0 * high, high, tolerance)
+            with as_long_as(_work(excess)):
+                mixture = _best_mixture(value, excess, 0 * high, high, tolerance)
             if tolerance.tie or (mixture.multiplier < high).all() or high[0] > number(_PROHIBITIVE**8, exact=True):
                 return mixture
             high[:] *= high
@@ -88,7 +90,9 @@ def mix(columns: list[Column], value: Numbers) -> tuple[Blend, Numbers]:
 def safest(columns: list[Column], rows: Ints) -> tuple[Blend, Numbers]:
     """The mixture whose largest excess over these requirements is least, and a multiplier for each of them."""
     excess, scale = scaled_excess(columns)
-    mixture = safest_mixture(excess[:, rows], tolerances(scale))
+    excess = np.ascontiguousarray(excess[:, rows])
+    with as_long_as(_work(excess)):
+        mixture = _safest_mixture(excess, tolerances(scale))
     return Blend(columns.copy(), mixture.weight), mixture.multiplier / scale[rows]
 
 
@@ -131,6 +135,22 @@ def unconnected() -> LimitError:
         "the pooled requirements can be met together only by mixing sets of states with nothing to spare for going "
         "between them, which no scheduler with finite memory does. Lower a threshold a little."
     )
+
+
+def _work(excess: Numbers) -> int:
+    """About that of the simplex method, which eliminates a whole tableau for each pivot."""
+    count, limits = excess.shape
+    return int(count * limits**3)
+
+
+@kernel
+def _best_mixture(value: Numbers, excess: Numbers, low: Numbers, high: Numbers, tolerance: Tolerances) -> Mixture:
+    return best_mixture(value, excess, low, high, tolerance)
+
+
+@kernel
+def _safest_mixture(excess: Numbers, tolerance: Tolerances) -> Mixture:
+    return safest_mixture(excess, tolerance)
 
 
 def _with(column: Column, tour: Column, share: Number) -> Column:

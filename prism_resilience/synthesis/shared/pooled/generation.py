@@ -6,6 +6,7 @@ close in, which then either finds a better column or lowers the upper bound. Onl
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -47,6 +48,8 @@ _ROUGHEST = 1e-3
 _HELD_NODES = 4_000_000
 _FEWEST_HELD = 6
 """Beside those in use, so many nodes of all flows together are held, or so many flows."""
+_SMOOTHING = 0.5
+"""The share of the last multipliers that the next keep. The duals swing, and the values lag behind them."""
 _SMALL = 10_000
 """With up to so many nodes, frequencies are cheap. They are then settled in full, and a threshold is met exactly."""
 
@@ -139,7 +142,7 @@ class Generation:
             known = -float(multipliers @ _excess(blend))
             if idle:
                 self.set_multipliers(search, multipliers)
-                self.close_in(search, lambda high, near=near: np.inf if high < -near else max(high / 2, near / 4))  # type: ignore[misc]
+                self.close_in(search, partial(_until_sign_is_known, near))
                 if slack < 0 and (search.high[0] < -near or search.is_short[0]):
                     return False
             new = self._add(search, multipliers, settled=idle > 1)
@@ -153,11 +156,14 @@ class Generation:
         """A settled mixture within the budgets, and within `width` of `high` if the rounds get so far."""
         search = self.search = self.search or self.new_search(self.mecs)
         idle = 0
+        latest = None
         for turn in range(MOST_COLUMNS):
             blend, multipliers = mix(self.columns(), self.payoffs)
             if not will_do(blend, self.payoffs, -np.inf):
                 raise PrecisionError(UNDECIDED)
             low = float(blend.total(self.payoffs))
+            if not search.rounds:
+                search.gain[:] = low
             allowed = width(min(self.high, search.scale))
             report(f"pooled round {turn + 1}: availability between {low:.9g} and {self.high:.9g}")
             is_over = idle >= _PATIENCE or self.is_short or (self.goal.is_overdue and self.witness)
@@ -171,14 +177,15 @@ class Generation:
             self._drop_worst(blend, multipliers)
             if idle:
                 self.set_multipliers(search, multipliers)
-                self.close_in(search, lambda high, low=low, allowed=allowed: max(allowed / 4, (high - low) / 2))  # type: ignore[misc]
+                self.close_in(search, partial(_until_decided, low, allowed))
                 self._note_bound(search)
                 self.is_short = bool(search.is_short[0])
                 if self.high - low <= 0.7 * allowed:
                     continue
-            new = self._add(search, multipliers, settled=idle > 1)
+            latest = multipliers if idle or latest is None else multipliers + _SMOOTHING * (latest - multipliers)
+            new = self._add(search, latest, settled=idle > 1)
             gained = self.flows[-1].payoff - float(multipliers @ new.excess) - low
-            idle = 0 if gained > allowed / 4 else idle + 1
+            idle = 0 if gained > allowed / 2 else idle + 1
         raise PrecisionError(UNDECIDED)
 
     def make_room(self) -> None:
@@ -266,6 +273,15 @@ class Generation:
         others = [self.flows[place] for place in np.argsort(-value) if self.flows[place] not in needed]
         dropped = others[max(_HELD_NODES // len(self.mecs.members), _FEWEST_HELD) :]
         self.flows = [flow for flow in self.flows if flow not in dropped]
+
+
+def _until_decided(low: float, allowed: float, high: float) -> float:
+    """The width of a bracket that either closes the gap to `low`, or has a better policy."""
+    return np.inf if high - low <= 0.7 * allowed else (high - low) / 4
+
+
+def _until_sign_is_known(near: float, high: float) -> float:
+    return np.inf if high < -near else max(high / 2, near / 4)
 
 
 def _excess(blend: Blend) -> Numbers:
