@@ -171,7 +171,8 @@ class SharedEngine(Engine):
         with phase("viability", self._seconds):
             destinations = viable_destinations(part, goal)
             if destinations is None:
-                return Answer(what_fails(shared_limits.feasibility(layout, goal), promise.requirements), *size)
+                feasibility = shared_limits.feasibility(layout, goal, is_refuted=True)
+                return Answer(what_fails(feasibility, promise.requirements), *size)
         found = solve_pooled(destinations, goal, self._unfoldings.limit, self._seconds)
         solved = Solved(found.scheduler, found.evaluation, found.upper_bound, stopped_early=found.stopped_early)
         return Answer(solved, *size)

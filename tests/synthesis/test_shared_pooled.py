@@ -110,7 +110,7 @@ def test_a_no_has_the_conflict_and_the_best_share():
 def test_rough_frequencies_keep_inside_the_budgets(monkeypatch):
     monkeypatch.setattr(generation, "_SMALL", 0)
     for seed in range(6):
-        check(drawn(seed, terms=2), gap=1e-4, accuracy=3e-4)
+        check(drawn(seed, terms=2), gap=1e-4, accuracy=2e-3)
 
 
 def test_sites_that_lie_apart_are_joined_by_a_tour():

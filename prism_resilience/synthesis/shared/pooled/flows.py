@@ -123,7 +123,7 @@ class Flow:
             chain.moves.column[chain.moves.start[end] : chain.moves.start[end + 1]] = start
             chain.duration[end] = 1.0
         solver = CycleSolver(chain, support - 1, 0.0, self.fills_in, self.frequency if self.fills_in else None)
-        return np.maximum(solver.frequency(min(accuracy / 10, 1e-4)), FLOATING.tiny * support)
+        return np.asarray(np.maximum(solver.frequency(min(accuracy / 10, 1e-4)), FLOATING.tiny * support))
 
     def _closed_class(self) -> Mask:
         """Of several, the one that the rough frequencies favour."""

@@ -2,9 +2,11 @@
 
 from fractions import Fraction
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from prism_resilience.child.calling import OutOfTime
 from prism_resilience.errors import PrecisionError
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Mask
@@ -17,16 +19,30 @@ from prism_resilience.synthesis.shared.layout import Layout, Requirements
 from prism_resilience.synthesis.shared.pooled.generation import UNDECIDED, Generation
 from prism_resilience.synthesis.shared.pooled.part import PooledPart, ending_part, leading_to
 from prism_resilience.synthesis.shared.pooled.staying import destinations, viable_destinations
+from prism_resilience.synthesis.time_limit import NO_HURRY
 from prism_resilience.synthesis.viability import HALF, NO_LIMIT, with_threshold
 
 _ACCURACY = 1e-8
-_ACCURACY_IF_LARGE = 1e-4
-"""The share of late repairs is proven to be least but for this much of itself."""
+"""A share of late repairs that is proven least but for this much of itself is given as the least."""
+_RANGE = 1e-3
+"""The same for a range. That is given in a large MEC, and where floating point settles no more."""
 
 
-def feasibility(layout: Layout, goal: Goal) -> Feasibility:
+class _Least(NamedTuple):
+    """The least share of late repairs in a MEC."""
+
+    attained: float
+    refuted: float
+    error: int
+    """The node of the error that adds most to it."""
+    members: Mask
+
+
+def feasibility(layout: Layout, goal: Goal, *, is_refuted: bool = False) -> Feasibility:
+    """Once a promise `is_refuted`, the deadline only cuts short the search for the best share."""
+    deciding = NO_HURRY if is_refuted else goal
     return Feasibility(
-        lambda requirements: viable_destinations(ending_part(layout, requirements), goal) is not None,
+        lambda requirements: viable_destinations(ending_part(layout, requirements), deciding) is not None,
         partial(_obstacle, layout, goal),
     )
 
@@ -35,45 +51,54 @@ def _obstacle(layout: Layout, goal: Goal, requirements: Requirements) -> Obstacl
     part = ending_part(layout, with_threshold(requirements, Fraction(1)))
     if not part.holds:
         return endless(part.unfolding)
-    always = destinations(part, Generation.is_feasible, goal).members
+    always = destinations(part, Generation.is_feasible, NO_HURRY).members
 
     def meets_the_others(generation: Generation) -> bool:
         generation.budget[0] = NO_LIMIT
         return not always[generation.mecs.members].any() and generation.is_feasible()
 
     part = ending_part(layout, with_threshold(requirements, HALF))
-    generations = destinations(part, meets_the_others, goal).bound
-    found = sorted(((*_least_share(each), each.mecs.members) for each in generations), key=lambda each: each[0])
+    found = [_least_share(each, goal) for each in destinations(part, meets_the_others, NO_HURRY).bound]
+    found.sort(key=lambda each: each.attained)
 
     def suffices(place: int) -> bool:
-        return leading_to(part, np.any([always, *(members for _, _, members in found[: place + 1])], axis=0)).holds
+        return leading_to(part, np.any([always, *(each.members for each in found[: place + 1])], axis=0)).holds
 
-    least, error, _ = found[first_true(suffices, -1, len(found) - 1)]
-    best = attainable_chance(least)
-    path = _path_to(part, error)
-    return Obstacle(path[-1], path, best, True, False, best)
+    place = first_true(suffices, -1, len(found) - 1)
+    least = found[place]
+    best = attainable_chance(least.attained)
+    path = _path_to(part, least.error)
+    refuted = min(each.refuted for each in found[place:])
+    if refuted >= least.attained * (1 - 2 * _ACCURACY):
+        return Obstacle(path[-1], path, best, True, False, best)
+    highest = min(1 - refuted, float(requirements[0].threshold))
+    return Obstacle(path[-1], path, highest, True, False, best, highest=highest)
 
 
-def _least_share(generation: Generation) -> tuple[float, int]:
-    """Of late repairs, and the node of the error that adds most to it. Ever less is asked for, until that fails."""
-    accuracy = _ACCURACY if generation.is_small else _ACCURACY_IF_LARGE
+def _least_share(generation: Generation, goal: Goal) -> _Least:
+    """Ever less is asked for, until that fails."""
+    generation.goal = goal
+    accuracy = _ACCURACY if generation.is_small else _RANGE
     for _ in range(MOST_COLUMNS):
         share, blend = _least_known(generation)
-        if generation.settle(blend, accuracy / 4):
+        if generation.settle(blend, accuracy / 30):
             continue
-        parts = generation.weighted(blend)
-        generation.budget[0] = share * (1 - accuracy)
+        misses = np.sum([weight * flow.often * flow.risk[0] for flow, weight in generation.weighted(blend)], axis=0)
+        refuted = generation.budget[0] = share * (1 - accuracy)
         try:
-            is_least = share == 0 or not generation.is_feasible()
+            if share > 0 and generation.is_feasible():
+                continue
+        except OutOfTime:
+            refuted = 0.0
         except PrecisionError:
-            if (accuracy := 100 * accuracy) > 2 * _ACCURACY_IF_LARGE:
+            if accuracy == _RANGE:
                 raise
+            accuracy = _RANGE
             continue
-        if is_least:
-            misses = np.sum([weight * flow.often * flow.risk[0] for flow, weight in parts], axis=0)
-            # Rough frequencies must not promise more than can be had.
-            share *= 1 if generation.is_small else 1 + accuracy
-            return min(share, 1.0), int(generation.mecs.part.uncounted.errors[misses.argmax()])
+        # Rough frequencies must not promise more than can be had.
+        attained = share if generation.is_small else min(share * (1 + accuracy / 4), 1.0)
+        error = int(generation.mecs.part.uncounted.errors[misses.argmax()])
+        return _Least(attained, refuted, error, generation.mecs.members)
     raise PrecisionError(UNDECIDED)
 
 
@@ -98,6 +123,6 @@ def _path_to(part: PooledPart, error: int) -> list[int]:
     """The states from an initial one."""
     uncounted = part.uncounted
     nodes = shortest_path(*uncounted.edges(part.usable), mask(uncounted.nodes, uncounted.initial), error)
-    is_error: Mask = mask(uncounted.nodes, uncounted.errors)
+    is_error = mask(uncounted.nodes, uncounted.errors)
     # The start of a repair is no step.
     return [int(uncounted.state[node]) for node in [*(node for node in nodes[:-1] if not is_error[node]), error]]

@@ -59,7 +59,7 @@ def destinations(part: PooledPart, is_feasible: Callable[[Generation], bool], go
     """Whether or not they can be reached for sure."""
     outer = decomposition_of(part)
     free = []
-    bound = []
+    bound: list[Generation] = []
     for mecs in sure_mecs(outer.groups[0]):
         counts = has_counted(mecs)
         free += [] if counts.all() else [only(mecs, ~counts)]
@@ -185,8 +185,8 @@ def _scheduler(
         settled |= own
     first = len(chosen) - len(mixtures)
     used = [(first + place, each) for place, each in enumerate(mixtures) if chosen[first + place]]
-    for own, mixture in used:
-        choice = np.where(inner.label == own, mixture.choice, choice)
+    for label, mixture in used:
+        choice = np.where(inner.label == label, mixture.choice, choice)
         settled |= mixture.support
     _steer(outer, choice, settled, way.stays)
 
@@ -206,4 +206,4 @@ def _steer(outer: Decomposition, choice: Ints, goals: Mask, among: Mask) -> None
 
 
 def _guess(generation: Generation, mixture: Mixed) -> Guess | None:
-    return generation.search and generation.search.guess._replace(frequency=mixture.frequency)
+    return generation.search.guess._replace(frequency=mixture.frequency) if generation.search else None
