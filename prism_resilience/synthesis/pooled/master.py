@@ -75,7 +75,7 @@ def mix(columns: list[Column], value: Numbers) -> tuple[Blend, Numbers]:
     def solved(excess: Numbers) -> Mixture:
         while True:
             with as_long_as(_work(excess)):
-                mixture = _best_mixture(value, excess, 0 * high, high, tolerance)
+                mixture = _best_mixture(value, excess.ravel(), 0 * high, high, tolerance)
             if tolerance.tie or (mixture.multiplier < high).all() or high[0] > number(_PROHIBITIVE**8, exact=True):
                 return mixture
             high[:] *= high
@@ -90,9 +90,9 @@ def mix(columns: list[Column], value: Numbers) -> tuple[Blend, Numbers]:
 def safest(columns: list[Column], rows: Ints) -> tuple[Blend, Numbers]:
     """The mixture whose largest excess over these requirements is least, and a multiplier for each of them."""
     excess, scale = scaled_excess(columns)
-    excess = np.ascontiguousarray(excess[:, rows])
+    excess = excess[:, rows]
     with as_long_as(_work(excess)):
-        mixture = _safest_mixture(excess, tolerances(scale))
+        mixture = _safest_mixture(excess.flatten(), len(rows), tolerances(scale))
     return Blend(columns.copy(), mixture.weight), mixture.multiplier / scale[rows]
 
 
@@ -145,12 +145,12 @@ def _work(excess: Numbers) -> int:
 
 @kernel
 def _best_mixture(value: Numbers, excess: Numbers, low: Numbers, high: Numbers, tolerance: Tolerances) -> Mixture:
-    return best_mixture(value, excess, low, high, tolerance)
+    return best_mixture(value, excess.reshape(len(value), len(low)), low, high, tolerance)
 
 
 @kernel
-def _safest_mixture(excess: Numbers, tolerance: Tolerances) -> Mixture:
-    return safest_mixture(excess, tolerance)
+def _safest_mixture(excess: Numbers, limits: int, tolerance: Tolerances) -> Mixture:
+    return safest_mixture(excess.reshape(len(excess) // limits, limits), tolerance)
 
 
 def _with(column: Column, tour: Column, share: Number) -> Column:
