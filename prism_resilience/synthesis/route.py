@@ -26,6 +26,8 @@ _LONG_SOLVE = 2_000_000
 """With no gap, blocks of fewer states than this are solved before such a try would have paid."""
 _HEAVY = 10_000_000
 """With so many transitions the unfolding takes over a gigabyte, so shared plans get a try whatever the overlap."""
+_MANY_SHARES = 3
+"""From so many pooled requirements on, the multipliers take dozens of rounds. Those of shared plans are cheap."""
 _FEW_PLANS = 24
 
 
@@ -148,6 +150,8 @@ def _why_share_first(request: RouteRequest, blocks: Workload, overlap: float) ->
         return None
     if overlap >= _OVERLAP_WITH_GAP if request.gap else overlap >= _OVERLAP_WITHOUT and blocks.states > _LONG_SOLVE:
         return f"blocks overlap {overlap:,.0f}-fold"
+    if request.promise.pooled and len(request.promise.requirements) >= _MANY_SHARES:
+        return "each of many rounds would solve the unfolding"
     if blocks.transitions > _HEAVY:
         return f"the unfolding would store {blocks.transitions:,.0f} transitions"
     return None

@@ -46,6 +46,7 @@ def route(blocks=None, overlap=1, transitions=0, refusal=None, promise=ONE, **re
         ({"blocks": 1e7, "overlap": 100, "gap": 1e-3}, "shared per-error shared"),
         ({"blocks": 1e7, "overlap": 5000, "gap": 1e-3}, "shared per-error"),
         ({"blocks": 1e7, "overlap": 100}, "per-error shared"),
+        ({"blocks": 1e6, "promise": Promise(TIERS.requirements * 2, pooled=True)}, "shared per-error shared"),
         ({"blocks": 1e6, "overlap": 500}, "per-error shared"),
         ({"blocks": 1e7, "overlap": 500}, "shared per-error shared"),
         ({"blocks": 1e7, "transitions": 2e7}, "shared per-error shared"),
