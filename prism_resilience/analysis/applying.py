@@ -57,8 +57,8 @@ def apply(file: SchedulerFile, target: Target) -> Controlled:
     reach = target.promise.reach(repair.cost_unit)
     blind = bool(target.uniformised and target.uniformised.blind)
     counted = Fraction(0) if blind else file.counting_to(reach)
-    # Shared plans compute in floating point, and need their chain for real costs and for pooled shares.
-    may_share = not (repair.exact or blind or target.promise.pooled)
+    # Shared plans compute in floating point, and need their chain for real costs.
+    may_share = not (repair.exact or blind)
     if may_share and _unfolds_to_more(repair, counted, min(target.limit, FEW_UNFOLDED)):
         plans = file.on_states(program, selectors, repair, counted, target.limit)
         with suppress(PrecisionError):

@@ -34,7 +34,9 @@ def evaluate(
         for requirement, (on_time, miss) in zip(promise.requirements, found.chances, strict=True)
     ]
     judged = own
-    if promise.pooled:
+    if promise.pooled and found.shares:
+        judged = found.shares(own)
+    elif promise.pooled:
         frequencies = found.frequencies()
         judged = [pooled(chances, frequencies) for chances in own]
     outcomes = () if promise.plain else tuple(map(Outcome, own, judged))

@@ -97,7 +97,8 @@ class Synthesis(Summarised, Outages, OverRanges):
                 rows.append(("price of safety", _price(self.availability, self.upper_bound)))
             elif self.upper_bound is not None and self._is_approximate:
                 rows.append(("upper bound", f"{show_amount(self.upper_bound)}: no resilient scheduler does better"))
-                if self.pooled and not self.stopped_early and not self._problem.solver.has_clock:
+                is_approached = self.pooled and self.engine != "shared" and not self.stopped_early
+                if is_approached and not self._problem.solver.has_clock:
                     rows.append(("", _APPROACHED))
             rows += self._rule_rows() + self._outage_rows()
             worst = show_chance(self.min_repair_probability, digits=9)

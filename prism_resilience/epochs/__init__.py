@@ -16,6 +16,7 @@ with one whose cost no longer matters (late).
     lumping       a small chain that stands in for the plans in linear solves
     solvers       those solves
     equations     their long-run average, with a proven error
+    shares        their long-run share of late repairs, likewise
     time_weights  what a residual can do to that average
     cells         the passes where cost accrues at a rate, and plans read a real clock
 """

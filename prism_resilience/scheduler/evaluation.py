@@ -54,6 +54,8 @@ class Performance(NamedTuple):
     """Per requirement and error, whether or not it applies there: the chances of being on time and of a miss."""
     frequencies: Callable[[], Frequencies]
     """It takes a further solve, and only a pooled promise needs it."""
+    shares: Callable[[list["Chances"]], list["Chances"]] | None = None
+    """Where `frequencies` would be costly: from each error's own chances, those of its closed class."""
 
 
 class Chances(NamedTuple):

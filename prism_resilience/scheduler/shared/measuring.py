@@ -3,8 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from prism_resilience.epochs.equations import EpochEquations, Guess, class_gains, lowest_gain
 from prism_resilience.epochs.following import follow
@@ -12,13 +15,14 @@ from prism_resilience.epochs.lumping import lump
 from prism_resilience.epochs.plans import Plans
 from prism_resilience.epochs.ranges import EpochRanges, hopeful
 from prism_resilience.epochs.rows import Ends
+from prism_resilience.epochs.shares import Shares
 from prism_resilience.epochs.uncounted import UncountedMdp
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, owners, take_rows
 from prism_resilience.numeric.graph import mask, reaching
 from prism_resilience.numeric.long_run import LongRun, averages, cut
-from prism_resilience.scheduler.evaluation import Average, Frequencies, Performance
+from prism_resilience.scheduler.evaluation import Average, Chances, Frequencies, Performance
 from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.scheduler.shared.reach import Reach, plans_within, reach_of
 
@@ -30,7 +34,7 @@ def measure(
     guess: Guess | None,
     frequencies: Callable[[], Frequencies],
 ) -> Performance:
-    """Where the availability cannot be proven, `PrecisionError` is raised. On an unfolding it may still be found."""
+    """Where a figure cannot be proven, `PrecisionError` is raised. On an unfolding it may still be found."""
     reach = reach_of(scheduler, limit)
     # From here on only the nodes are asked for, and memory is at its scarcest.
     reach = replace(reach, reached=reach.reached._replace(pairs=np.zeros(0, np.int64)))
@@ -41,9 +45,9 @@ def measure(
     chances = [(on_time[seen], miss[seen]) for on_time, miss in every]
     ends = _repairs_end(equations)
     availability = float(_availability(reach, equations, guess).value)
-    return Performance(
-        availability, reach.nodes, uncounted.state[uncounted.errors[seen]], ends[seen], chances, frequencies
-    )
+    errors = uncounted.state[uncounted.errors[seen]]
+    shares = partial(_shares, reach, equations, guess)
+    return Performance(availability, reach.nodes, errors, ends[seen], chances, frequencies, shares)
 
 
 def late_chances(
@@ -102,6 +106,30 @@ def _chances(
     if miss.max(initial=0) <= 0.5:
         return 1 - miss, miss
     return _drawn(equations, ranges, plans, Ends(on_time, np.zeros(uncounted.nodes), 0.0)), miss
+
+
+def _shares(reach: Reach, equations: EpochEquations, guess: Guess | None, own: list[Chances]) -> list[Chances]:
+    """Per requirement. The smaller of the two shares is solved for, so that it keeps its digits."""
+    seen = reach.nodes[reach.uncounted.errors]
+
+    def of_all(figure: NDArray[Any]) -> NDArray[Any]:
+        whole = np.zeros(len(seen), figure.dtype)
+        whole[seen] = figure
+        return whole
+
+    shares = None
+    judged = []
+    for chances in own:
+        counts = of_all(chances.counts)
+        if shares is None or (counts != shares.counts).any():
+            shares = Shares(equations, reach.label, counts, guess)
+        counted = shares.counted[seen]
+        miss = shares.mean(of_all(chances.miss))[seen]
+        on_time = np.where(counted, 1 - miss, chances.on_time)
+        if (miss[counted] > 0.5).any():
+            on_time = shares.mean(of_all(chances.on_time))[seen]
+        judged.append(Chances(counted, on_time, miss))
+    return judged
 
 
 def _drawn(equations: EpochEquations, ranges: EpochRanges, plans: Plans, ends: Ends) -> Numbers:
