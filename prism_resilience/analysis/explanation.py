@@ -113,9 +113,10 @@ def _rules(learnt: Sequence[LearntRule]) -> tuple[Rule, ...]:
 
 def _drawing(controlled: Controlled, cases: Cases) -> list[LearntRule]:
     """The errors that toss a coin between plans."""
-    space = controlled.model.space
     return [
-        LearntRule(space.describe(error).replace(", ", " & "), tuple((f"plan {k}", chance) for k, chance in coin), 1)
+        LearntRule(
+            controlled.describe(error).replace(", ", " & "), tuple((f"plan {k}", chance) for k, chance in coin), 1
+        )
         for error, coin in zip(cases.drawn[0].tolist(), cases.drawn[1], strict=True)
         if len(coin) > 1
     ]

@@ -64,7 +64,8 @@ class Repairs:
     def rate_and_downtime(self, requirement: Requirement) -> tuple[float, float] | None:
         """For those that the requirement applies to. None if they are too dear or too rare to measure, or endless."""
         scheduler = self._scheduler
-        if self._model.space.states > self._most or scheduler.is_large or not scheduler.chain_fits(self._most):
+        is_quick = scheduler.clock.real or (not scheduler.is_large and scheduler.chain_fits(self._most))
+        if self._model.space.states > self._most or not is_quick:
             return None
         with suppress(PrecisionError, LimitError):
             counted = self._model.error & requirement.applies(np.arange(self._model.space.states))

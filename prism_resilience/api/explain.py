@@ -46,6 +46,7 @@ def explain(
     bound: Amount | None = None,
     threshold: Amount | None = None,
     *,
+    clock: str | None = None,
     exact: bool | None = None,
     export: AnyPath | Iterable[AnyPath] = (),
     max_unfolded: int | None = None,
@@ -57,7 +58,9 @@ def explain(
     The arguments are those of `verify`. `export="rules.toml"` writes the exact rules.
     """
     exports = checked_exports(export, *input_files(model, scheduler))
-    options = read_options(keywords, bound=bound, threshold=threshold, exact=exact, max_unfolded=max_unfolded)
+    options = read_options(
+        keywords, bound=bound, threshold=threshold, exact=exact, max_unfolded=max_unfolded, clock=clock
+    )
     controlled = control(model, scheduler, options)
     outputs = Outputs()
     outputs.export(Scheduler(controlled), exports)

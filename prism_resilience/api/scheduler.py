@@ -1,6 +1,7 @@
 """A scheduler as users hold it."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,11 +29,20 @@ class Scheduler:
         .drn, .umb        the Markov chain, for Storm
         .dot              a drawing of a small chain
         .c                the controller, in C99
+
+        A chain cannot hold a real clock. So for the first and the fourth, a scheduler with ticks stands in for one that
+        reads it, and a warning gives the figures of both.
         """
         from prism_resilience import export
 
         checked_exports([path], self._controlled.model.source.name)
-        export.write(self._controlled, path)
+        if not (self._controlled.scheduler.clock.real and export.needs_ticks(path)):
+            export.write(self._controlled, path)
+            return
+        from prism_resilience.api.ticks import warn_of_ticks
+
+        export.write(self._with_ticks, path)
+        warn_of_ticks(path, self._controlled, self._with_ticks)
 
     def controller(self, seed: int | None = None) -> "Controller":
         """A controller that runs this scheduler and keeps its memory. `seed` fixes the coins."""
@@ -40,6 +50,12 @@ class Scheduler:
         from prism_resilience.scheduler.saved.table import tabulate
 
         return Controller(tabulate(self._controlled), seed)
+
+    @cached_property
+    def _with_ticks(self) -> Controlled:
+        from prism_resilience.api.ticks import with_ticks
+
+        return with_ticks(self._controlled)
 
     def __repr__(self) -> str:
         name = self._controlled.model.source.name

@@ -94,13 +94,14 @@ def simulate(
     bound: Amount | None = None,
     threshold: Amount | None = None,
     *,
+    clock: str | None = None,
     steps: int = 1_000_000,
     seed: int | None = None,
     trace: AnyPath | None = None,
     max_unfolded: int | None = None,
     **keywords: Unpack[Keywords],
 ) -> Simulation:
-    """IntervalEstimate a scheduler's availability and its share of repairs on time, with 95% confidence intervals.
+    """Estimate a scheduler's availability and its share of repairs on time, with 95% confidence intervals.
 
     The same `seed` gives the same result; without one, a seed is drawn and reported. `trace` names a CSV file for the
     run of `steps` steps from the initial state. The other arguments are those of `verify`; no threshold is needed.
@@ -110,7 +111,7 @@ def simulate(
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"--seed must be a whole number of at least 0, not {seed!r}")
     check_outputs([] if trace is None else [trace], *input_files(model, scheduler))
-    options = read_options(keywords, bound=bound, threshold=threshold, max_unfolded=max_unfolded)
+    options = read_options(keywords, bound=bound, threshold=threshold, max_unfolded=max_unfolded, clock=clock)
     controlled = control(model, scheduler, options, judging=False)
     outputs = Outputs()
     found = None

@@ -3,6 +3,7 @@
 from prism_resilience.cli.options import (
     Exact,
     GivenBound,
+    GivenClock,
     GivenExport,
     GivenScheduler,
     GivenThreshold,
@@ -18,6 +19,7 @@ def explain(
     bound: GivenBound = None,
     threshold: GivenThreshold = None,
     export: GivenExport = None,
+    clock: GivenClock = None,
     exact: Exact = False,
     as_json: Json = False,
 ) -> None:
@@ -31,5 +33,7 @@ def explain(
 
     model = options.open(exact=exact)
     exports = export or []
-    result = salvaged(lambda: api.explain(model, scheduler, bound, threshold, export=exports, **options.keywords()))
+    result = salvaged(
+        lambda: api.explain(model, scheduler, bound, threshold, clock=clock, export=exports, **options.keywords())
+    )
     finish(result, as_json, text=f"{result}{wrote(exported_files(exports))}")

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from prism_resilience.cli.options import (
     GivenBound,
+    GivenClock,
     GivenScheduler,
     GivenThreshold,
     Json,
@@ -26,6 +27,7 @@ def simulate(
     steps: _Steps = 1_000_000,
     seed: _Seed = None,
     trace: _Trace = None,
+    clock: GivenClock = None,
     as_json: Json = False,
 ) -> None:
     """Run a model under a scheduler, and estimate its availability.
@@ -38,6 +40,8 @@ def simulate(
     model = options.open()
     keywords = options.keywords()
     result = salvaged(
-        lambda: api.simulate(model, scheduler, bound, threshold, steps=steps, seed=seed, trace=trace, **keywords)
+        lambda: api.simulate(
+            model, scheduler, bound, threshold, clock=clock, steps=steps, seed=seed, trace=trace, **keywords
+        )
     )
     finish(result, as_json, text=f"{result}{wrote([trace] if trace else [])}")

@@ -20,14 +20,29 @@ from prism_resilience.scheduler.rules.writing import write_rules
 from prism_resilience.scheduler.saved.writing import save
 from prism_resilience.synthesis.combinations import Combinable, why_not
 
-__all__ = ["Confirmation", "check_export", "check_format", "companions", "cross_check", "is_prism", "write"]
+__all__ = [
+    "Confirmation",
+    "check_export",
+    "check_format",
+    "check_with_ticks",
+    "companions",
+    "cross_check",
+    "is_prism",
+    "needs_ticks",
+    "write",
+]
 
-_FEATURES = {".dot": Combinable.DOT, ".c": Combinable.C}
+_CHAINS = (".prism", ".pm", ".drn", ".umb")
 
 
 def write(controlled: Controlled, path: AnyPath) -> None:
     """Write the file whole or not at all, and never over the model."""
     _check_path(path, controlled.model)
+    clock = controlled.scheduler.clock
+    if clock.real and needs_ticks(path):
+        raise InputError(f"{path}: a chain cannot hold a real clock. Export a scheduler with --clock ticks.")
+    if clock.tick_rate:
+        check_with_ticks(path)
     _WRITERS[_extension(path)](controlled, path)
 
 
@@ -41,9 +56,6 @@ def check_export(path: AnyPath, model: BuiltModel, selection: Selection) -> None
 
 
 def _check_path(path: AnyPath, model: BuiltModel) -> None:
-    feature = _FEATURES.get(_extension(path))
-    if feature and model.program.continuous and (refusal := why_not({feature, Combinable.CONTINUOUS})):
-        raise InputError(f"{path}: {refusal}")
     for each in (path, *companions(path)):
         check_writable(each, model.source.name)
 
@@ -51,6 +63,17 @@ def _check_path(path: AnyPath, model: BuiltModel) -> None:
 def check_format(path: AnyPath) -> None:
     """Refuse an extension that names no format. Call it before the long work."""
     _extension(path)
+
+
+def check_with_ticks(path: AnyPath) -> None:
+    """Refuse an export that no scheduler with ticks can be written to."""
+    if _extension(path) == ".c" and (refusal := why_not({Combinable.C, Combinable.TICKS})):
+        raise InputError(f"{path}: {refusal}")
+
+
+def needs_ticks(path: AnyPath) -> bool:
+    """Whether the format is a chain, which cannot hold a real clock."""
+    return _extension(path) in _CHAINS
 
 
 def is_prism(path: AnyPath) -> bool:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prism_resilience.errors import LimitError, SolverError
-from prism_resilience.numeric.arrays import Ints, Mask, Numbers
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, ShortInts
 
 _RANDOM_COLUMNS = 2
 _AGREEMENT = 1e-8
@@ -23,7 +23,7 @@ class Cell(NamedTuple):
     """The arrays have a row for each total of lumps, in their unit. The last stands for all higher ones too."""
 
     width: float
-    option: Ints
+    option: ShortInts
     """Per state of a repair, the row of `options` that is taken, or -1 for none."""
     on_time: Mask
     """Per requirement, whether a repair that ends here is on time."""
@@ -177,7 +177,7 @@ class _Repairs:
             values = chain.backward(values, cell.width)
         return mass, values[starts]
 
-    def _per_node(self, option: Ints) -> Ints:
+    def _per_node(self, option: ShortInts) -> Ints:
         spread = np.full((self._levels, len(self._states)), -1)
         spread[:, self._model.repairing[self._states]] = option
         return spread.ravel()

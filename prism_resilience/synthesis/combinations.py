@@ -30,7 +30,6 @@ class Combinable(Enum):
     OTHER_VALUES = "a saved scheduler at other values of its constants"
     TICKS = "a scheduler that counts ticks"
     CERTIFICATE = "--certificate"
-    DOT = "a .dot drawing"
     C = "the C export"
 
 
@@ -43,8 +42,7 @@ REFUSED = {
     (Combinable.TIME_LIMIT, Combinable.MAX_RULES): "The search for rules cannot be cut short.",
     (Combinable.CERTIFICATE, Combinable.CONTINUOUS): "Its checker has no pass for rates. Use --verify.",
     (Combinable.CERTIFICATE, Combinable.VARY): "A certificate is for one value of each constant.",
-    (Combinable.DOT, Combinable.CONTINUOUS): "Export to .prism.",
-    (Combinable.C, Combinable.CONTINUOUS): "Use the controller in Python.",
+    (Combinable.C, Combinable.TICKS): "Use a real clock, or the controller in Python.",
     (Combinable.VARY, Combinable.EXACT): "Its proof is in floating point, and rounds to the safe side.",
     (Combinable.VARY, Combinable.TIME_LIMIT): "A scheduler that is not yet proven would be of no use.",
     (Combinable.VARY, Combinable.TICKS): _TICKS_NEED_THEIR_RATES,

@@ -1,6 +1,7 @@
 """The C controller compiles without a warning, and decides as the Python one does."""
 
 import ctypes
+import math
 import random
 import re
 import shutil
@@ -10,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 import prism_resilience as pr
+from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.export.c import write_c
 from prism_resilience.export.c.words import comment, identifiers, prefix_for, string
 from prism_resilience.language.portable import RESERVED
@@ -17,8 +19,10 @@ from prism_resilience.scheduler.controller.controller import Controller
 from prism_resilience.scheduler.naming import name_choices
 from prism_resilience.scheduler.saved.table import tabulate
 from tests.api.models import GAMBLE, model_file
-from tests.scheduler.controlling import PLANT, built, optimal, paper, plant, server
+from tests.scheduler.controlling import PLANT, SAMPLES, built, optimal, paper, plant, server
 from tests.scheduler.sharing import random_shared, shared
+from tests.scheduler.test_real_clock import random_controlled
+from tests.scheduler.test_samples import model_of
 
 COMPILER = shutil.which("cc")
 STRICT = "-std=c99 -pedantic -Wall -Wextra -Wshadow -Wconversion -Wfloat-equal -Wmissing-prototypes -Werror"
@@ -151,3 +155,69 @@ def test_names_and_text_cannot_break_out():
     assert [prefix_for(stem) for stem in ("My-Plant", "2", "é")] == ["my_plant", "controller_2", "controller"]
     assert comment("*/ /* ??/ \\\n") == "* / / * ? ?/ <U+005C><U+000A>"
     assert string('"\\??/é1') == r'"\042\134\077\077/\303\2511"'
+
+
+class TimedMemory(ctypes.Structure):
+    _fields_ = [("counts", ctypes.c_long * 6), ("amounts", ctypes.c_double * 4)]
+
+
+def timed_controlled(folder, case):
+    if isinstance(case, int):
+        return random_controlled(folder, case)[1]
+    return controlled_by(pr.load_scheduler(model_of(case), SAMPLES / case))
+
+
+@needs_compiler
+@pytest.mark.parametrize("case", [0, 1, 2, 3, "callout-v2-lumps.json", "machine-v2-clockless.json"])
+def test_c_and_python_decide_alike_in_continuous_time(case, tmp_path):
+    controlled = timed_controlled(tmp_path, case)
+    library = compiled(controlled, tmp_path)
+    library.unit_choose.argtypes = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_double, ctypes.c_int, ctypes.c_double]
+    library.unit_until.restype = library.unit_let_through.restype = ctypes.c_double
+    python = Controller(tabulate(controlled))
+    timed = controlled.scheduler.clock.uniformised.timed
+    space = timed.jumps.space
+    names = name_choices(timed.program, space)
+    number = {name.decode(): k for k in range(99) if (name := library.unit_action_name(k)) is not None}
+    dice = random.Random(1)
+    memory = ctypes.byref(TimedMemory())
+
+    def successor(choice):
+        branches = slice(*space.mdp.branch_start[choice : choice + 2])
+        return dice.choices(space.mdp.target[branches], space.mdp.probability[branches])[0]
+
+    state = 0
+    now = 0.0
+    after = None
+    repairs = 0
+    for _ in range(400):
+        values = timed.source.valuation(state)
+        chance = dice.random()
+        python._dice.random = lambda chance=chance: chance
+        told = -1 if after is None else number.get(after, -2)
+        action = library.unit_choose(memory, (ctypes.c_long * len(values))(*values.values()), now, told, chance)
+        chosen = python.choose(values, time=now, after=after)
+        spent = python.repair_spent
+        repairs += spent is not None
+        assert library.unit_repair_spent(memory) == pytest.approx(-1 if spent is None else float(spent))
+        after = None
+        if not timed.rate[state]:
+            assert action == number[chosen]
+            state = successor(space.choice_start[state] + names.offered(state).index(chosen))
+            continue
+        until = library.unit_until(memory)
+        shares = {name: library.unit_let_through(memory, number[name]) for name in number}
+        coins = {name for name, share in shares.items() if 0 < share < 1}
+        assert action == len(number)
+        assert {name for name, share in shares.items() if not share} == python.held - coins
+        assert coins or (math.inf if until < 0 else until) == pytest.approx(python.until)
+        now += dice.expovariate(timed.rate[state])
+        if now >= python.until:
+            now = python.until * (1 + 1e-15)
+        elif (there := successor(space.choice_start[state])) < timed.source.states:
+            state, after = there, ""
+        elif (due := names.offered(there)[0]) not in python.held:
+            state, after = successor(space.choice_start[there]), due
+        else:
+            after = ""
+    assert repairs

@@ -2,14 +2,14 @@
 
 import pytest
 
+import prism_resilience as pr
 from prism_resilience import export
 from prism_resilience.errors import InputError, LimitError
 from prism_resilience.export.prism import moves
 from prism_resilience.model.selection import Selectors, select
 from tests.export.models import retry
-from tests.scheduler.controlling import PAPER
+from tests.scheduler.controlling import SAMPLES
 from tests.support import model_from
-from tests.timed.models import HOLD_BACK
 
 LINE = """{kind}
 module m
@@ -26,11 +26,10 @@ def check_export(path, text, control=None):
     export.check_export(path, model, select(model.program, Selectors(control=control)))
 
 
-@pytest.mark.parametrize("name", ["chain.dot", "controller.c"])
-def test_what_continuous_time_rules_out_is_refused_from_the_model_alone(name, tmp_path):
-    check_export(tmp_path / name, PAPER)
-    with pytest.raises(InputError, match="continuous time"):
-        check_export(tmp_path / name, HOLD_BACK)
+def test_c_is_refused_for_a_scheduler_that_counts_ticks(tmp_path):
+    ticking = pr.load_scheduler(SAMPLES / "machine.sm", SAMPLES / "machine-v2-ticks.json")
+    with pytest.raises(InputError, match="C export does not work with a scheduler that counts ticks"):
+        ticking.export(tmp_path / "controller.c")
 
 
 def test_a_drawing_is_refused_if_too_many_states_come_before_any_choice(tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -235,3 +236,44 @@ def test_a_coin_lets_its_share_of_a_rate_through(tmp_path):
             now = controller.until
         late += now > 2
     assert is_near(late / 600, exp(-1.5), 600)
+
+
+def test_the_words_and_the_drawing_say_when_to_act(tmp_path):
+    path = patching(tmp_path, "repair_spent>=1.625 & !repair_late")
+    drawing = tmp_path / "drawing.dot"
+    told = pr.explain(loaded(tmp_path, HOLD_BACK), path, 3, 0.9, control="patch", export=drawing)
+    assert told.timeline == ("s=1, for patch: at first hold; after 1.625, patch; after 3, hold",)
+    labels = re.findall(r'label=" ?([^"]*?) ?"', drawing.read_text())
+    assert "patch if repair_spent>=1.625 &amp; repair_spent<=3" in labels
+    assert "hold if repair_spent<1.625\\nhold if repair_spent>3" in labels
+    assert {"rate 2", "rate 0.5", "s=2\\npayoff rate 0.5"} <= set(labels)
+
+
+def test_a_chain_of_rules_on_a_real_clock_has_ticks_and_a_warning_with_both_figures(tmp_path):
+    model = loaded(tmp_path, HOLD_BACK)
+    scheduler = pr.load_scheduler(model, patching(tmp_path, "repair_spent>=1.5"), 3, 0.9, control="patch")
+    with pytest.warns(pr.ResilienceWarning, match="these rules with random ticks") as caught:
+        scheduler.export(tmp_path / "chain.prism")
+    ticks, real = map(float, re.findall(r"availability (0\.\d+)", str(caught[0].message)))
+    assert real == pytest.approx(patched_from(1.5)[0]) and 0 < abs(ticks - real) < 1e-3
+    assert f"availability {ticks}" in (tmp_path / "chain.prism").read_text()
+
+
+def test_a_file_with_a_real_clock_stays_readable():
+    found = pr.verify(MACHINE, SAMPLES / "machine-v3-real.json", storm=False)
+    assert found.clock == "real"
+    assert (found.availability, found.min_repair_probability) == pytest.approx(
+        (0.69412907370, 0.98513859519), abs=1e-10
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [('"version": 3', '"version": 2'), ('"edges": ["0", ', '"edges": ['), ('">3"', '"3>"'), ('">3"', "3")],
+)
+def test_a_damaged_real_clock_is_refused(tmp_path, old, new):
+    text = (SAMPLES / "machine-v3-real.json").read_text()
+    assert old in text
+    (tmp_path / "saved.json").write_text(text.replace(old, new))
+    with pytest.raises(pr.InputError, match='its "clock" is not as the format has it'):
+        pr.Controller.load(tmp_path / "saved.json")

@@ -239,7 +239,7 @@ def test_a_cycle_that_earns_most_is_shown_although_instant_choices_tie(tmp_path)
         pr.synthesize(loaded(tmp_path, text), 2, 0.9, gap=0.01, nested_errors="absorb", payoff_in="all")
 
 
-@pytest.mark.parametrize("name", ["chain.dot", "controller.c", "missing/scheduler.json"])
+@pytest.mark.parametrize("name", ["chain.txt", "missing/scheduler.json"])
 def test_an_export_that_cannot_be_written_is_refused_before_the_solve(tmp_path, monkeypatch, name):
     monkeypatch.setattr("prism_resilience.api.synthesize.answer", lambda *_: pytest.fail("it was solved"))
     with pytest.raises(pr.InputError, match=name):

@@ -9,7 +9,9 @@ import numpy as np
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Numbers, starts, take_rows
 from prism_resilience.scheduler.naming import Coin, total
-from prism_resilience.scheduler.saved.table import ANY_ERROR, SavedScheduler
+from prism_resilience.scheduler.real.situations import units_to_pass
+from prism_resilience.scheduler.saved.clock import SavedClock
+from prism_resilience.scheduler.saved.table import ANY_ERROR, SavedScheduler, find_rows
 
 _WIDTH = 116
 _TYPES = (("signed char", 2**7), ("short", 2**15), ("long", 2**31), ("long long", 2**63))
@@ -34,6 +36,9 @@ def _columns(table: SavedScheduler, unit: Fraction, actions: Sequence[str]) -> I
     yield "first_choice", "Per state, a run of choices.", start
     yield "choice_action", "", np.array([action.get(each, -1) for each in table.names])[name]
     yield "choice_cost", "", units[cost]
+
+    if table.header.clock:
+        yield from _clock_columns(table, table.header.clock, unit, order)
 
     error, state, spent, mix = table.entries
     for part, code, meaning in (("idle", IDLE, "no repair running"), ("late", LATE, "a late repair")):
@@ -70,6 +75,36 @@ def _columns(table: SavedScheduler, unit: Fraction, actions: Sequence[str]) -> I
     yield "first_side", meaning, starts(np.array(list(map(len, coins)), np.int64))
     yield "side", "", np.array([side for coin in coins for side, _ in coin], np.int64)
     yield "side_limit", "", np.array(limits, float)
+
+
+def _clock_columns(
+    table: SavedScheduler, clock: SavedClock, unit: Fraction, order: Ints
+) -> Iterator[tuple[str, str, Numbers]]:
+    """`order` has the table's states in the order of the arrays."""
+    values = table.values[order]
+    flags = [list(table.header.variables).index(name) for name in set(clock.due.values())]
+    is_due = values[:, flags].any(axis=1)
+    yield "waits", "Per state: whether time passes there, and the cost per unit of it.", 1 * (clock.rates[order] > 0)
+    yield "cost_rate", "", clock.cost_rates[order]
+
+    due = np.flatnonzero(is_due)
+    before = values[due]
+    before[:, flags] = 0
+    origin = find_rows(values, before)
+    due = due[_sorted(origin >= 0, origin)]
+    start, name, _ = take_rows(table.choices, order)
+    holds = np.array([each == clock.hold for each in table.names])[name[start[due]]]
+    meaning = "Per state, a run of the states in which an action is due, each with the choice that takes it."
+    yield "first_due", meaning, _runs(origin[origin >= 0], len(order))
+    yield "due_state", "", due
+    yield "due_choice", "", start[due] + holds
+
+    edges = clock.edges
+    meaning = "Per edge of the clock: its cost, whether that must be exceeded, the lumps that pass it, and its amount."
+    yield "edge_cost", meaning, np.array([float(each.cost) for each in edges])
+    yield "edge_above", "", np.array([each.above for each in edges], np.int64)
+    yield "edge_lumps", "", np.array([units_to_pass(each, unit) for each in edges], np.int64)
+    yield "edge_spent", "", np.array([int(cell / unit) for cell in range(len(edges))], np.int64)
 
 
 def _sorted(chosen: Numbers, *keys: Ints) -> Ints:

@@ -70,14 +70,22 @@ def recalled(data: Mapping[str, Any], index: SavedIndex) -> Moment:
 
 
 class ContinuousController(ABC):
-    """`draw` gives the plan for an error."""
+    """`draw` gives the plan for an error, and `toss` the side of a coin by what that has left of its random number."""
 
-    def __init__(self, index: SavedIndex, clock: SavedClock, dice: random.Random, draw: Callable[[int], int]) -> None:
+    def __init__(
+        self,
+        index: SavedIndex,
+        clock: SavedClock,
+        dice: random.Random,
+        draw: Callable[[int], int],
+        toss: Callable[[Mix], str],
+    ) -> None:
         self._index = index
         self._table = index.table
         self._clock = clock
         self._dice = dice
         self._draw = draw
+        self._toss_on = toss
         self._own = [name for name in self._table.header.variables if name not in clock.own_variables]
 
     def step(self, last: Moment | None, values: Mapping[str, int | bool], time: object, after: object) -> Moment:
@@ -96,7 +104,7 @@ class ContinuousController(ABC):
             return self._enter(values, now, self._paid(last.repair, last.state, last.action))
         before = self._index.valuation(last.state)
         if after is None and all(values[name] == before[name] for name in self._own):
-            return last
+            return self._unchanged(last, now)
         return self._enter(values, now, self._jumped(last, now, after))
 
     def spent(self, moment: Moment) -> Fraction | None:
@@ -116,6 +124,10 @@ class ContinuousController(ABC):
     @abstractmethod
     def _waited(self, last: Moment, time: float) -> Count | None:
         """With the cost up to `time`."""
+
+    def _unchanged(self, last: Moment, time: float) -> Moment:
+        """It is told the same state again."""
+        return last
 
     def _at_jump(self, last: Moment, time: float) -> Count | None:
         return self._waited(last, time)
@@ -139,7 +151,7 @@ class ContinuousController(ABC):
             repair = Count(state, self._draw(state), Fraction(0), 0, 0.0)
         if self._clock.rates[state]:
             return self._waiting(state, time, repair, None)
-        return Moment(state, time, repair, self._toss(self._decision(state, repair)))
+        return Moment(state, time, repair, self._toss_on(self._decision(state, repair)))
 
     def _jumped(self, last: Moment, time: float, after: object) -> Count | None:
         repair = self._at_jump(last, time)

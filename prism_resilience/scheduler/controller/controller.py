@@ -207,7 +207,8 @@ class Controller:
         self._unspent = None
         if clock is None:
             return None
-        return (RealClockController if clock.edges else TickController)(self._index, clock, self._dice, self._draw)
+        kind = RealClockController if clock.edges else TickController
+        return kind(self._index, clock, self._dice, self._draw, self._toss)
 
     def _in_time(self, spent: object, time: object, after: object) -> ContinuousController | None:
         if self._table.header.clock is None and (time, after) != (None, None):

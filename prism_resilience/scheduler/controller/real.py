@@ -20,6 +20,9 @@ class RealClockController(ContinuousController):
         elapsed = as_printed(time) - as_printed(last.time)
         return last.repair and _with_more(last.repair, self._cost_rate(last.state) * elapsed)
 
+    def _unchanged(self, last: Moment, time: float) -> Moment:
+        return self._waiting(last.state, time, self._waited(last, time), None)
+
     def _waiting(self, state: int, time: float, repair: Count | None, held: tuple[str, ...] | None) -> Moment:
         """A coin is tossed ahead, for the next time that its action is due, and again after that."""
         switches = self._switches(state)

@@ -2,12 +2,10 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.epochs.cells.grid import Edge
 from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arithmetic import floats
 from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, owners
@@ -15,12 +13,10 @@ from prism_resilience.numeric.graph import mask
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.scheduler.real import runs
 from prism_resilience.scheduler.real.reach import Reach
-from prism_resilience.scheduler.real.situations import CellTables
+from prism_resilience.scheduler.real.situations import MOST_UNITS, CellTables, units_to_pass
 from prism_resilience.scheduler.sampling.nodes import NodeSampler
 from prism_resilience.scheduler.sampling.sampler import Stretch, toss
 from prism_resilience.scheduler.situations import NO_PLAN, Situations
-
-_MOST_UNITS = 2**62
 
 
 class ClockArrays(NamedTuple):
@@ -71,7 +67,7 @@ class RealClockSampler(NodeSampler):
             self.duration * floats(timed.cost_rate)[owners(model.space.choice_start)],
             float(unit),
             np.array([float(each.cost) for each in tables.edges]),
-            np.array([_units_to_pass(each, unit) for each in tables.edges], np.int64),
+            np.array([units_to_pass(each, unit) for each in tables.edges], np.int64),
             mask(size, reach.uncounted.state[reach.uncounted.late & (reach.plans.choice < 0) & (reach.choice >= 0)]),
             stored.option_start,
             stored.options._replace(value=np.ascontiguousarray(stored.options.value)),
@@ -119,11 +115,6 @@ class RealClockSampler(NodeSampler):
             )
 
 
-def _units_to_pass(edge: Edge, unit: Fraction) -> int:
-    whole, rest = divmod(edge.cost, unit)
-    return min(whole + (edge.above or rest > 0), _MOST_UNITS)
-
-
 @kernel
 def _take_steps(
     scheduler: ClockArrays, restart: Mask, start: int, now: Ints, accrued: Numbers, factor: Numbers, dice: Numbers
@@ -164,7 +155,7 @@ def _take_steps(
         there = target[toss(probability, branch_start[choice], branch_start[choice + 1], dice[3 * step + 2])]
         after = IDLE if scheduler.operational[there] else cell
         if after >= 0:
-            lumps = min(lumps + scheduler.lump[choice], _MOST_UNITS)
+            lumps = min(lumps + scheduler.lump[choice], MOST_UNITS)
             accrued[0] += factor[step] * scheduler.accruing[choice]
             spent = accrued[0] + lumps * scheduler.unit if accrued[0] > 0 else -1.0
             while after + 1 < cells and (

@@ -5,6 +5,7 @@ In a situation, the spent cost is the number of a *cell*, which reaches from one
 
 from bisect import bisect_left, bisect_right
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,14 @@ from prism_resilience.scheduler.listing import DecisionListing, DrawnPlans, in_w
 from prism_resilience.scheduler.naming import ChoiceNames
 from prism_resilience.scheduler.real.reach import Reach
 from prism_resilience.scheduler.situations import NO_PLAN, DecisionTable, Situations, situations
+
+MOST_UNITS = 2**61
+
+
+def units_to_pass(edge: Edge, unit: Fraction) -> int:
+    """The fewest units of lumps that pass the edge on their own."""
+    whole, rest = divmod(edge.cost, unit)
+    return min(whole + (edge.above or rest > 0), MOST_UNITS)
 
 
 class CellTables:

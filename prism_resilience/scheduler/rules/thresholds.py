@@ -34,7 +34,9 @@ def comparisons(condition: Expression, spent: str) -> list[Line]:
             return [(_ZERO, Literal(Fraction(1)))]
         if all(each is None for each in below):
             return None
-        lines = [[(own, _ZERO)] if each is None else each for own, each in zip(operands(node), below, strict=True)]
+        lines: list[list[Line]] = [
+            [(own, _ZERO)] if each is None else each for own, each in zip(operands(node), below, strict=True)
+        ]
         if type(node) is Conditional:
             return [] if [] in lines[1:] else lines[1] + lines[2]
         if type(node) is Call and node.function in ("min", "max"):
