@@ -48,13 +48,17 @@ class Options:
     require: tuple[Requirement, ...] = ()
     pooled: bool | None = None
     clock: str | None = None
+    vary: tuple[str, ...] | None = None
     """One of `CLOCKS`. It matters only where cost accrues at a rate."""
 
     def __post_init__(self) -> None:
         if self.clock is not None and self.clock not in CLOCKS:
             raise InputError(f"there is no clock {self.clock!r}; the clocks are {' and '.join(CLOCKS)}")
 
-    vary: tuple[str, ...] | None = None
+    @property
+    def has_real_clock(self) -> bool:
+        """Whether a synthesis gives one where cost accrues. The engines that unfold the model need ticks."""
+        return self.clock == "real"
 
     def varying(
         self, bound: Axis, threshold: Axis, where: object

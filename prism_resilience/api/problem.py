@@ -71,9 +71,10 @@ class Problem:
         if not self.program.continuous:
             return DiscreteSolver(self.router)
         from prism_resilience.synthesis.timed.backend import Backend
-        from prism_resilience.synthesis.timed.ticks import TickSolver
+        from prism_resilience.synthesis.timed.solver import TimedSolver
 
-        return TickSolver(self.timed, Backend(self.options.engine, self._given_limit, self.seconds))
+        backend = Backend(self.options.engine, self._given_limit, self.seconds, self.options.has_real_clock)
+        return TimedSolver(self.timed, backend)
 
     @property
     def repair(self) -> RepairModel:

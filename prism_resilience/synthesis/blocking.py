@@ -1,8 +1,9 @@
 """Facts about a blocking error for the ways out: how likely it is, and which other errors fail as it does."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,19 +26,36 @@ class Likelihood(NamedTuple):
     """If the error recurs, its share of all repairs in the long run. Otherwise the chance that it occurs."""
 
 
+class Advice(Protocol):
+    """What a "no" asks of the search behind it."""
+
+    @property
+    def model(self) -> RepairModel: ...
+
+    def can_keep(self, promise: Promise) -> bool: ...
+
+    def failing_errors(self, promise: Promise, obstacle: Obstacle) -> Ints: ...
+
+    def likelihood(self, promise: Promise, obstacle: Obstacle) -> Likelihood: ...
+
+
 def likelihood(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Likelihood:
-    mdp = unfolding.mdp
-    error = obstacle.nodes[-1]
     part = largest_part(unfolding, (replace(promise.requirements[obstacle.conflict[0]], threshold=HALF),))
-    policy = np.where(part.ending >= 0, part.ending, mdp.choice_start[:-1])
+    policy = np.where(part.ending >= 0, part.ending, unfolding.mdp.choice_start[:-1])
     policy[part.epochs.node] = part.epochs.choice[part.safest.policy]
-    for here, there in pairwise(obstacle.nodes):
+    return likelihood_under(unfolding, policy, obstacle.nodes, obstacle.nodes[0], obstacle.nodes[-1])
+
+
+def likelihood_under(unfolding: Unfolding, policy: Ints, path: Sequence[int], initial: int, error: int) -> Likelihood:
+    """`policy` is first changed to follow the nodes of `path`."""
+    mdp = unfolding.mdp
+    for here, there in pairwise(path):
         first, last = mdp.branch_start[mdp.choice_start[here : here + 2]]
         ways = first + np.flatnonzero(mdp.target[first:last] == there)
         choices = np.searchsorted(mdp.branch_start, ways, "right") - 1
         policy[here] = policy[here] if policy[here] in choices else choices[0]
     moves = take_rows(Rows(*mdp[1:]), policy)
-    start = mask(unfolding.nodes, np.array(obstacle.nodes[:1]))
+    start = mask(unfolding.nodes, np.array([initial]))
     goal = mask(unfolding.nodes, np.array([error]))
     met = reachable(moves.start, moves.column, start)
     label, often = frequencies(cut(moves, met, met).moves)

@@ -1,6 +1,6 @@
 """The questions that the verbs ask of a model, whatever its time, and their answers in discrete time.
 
-A `Solver` is picked once for a model. `timed.ticks` has the one for continuous time, and another clock is another case.
+A `Solver` is picked once for a model. `timed.solver` has the one for continuous time, with either clock.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,6 +14,7 @@ from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.storage import Stored
+from prism_resilience.synthesis.blocking import Advice
 from prism_resilience.synthesis.limits import Obstacle
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import WarmStart
@@ -71,6 +72,8 @@ class Infeasible:
     """Whether the time limit ended the search for the best threshold."""
     router: Router | None = field(default=None, repr=False, compare=False)
     """The one that found `obstacle`, if that is in the source's states."""
+    advice: Advice | None = field(default=None, repr=False, compare=False)
+    """In continuous time, what stands in for `unfolding` and `router`."""
 
 
 class LeastBound(NamedTuple):

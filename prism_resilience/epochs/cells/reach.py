@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from prism_resilience.epochs.cells.plans import CellPlans
 from prism_resilience.epochs.cells.system import NodeBranches, RepairSystem
-from prism_resilience.numeric.arrays import Ints, Mask, Rows
-from prism_resilience.numeric.graph import grown, integers, mask
+from prism_resilience.numeric.arrays import Ints, Mask, Rows, owners, starts
+from prism_resilience.numeric.graph import closed_classes, grown, integers, mask
 from prism_resilience.numeric.kernels import as_long_as, kernel, subroutine
 
 NO_GOAL = -1
+_WALKED = 50
+"""The steps for which a repair is followed to find one node that it can reach."""
 
 
 class RunGraph(NamedTuple):
@@ -35,6 +37,7 @@ class RunGraph(NamedTuple):
     choice: Ints
     slot: Ints
     pick: NDArray[np.uint16]
+    slots: int
     plans: int
     idle: int
     place: Ints
@@ -53,9 +56,10 @@ class Reached(NamedTuple):
 def run_graph(system: RepairSystem, plans: CellPlans, usual: Ints, draw: Rows) -> RunGraph:
     """`usual` is each node's choice with no cost counted, and `draw` has a row per node."""
     uncounted = system.uncounted
-    taken = mask(uncounted.choices, usual[usual >= 0]) & uncounted.is_step
+    # An error that draws no plan goes on as a late repair.
+    taken = mask(uncounted.choices, usual[(usual >= 0) & (np.diff(draw.start) == 0)])
     root = np.full(uncounted.nodes, -1)
-    root[uncounted.errors] = uncounted.roots
+    root[uncounted.errors] = np.where(usual[uncounted.errors] >= 0, uncounted.roots, -1)
     paying = system.paying
     place = np.where(paying, np.cumsum(paying), np.cumsum(~paying & uncounted.late)) - 1
     return RunGraph(
@@ -70,6 +74,7 @@ def run_graph(system: RepairSystem, plans: CellPlans, usual: Ints, draw: Rows) -
         plans.choice,
         plans.slot,
         plans.pick.reshape(-1),
+        plans.pick.shape[1],
         plans.plans,
         uncounted.arrays.idle,
         place,
@@ -82,11 +87,61 @@ def search(graph: RunGraph, sources: Ints, goal: int = NO_GOAL) -> Reached:
     paying = int(graph.paying.sum())
     free = len(graph.paying) - graph.idle - paying
     with as_long_as(len(graph.branches.node) * len(graph.is_wide) * graph.plans // 100):
-        return _search(graph, sources, goal, paying, free, int(graph.slot.max(initial=-1)) + 1)
+        return _search(graph, sources, goal, paying, free)
+
+
+def classes(graph: RunGraph, among: Mask) -> Ints:
+    """Per node `among` those given, which no run leaves, its closed class or -1.
+
+    A graph with some of the true edges has closed classes too, and each true class holds one. Mostly there is one.
+    """
+    nodes = len(among)
+    errors, exits = _some_exits(graph, among)
+    source = np.concatenate((owners(graph.link_start), errors))
+    target = np.concatenate((graph.link, exits))[np.argsort(source, kind="stable")]
+    partial = closed_classes(starts(np.bincount(source, minlength=nodes)), target)
+    candidates = np.flatnonzero(among & (partial >= 0))
+    candidates = candidates[np.unique(partial[candidates], return_index=True)[1]]
+    closures = [np.flatnonzero(search(graph, np.array([each])).nodes) for each in candidates]
+    size = np.full(nodes, nodes)
+    size[candidates] = [len(each) for each in closures]
+    label = np.full(nodes, -1)
+    count = 0
+    for candidate, closure in zip(candidates, closures, strict=True):
+        # It recurs unless it reaches one that reaches less.
+        if label[candidate] < 0 and size[closure].min() == len(closure):
+            label[closure] = count
+            count += 1
+    return label
+
+
+def _some_exits(graph: RunGraph, among: Mask) -> tuple[Ints, Ints]:
+    """Errors, each with one node that its repair can reach. It is followed until that ends or cost accrues."""
+    start, target, lump = graph.branches
+    cells = len(graph.is_wide)
+    errors = np.flatnonzero(among & (graph.root >= 0) & (np.diff(graph.draw_start) > 0))
+    node = graph.root[errors]
+    plan = graph.draw[graph.draw_start[errors]]
+    cell = np.zeros(len(errors), np.int64)
+    has_exit = (np.arange(len(among)) < graph.idle) | graph.paying | (graph.choice < 0)
+    for step in range(_WALKED):
+        walking = np.flatnonzero(~has_exit[node] & (cell < cells))
+        if not len(walking):
+            break
+        here = node[walking]
+        choice = graph.choice[here]
+        picks = graph.slot[here] >= 0
+        at = (cell[walking] * graph.slots + graph.slot[here]) * graph.plans + plan[walking]
+        choice[picks] = graph.choice_start[here[picks]] + graph.pick[at[picks]]
+        branch = start[choice] + step % (start[choice + 1] - start[choice])
+        node[walking] = target[branch]
+        cell[walking] += np.append(graph.shift, 0)[lump[branch]]
+    found = has_exit[node] | (cell >= cells)
+    return errors[found], node[found]
 
 
 @kernel
-def _search(graph: RunGraph, sources: Ints, goal: int, paying: int, free: int, slots: int) -> Reached:
+def _search(graph: RunGraph, sources: Ints, goal: int, paying: int, free: int) -> Reached:
     """An entry of `items` is a node, a plan or -1 if no cost is counted, a cell, its parent and the choice there."""
     cells = len(graph.is_wide)
     branch_start, target, lump = graph.branches
@@ -147,13 +202,13 @@ def _search(graph: RunGraph, sources: Ints, goal: int, paying: int, free: int, s
             ahead = grown(ahead, 4 * (graph.link_start[node + 1] - graph.link_start[node] + graph.plans))
             for k in range(graph.link_start[node], graph.link_start[node + 1]):
                 found = _put(ahead, found, graph.link[k], -1, 0, -1)
-            for k in range(graph.draw_start[node], graph.draw_start[node + 1]):
+            for k in range(graph.draw_start[node], graph.draw_start[node + (graph.root[node] >= 0)]):
                 found = _put(ahead, found, graph.root[node], graph.draw[k], 0, -1)
             continue
         choice = graph.choice[node]
         if graph.slot[node] >= 0:
             choice = graph.choice_start[node] + np.int64(
-                graph.pick[(cell * slots + graph.slot[node]) * graph.plans + plan]
+                graph.pick[(cell * graph.slots + graph.slot[node]) * graph.plans + plan]
             )
         until = cell + 1
         if graph.paying[node]:

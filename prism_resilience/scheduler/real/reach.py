@@ -10,17 +10,14 @@ import numpy as np
 
 from prism_resilience.epochs.cells.grid import Cells, Edge, cells_with
 from prism_resilience.epochs.cells.plans import CellPlans
-from prism_resilience.epochs.cells.reach import Reached, RunGraph, run_graph, search
+from prism_resilience.epochs.cells.reach import Reached, RunGraph, classes, run_graph, search
 from prism_resilience.epochs.cells.system import RepairSystem, repair_system, with_paying_marked
 from prism_resilience.epochs.uncounted import UncountedMdp, uncounted_mdp
 from prism_resilience.errors import InputError
 from prism_resilience.numeric.arrays import Ints, Mask, Rows, owners, starts, take_rows
-from prism_resilience.numeric.graph import closed_classes, mask, reaching
+from prism_resilience.numeric.graph import mask, reaching
 from prism_resilience.scheduler.real.plans import RealClockPlans
 from prism_resilience.scheduler.situations import FinitePath
-
-_WALKED = 50
-"""The steps for which a repair is followed to find one node that it can reach."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,28 +90,8 @@ class Reach:
 
     @cached_property
     def label(self) -> Ints:
-        """Per node, its closed class or -1.
-
-        A graph with some of the true edges has closed classes too, and each true class holds one. Mostly there is one.
-        """
-        start, target = self._graph.link_start, self._graph.link
-        errors, exits = self._some_exits()
-        source = np.concatenate((owners(start), errors))
-        target = np.concatenate((target, exits))[np.argsort(source, kind="stable")]
-        partial = closed_classes(starts(np.bincount(source, minlength=len(self.met))), target)
-        candidates = np.flatnonzero(self.met & (partial >= 0))
-        candidates = candidates[np.unique(partial[candidates], return_index=True)[1]]
-        closures = [np.flatnonzero(search(self._graph, np.array([each])).nodes) for each in candidates]
-        size = np.full(len(self.met), len(self.met))
-        size[candidates] = [len(each) for each in closures]
-        label = np.full(len(self.met), -1)
-        count = 0
-        for candidate, closure in zip(candidates, closures, strict=True):
-            # It recurs unless it reaches one that reaches less.
-            if label[candidate] < 0 and size[closure].min() == len(closure):
-                label[closure] = count
-                count += 1
-        return label
+        """Per node, its closed class or -1."""
+        return classes(self._graph, self.met)
 
     def run_to(self, error: int) -> FinitePath:
         uncounted = self.uncounted
@@ -165,30 +142,3 @@ class Reach:
         goes_on = ~uncounted.late | self.system.paying | self._switching
         goes_on[uncounted.owner(paid[taken[paid]])] = True
         return ~reaching(*uncounted.edges(taken), goes_on)
-
-    def _some_exits(self) -> tuple[Ints, Ints]:
-        """Errors, each with one node that its repair can reach. It is followed until that ends or cost accrues."""
-        uncounted = self.uncounted
-        graph = self._graph
-        plans = self.plans
-        start, target, lump = self.system.branches
-        drawing = self.met[uncounted.errors]
-        errors = uncounted.errors[drawing]
-        node = uncounted.roots[drawing]
-        plan = self.draw.column[self.draw.start[errors]]
-        cell = np.zeros(len(errors), np.int64)
-        has_exit = ~uncounted.late | graph.paying | (plans.choice < 0)
-        for step in range(_WALKED):
-            walking = np.flatnonzero(~has_exit[node] & (cell < self.cells.count))
-            if not len(walking):
-                break
-            here = node[walking]
-            choice = plans.choice[here]
-            picks = np.flatnonzero(plans.slot[here] >= 0)
-            place = plans.pick[cell[walking[picks]], plans.slot[here[picks]], plan[walking[picks]]]
-            choice[picks] = uncounted.choice_start[here[picks]] + place
-            branch = start[choice] + step % (start[choice + 1] - start[choice])
-            node[walking] = target[branch]
-            cell[walking] += np.append(graph.shift, 0)[lump[branch]]
-        found = has_exit[node] | (cell >= self.cells.count)
-        return errors[found], node[found]

@@ -23,6 +23,8 @@ class Backend:
     engine: str = DEFAULT_ENGINE
     given_limit: int | None = None
     seconds: dict[str, float] = field(default_factory=dict)
+    real_clock: bool = False
+    """Whether schedulers read the real spent cost. If not, they count ticks."""
 
     @property
     def limit(self) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from prism_resilience.analysis.evaluation import pooled
 from prism_resilience.analysis.permanent import single_repair
 from prism_resilience.analysis.transient import PendingRepairs
+from prism_resilience.child.calling import OutOfTime, current_deadline
 from prism_resilience.errors import LimitError
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.timed.model import TimedModel
@@ -23,15 +24,20 @@ from prism_resilience.progress import report
 from prism_resilience.scheduler.evaluation import Chances
 from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.storage import as_scheduler
+from prism_resilience.synthesis.limits import BoundSearchOutOfTime
 from prism_resilience.synthesis.solver import ANY_GAP, Infeasible
+from prism_resilience.synthesis.time_limit import NO_HURRY, NO_VERDICT, check_time
 from prism_resilience.synthesis.timed.backend import Backend
 from prism_resilience.synthesis.timed.memoryless import always
+from prism_resilience.synthesis.timed.real_clock import SMALL, RealClockSearch, TooCloseError, system_of
 from prism_resilience.synthesis.timed.refinement import DEFAULT_GAP, MOST_TICKS, Resolution
 from prism_resilience.synthesis.timed.solving import can_end, refuse_exact, solve_timed
 
 _DIGITS = 9
 _ROUGH_DIGITS = 5
 """A least bound is rounded up to so many, or to the fewer where a finer clock would lower it anyway."""
+_REFINEMENTS = 4
+"""Of the cells of a real clock, for each bound that is tried."""
 _SMALLEST = Fraction(1, 10**300)
 _TICKS_FOR_A_CHANCE = 1000
 """In the bound, for a figure that only goes with a "no"."""
@@ -45,9 +51,21 @@ class BoundRange(NamedTuple):
 
 def refutation(timed: TimedModel, promise: Promise, backend: Backend, gap: float | None = None) -> Infeasible | None:
     """Why the promise cannot be kept, or None if it can. Payoffs have no say in this, and may have no optimum."""
+    if _reads_real_clock(timed, backend):
+        return RealClockSearch(timed, promise, backend).refutation(gap)
     unpaid = replace(timed, jumps=replace(timed.jumps, payoff=0 * timed.jumps.payoff))
     found = solve_timed(unpaid, promise, ANY_GAP if gap is None else gap, backend)
     return found if isinstance(found, Infeasible) else None
+
+
+def can_keep(timed: TimedModel, promise: Promise, backend: Backend) -> bool:
+    if _reads_real_clock(timed, backend):
+        return RealClockSearch(timed, promise, backend).can_keep(promise)
+    return refutation(timed, promise, backend) is None
+
+
+def _reads_real_clock(timed: TimedModel, backend: Backend) -> bool:
+    return backend.real_clock and timed.accrues and (timed.has_choices or timed.has_lumps) and not timed.jumps.exact
 
 
 def best_chance(timed: TimedModel, error: int, bound: Fraction, backend: Backend) -> Number:
@@ -71,6 +89,8 @@ def least_bound(timed: TimedModel, promise: Promise, backend: Backend) -> BoundR
         least = backend.router(timed.jumps).least_bound(clockless(timed).posed(promise))
         return None if least is None else BoundRange(least, least)
     refuse_exact(timed)
+    if _reads_real_clock(timed, backend):
+        return _on_a_real_clock(timed, promise, backend)
     resolution = Resolution()
 
     def asking(bound: Fraction) -> Promise:
@@ -115,10 +135,50 @@ def least_bound(timed: TimedModel, promise: Promise, backend: Backend) -> BoundR
     return found._replace(too_little=proven if may_suffice(close) else close)
 
 
+def _on_a_real_clock(timed: TimedModel, promise: Promise, backend: Backend) -> BoundRange | None:
+    """The bound gets more digits for as long as the one just below it is proven to be too little."""
+    system = system_of(timed)
+    verdicts: dict[Fraction, bool | None] = {}
+
+    def suffices(bound: Fraction) -> bool:
+        if bound not in verdicts:
+            report(f"trying the bound {float(bound):g}")
+            asked = promise.with_first(bound=bound)
+            try:
+                check_time(replace(NO_HURRY, deadline=current_deadline()), NO_VERDICT)
+                verdicts[bound] = RealClockSearch(timed, asked, backend, system).can_keep(asked, _REFINEMENTS)
+            except TooCloseError:
+                verdicts[bound] = None
+            except OutOfTime:
+                raise BoundSearchOutOfTime(judged(False), judged(True)) from None
+        return bool(verdicts[bound])
+
+    def judged(verdict: bool) -> list[Fraction]:
+        return [bound for bound, own in verdicts.items() if own is verdict]
+
+    if promise.requirements[0].threshold == 1:
+        return _sure_bound(timed, suffices)
+    if not _can_end(timed, promise, backend):
+        return None
+    if suffices(Fraction(0)):
+        return BoundRange(Fraction(0), Fraction(0))
+    found = _bracket(suffices, rounded_up(Fraction(1 / timed.fastest), 1), Fraction(1))
+    most_digits = _DIGITS if timed.source.states <= SMALL or not timed.has_choices else _ROUGH_DIGITS
+    for digits in range(_ROUGH_DIGITS, most_digits + 1, 2):
+        found = _bisected(suffices, found, digits)
+        if verdicts.get(found.too_little) is None:
+            break
+    step = found.enough - found.too_little
+    while found.enough - step > max(judged(False), default=0):
+        suffices(found.enough - step)
+        step *= 4
+    return BoundRange(min(judged(True)), max(judged(False), default=Fraction(0)))
+
+
 def _can_end(timed: TimedModel, promise: Promise, backend: Backend) -> bool:
     """Where the rest can be kept and repairs can end, a large enough bound is missed as rarely as one likes."""
     if others := promise.requirements[1:]:
-        return refutation(timed, replace(promise, requirements=others), backend) is None
+        return can_keep(timed, replace(promise, requirements=others), backend)
     return can_end(clockless(timed), backend)
 
 

@@ -1,10 +1,10 @@
 """The best resilient scheduler of a continuous-time model within a proven gap, or a proven "no".
 
 Lumps alone need no clock, and neither does a best memoryless scheduler that keeps the promise: those answers are exact.
-Otherwise the model that counts ticks gives a scheduler, the relaxation bounds all others, and both are refined until
-they are close enough.
+Otherwise `real_clock` takes over or, for schedulers that count ticks, `refinement`.
 """
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -25,6 +25,7 @@ from prism_resilience.synthesis.limits import Obstacle, attainable_chance
 from prism_resilience.synthesis.solver import Effort, Feasible, Infeasible
 from prism_resilience.synthesis.timed.backend import Backend, in_source
 from prism_resilience.synthesis.timed.memoryless import always, best_unconstrained
+from prism_resilience.synthesis.timed.real_clock import RealClockSearch, advice_without_choices
 from prism_resilience.synthesis.timed.refinement import Refinement, Resolution
 
 
@@ -49,12 +50,15 @@ def solve_timed(timed: TimedModel, promise: Promise, gap: float | None, backend:
             _check_claim(uniformised, evaluation, ceiling)
             return Feasible(decisions, evaluation, evaluation.availability, posed, effort, uniformised)
         if not timed.has_choices:
-            return in_source(worst_error(scheduler, evaluation, posed), uniformised, effort)
+            blocked = in_source(worst_error(scheduler, evaluation, posed), uniformised, effort)
+            return replace(blocked, advice=advice_without_choices(timed, promise, backend))
         may_be_endless = not evaluation.ends.all()
         del decisions, scheduler
     if may_be_endless and not can_end(uniformised, backend):
         return backend.solve(uniformised, promise, gap)
     refuse_exact(timed)
+    if backend.real_clock:
+        return RealClockSearch(timed, promise, backend).solve(gap, None if ceiling is None else float(ceiling))
     if ceiling is None:
         uniformised = backend.counting(timed, Resolution().tick_rate(timed, promise.bound), promise)
         return backend.solve(uniformised, promise, gap)

@@ -1,4 +1,4 @@
-"""The `Solver` for continuous time, whose schedulers tell the spent cost by counting ticks."""
+"""The `Solver` for continuous time. Its `Backend` says whether schedulers read a real clock or count ticks."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -18,7 +18,7 @@ _UNFOLDED_PER_STATE_BY_LUMPS = 10
 """The size of an unfolding is known only afterwards. These are usual, with ticks and without."""
 
 
-class TickSolver:
+class TimedSolver:
     has_clock = True
 
     def __init__(self, timed: TimedModel, backend: Backend) -> None:
@@ -31,7 +31,7 @@ class TickSolver:
         return solve_timed(self._timed, promise, gap, self._backend)
 
     def can_keep(self, promise: Promise) -> bool:
-        return limits.refutation(self._timed, promise, self._backend) is None
+        return limits.can_keep(self._timed, promise, self._backend)
 
     def obstacle(self, promise: Promise, gap: float | None = None) -> Infeasible | None:
         return limits.refutation(self._timed, with_certainty(promise), self._backend, gap)
