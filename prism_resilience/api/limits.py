@@ -99,6 +99,7 @@ def limits(
     *,
     where: str | None = None,
     gap: Amount | None = None,
+    clock: str | None = None,
     engine: str = "decomposed",
     time_limit: Amount | None = None,
     exact: bool | None = None,
@@ -112,7 +113,7 @@ def limits(
     `repair_threshold`. Where the best threshold is given as a range, `gap` asks for one no wider than that. The other
     arguments are those of `synthesize`.
     """
-    options = read_options(keywords, gap=gap, engine=engine, exact=exact, max_unfolded=max_unfolded)
+    options = read_options(keywords, gap=gap, clock=clock, engine=engine, exact=exact, max_unfolded=max_unfolded)
     options, bound, threshold, where = options.varying(bound, threshold, where)
     problem = Problem(as_model(model), options)
     deadline = read_deadline(time_limit)

@@ -115,7 +115,10 @@ class Problem:
 
     def check_combination(self, promise: Promise, *further: Combinable) -> None:
         """Refuse what does not work together. This builds nothing."""
-        check_combination({*features_of(self.options.engine, self.exact, promise), *further})
+        features = {*features_of(self.options.engine, self.exact, promise), *further}
+        if self.options.clock == "real" and self.program.continuous:
+            features.add(Combinable.REAL_CLOCK)
+        check_combination(features)
 
     def promise(self) -> Promise:
         """Each `--require`, and then -R with -p. The model's constants stand in only where there is no `--require`."""

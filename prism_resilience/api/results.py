@@ -20,7 +20,7 @@ from prism_resilience.api.obstacles import Obstacle, ceiling_rows, obstacle_rows
 from prism_resilience.api.outages import Outages
 from prism_resilience.api.problem import Problem
 from prism_resilience.api.promises import RequirementResult, on_time_rows, requirement_results, requirement_rows
-from prism_resilience.api.scheduler import Scheduler
+from prism_resilience.api.scheduler import Scheduler, clock_rows
 from prism_resilience.model.requirement import Promise
 from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.controlled import Controlled
@@ -47,6 +47,8 @@ class Synthesis(Summarised, Outages, OverRanges):
     best_threshold_exact: Fraction | None = field(default=None, repr=False)
     threshold_upper_bound: float | None = field(default=None, repr=False)
     """On a "no" in continuous time: `best_threshold` can be met, and nothing above this one can."""
+    clock: str | None = field(default=None, repr=False)
+    """How the scheduler tells cost that accrues: `real` or `ticks`. None if it has no need to."""
     tick_rate: float | None = field(default=None, repr=False)
     """In continuous time, the ticks per unit of cost by which the scheduler tells the time, if it needs to."""
     max_rules: int | None = field(default=None, repr=False)
@@ -56,6 +58,7 @@ class Synthesis(Summarised, Outages, OverRanges):
     """With `max_rules`, how many state the optimum, unless that is too large to count them."""
     sentences: tuple[str, ...] | None = field(default=None, repr=False)
     """With `max_rules`, each rule as a person reads it."""
+    _why_ticks: str | None = field(default=None, repr=False)
     _how_to_read: str = field(default="", repr=False)
     curve: tuple[RuleList, ...] | None = field(default=None, repr=False)
     """With `max_rules`, the ever longer and better lists that were found, unless the optimum is short enough."""
@@ -113,8 +116,9 @@ class Synthesis(Summarised, Outages, OverRanges):
             rows += ceiling_rows(self.best_threshold, self.threshold_upper_bound)
             rows += obstacle_rows(self.obstacle)
         rows += stopped_rows(self.stopped_early)
-        if self.tick_rate:
-            rows.append(("clock", f"the scheduler counts random ticks, {self.tick_rate:,g} to a unit of cost"))
+        rows += clock_rows(self.clock, self.tick_rate)
+        if self.tick_rate and self._why_ticks:
+            rows.append(("", self._why_ticks))
         if self.verification:
             rows.append(("verified", self.verification))
         rows.append(("states", f"{self.states:,} in the model, {self.unfolded_states:,} unfolded by spent cost"))
@@ -153,6 +157,7 @@ def scheduler_fields(controlled: Controlled, promise: Promise, upper_bound: Numb
         "min_repair_probability": lowest_chance(evaluation),
         "errors_reached": len(evaluation.errors),
         "requirements": requirement_results(promise, evaluation),
+        "clock": controlled.scheduler.clock_name,
         "scheduler": Scheduler(controlled),
     }
 

@@ -26,7 +26,7 @@ from prism_resilience.files import AnyPath
 from prism_resilience.model.requirement import Promise, Requirement, as_promise
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.controlled import Controlled
-from prism_resilience.synthesis.combinations import Combinable
+from prism_resilience.synthesis.combinations import REAL_CLOCK_ENGINES, Combinable
 from prism_resilience.synthesis.solver import Infeasible
 from prism_resilience.synthesis.solving import WarmStart
 from prism_resilience.synthesis.time_limit import until
@@ -45,6 +45,7 @@ def synthesize(
     no_coins: bool = False,
     vary: Ranges | None = None,
     gap: Amount | None = None,
+    clock: str | None = None,
     engine: str = "decomposed",
     time_limit: Amount | None = None,
     exact: bool | None = None,
@@ -71,6 +72,9 @@ def synthesize(
     "per-error", "shared" or "lp" to force one; the default picks one of the first two. After `time_limit` seconds the
     best resilient scheduler so far is returned, with `stopped_early`. With none, `LimitError` says what is known.
 
+    Where cost accrues at a rate, the scheduler reads a real `clock`. With "ticks" it counts random ticks instead, and
+    so it does by default if a chain is to be exported or `engine` is "per-error" or "lp".
+
     `max_rules` asks for the best resilient scheduler that a search finds among those that so many rules can state.
     `upper_bound` is then the optimum. If it finds none, `LimitError` says how few rules it did manage.
     `observe` names the only variables, formulas and labels that those rules may read, and `no_coins` forbids coins.
@@ -84,8 +88,18 @@ def synthesize(
     model = as_model(model)
     exports = checked_exports(export, model.path)
     options = read_options(
-        keywords, bound=bound, threshold=threshold, engine=engine, exact=exact, max_unfolded=max_unfolded, gap=gap
+        keywords,
+        bound=bound,
+        threshold=threshold,
+        clock=clock,
+        engine=engine,
+        exact=exact,
+        max_unfolded=max_unfolded,
+        gap=gap,
     )
+    why_ticks = None if clock else _why_ticks(exports, engine)
+    if why_ticks or (max_rules is not None and not clock):
+        options = replace(options, clock="ticks")
     if storm_limit is not None and not verify:
         raise InputError("--storm-limit is for Storm's confirmation; add --verify")
     seconds = None if storm_limit is None else read_seconds(storm_limit, "--storm-limit")
@@ -102,7 +116,7 @@ def synthesize(
     certifier = certifier_for(problem, promise, certificate)
     outputs = Outputs()
     if box is None:
-        result = answer(problem, promise, deadline=deadline)[0]
+        result = replace(answer(problem, promise, deadline=deadline)[0], _why_ticks=why_ticks)
         if style is not None:
             result = outputs.runbook(result, partial(within_rules, result, style, problem))
     else:
@@ -176,6 +190,16 @@ def _attempt(
         **scheduler_fields(controlled, promise, found.upper_bound),
         tick_rate=float(uniformised.tick_rate) if uniformised and uniformised.tick_rate else None,
     ), None if problem.exact else found.warm_start
+
+
+def _why_ticks(exports: list[AnyPath], engine: str) -> str | None:
+    """What selects ticks where no clock is given."""
+    for path in exports:
+        from prism_resilience.export import needs_ticks
+
+        if needs_ticks(path):
+            return "A chain cannot hold a real clock, so the export has selected ticks."
+    return None if engine in REAL_CLOCK_ENGINES else f"--engine {engine} needs them."
 
 
 def _check_exports(paths: list[AnyPath], problem: Problem) -> None:

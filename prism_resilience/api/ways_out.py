@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.numeric.decimals import threshold_below
 from prism_resilience.numeric.graph import mask
 from prism_resilience.synthesis import limits
-from prism_resilience.synthesis.blocking import failing_errors, likelihood
+from prism_resilience.synthesis.blocking import Advice, Likelihood, failing_errors, likelihood
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solver import Infeasible
 from prism_resilience.synthesis.time_limit import is_overdue
@@ -45,39 +45,58 @@ def with_ways_out(shown: Obstacle, infeasible: Infeasible, promise: Promise) -> 
     small = unfolding if unfolding is not None and unfolding.nodes <= most else None
     with suppress(PrecisionError, LimitError, MemoryError):
         if small and found.nodes:
-            recurs, value = likelihood(small, promise, found)
-            shown = replace(shown, share_of_repairs=chance(value)) if recurs else replace(shown, chance=chance(value))
-    router = infeasible.router
-    if router is None or is_overdue():
+            shown = _with_likelihood(shown, likelihood(small, promise, found))
+        elif infeasible.advice and not promise.pooled and not is_overdue():
+            shown = _with_likelihood(shown, infeasible.advice.likelihood(promise, found))
+    search = _LatestEngine(infeasible.router) if infeasible.router else infeasible.advice
+    if search is None or is_overdue():
         return replace(shown, ways_out=() if promise.pooled else (_UNTRIED,))
     ways = []
     with suppress(PrecisionError, LimitError, MemoryError):
-        ways += _leaving_out(router, promise, found)
+        ways += _leaving_out(search, promise, found)
     if not promise.pooled:
         shares_few = unfolding is None and infeasible.effort is not None and infeasible.effort.states <= most
-        ways.append(_pooling(router, promise) if small or shares_few else _POOLED)
+        ways.append(_pooling(search, promise) if small or shares_few or infeasible.advice else _POOLED)
     return replace(shown, ways_out=tuple(ways))
 
 
-def _pooling(router: Router, promise: Promise) -> str:
-    pooled = replace(promise, pooled=True)
+@dataclass(frozen=True)
+class _LatestEngine:
+    """The one that has found the obstacle, and still holds what it built for that."""
+
+    router: Router
+
+    @property
+    def model(self) -> RepairModel:
+        return self.router.model
+
+    def can_keep(self, promise: Promise) -> bool:
+        return self.router.latest_engine.feasibility(promise).can_meet(promise.requirements)
+
+    def failing_errors(self, promise: Promise, obstacle: limits.Obstacle) -> Ints:
+        return failing_errors(self.model, self.router.latest_engine.oracle(promise), promise, obstacle)
+
+
+def _with_likelihood(shown: Obstacle, found: Likelihood) -> Obstacle:
+    value = chance(found.value)
+    return replace(shown, share_of_repairs=value) if found.recurs else replace(shown, chance=value)
+
+
+def _pooling(search: Advice | _LatestEngine, promise: Promise) -> str:
     with suppress(PrecisionError, LimitError, MemoryError):
-        can_be_met = router.latest_engine.feasibility(pooled).can_meet(pooled.requirements)
+        can_be_met = search.can_keep(replace(promise, pooled=True))
         return f"{_POOLED}, which {'can be met' if can_be_met else 'cannot be met either'}"
     return _POOLED
 
 
-def _leaving_out(router: Router, promise: Promise, found: limits.Obstacle) -> list[str]:
-    model = router.model
-    engine = router.latest_engine
+def _leaving_out(search: Advice | _LatestEngine, promise: Promise, found: limits.Obstacle) -> list[str]:
+    model = search.model
     blocked = promise.requirements[found.conflict[0]]
     # An error at which no repair starts would be left to a requirement that asks for nothing.
     meant = repair_starts(model)
     if blocked.errors is not None:
         meant &= blocked.errors
-    failing = (
-        np.array([found.error]) if promise.pooled else failing_errors(model, engine.oracle(promise), promise, found)
-    )
+    failing = np.array([found.error]) if promise.pooled else search.failing_errors(promise, found)
     terms, left_out = _describe(model, found.error, mask(len(meant), failing) & meant, meant)
     if not (meant & ~left_out).any() or not meant[found.error]:
         if not found.best_threshold:
@@ -93,7 +112,7 @@ def _leaving_out(router: Router, promise: Promise, found: limits.Obstacle) -> li
     condition = " & ".join(parts)
     narrower = Requirement(blocked.bound, blocked.threshold, condition, meant & ~left_out)
     rest = tuple(narrower if each is blocked else each for each in promise.requirements)
-    works = engine.feasibility(promise).can_meet(rest)
+    works = search.can_keep(replace(promise, requirements=rest))
     count = int(left_out.sum())
     what = "this error" if count == 1 else f"{count:,} such errors"
     verdict = "and can be met" if works else "but another still blocks"

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from prism_resilience.cli.options import Engine, Exact, Json, ModelOptions, TimeLimit, Where, text_option
+from prism_resilience.cli.options import Clock, Engine, Exact, Json, ModelOptions, TimeLimit, Where, text_option
 from prism_resilience.cli.terminal import finish
 
 _Bound = Annotated[str | None, text_option("-R", "--bound", metavar="COST", help="Find the best threshold for it.")]
@@ -22,6 +22,7 @@ def limits(
     gap: _Gap = None,
     time_limit: TimeLimit = None,
     exact: Exact = False,
+    clock: Clock = None,
     engine: Engine = "decomposed",
     as_json: Json = False,
 ) -> None:
@@ -30,6 +31,14 @@ def limits(
 
     model = options.open(exact=exact)
     result = api.limits(
-        model, bound, threshold, where=where, gap=gap, engine=engine, time_limit=time_limit, **options.keywords()
+        model,
+        bound,
+        threshold,
+        where=where,
+        gap=gap,
+        clock=clock,
+        engine=engine,
+        time_limit=time_limit,
+        **options.keywords(),
     )
     finish(result, as_json)

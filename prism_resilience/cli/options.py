@@ -92,6 +92,10 @@ StormLimit = Annotated[
     str | None,
     text_option("--storm-limit", metavar="SECONDS", help="Leave the figures unconfirmed after so long. Default: 120."),
 ]
+Clock = Annotated[
+    str | None,
+    text_option("--clock", metavar="KIND", help="How a scheduler tells cost that accrues: real (default) or ticks."),
+]
 GivenClock = Annotated[
     str | None,
     text_option("--clock", metavar="KIND", help="real or ticks. Default: ticks if the file has a tick_rate."),

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from prism_resilience.cli.interrupts import INTERRUPTED, raising_keyboard_interrupt
 from prism_resilience.cli.options import (
+    Clock,
     Engine,
     Exact,
     Gap,
@@ -50,6 +51,7 @@ def sweep(
     cluster_wait: _Wait = 60,
     gap: Gap = None,
     exact: Exact = False,
+    clock: Clock = None,
     engine: Engine = "decomposed",
     as_json: Json = False,
 ) -> None:
@@ -91,6 +93,7 @@ def sweep(
                     cluster=cluster,
                     cluster_wait=cluster_wait,
                     gap=gap,
+                    clock=clock,
                     engine=engine,
                     **options.keywords(),
                 )

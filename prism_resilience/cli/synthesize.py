@@ -6,6 +6,7 @@ from prism_resilience.cli.commands import Option
 from prism_resilience.cli.options import (
     Bound,
     Certificate,
+    Clock,
     Engine,
     Exact,
     Gap,
@@ -59,6 +60,7 @@ def synthesize(
     gap: Gap = None,
     time_limit: TimeLimit = None,
     exact: Exact = False,
+    clock: Clock = None,
     engine: Engine = "decomposed",
     as_json: Json = False,
 ) -> None:
@@ -89,6 +91,7 @@ def synthesize(
             max_rules=max_rules,
             observe=observe or None,
             no_coins=no_coins,
+            clock=clock,
             engine=engine,
             time_limit=time_limit,
             export=export or [],

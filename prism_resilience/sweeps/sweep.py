@@ -50,6 +50,7 @@ def sweep(
     cluster: str | None = None,
     cluster_wait: int = 60,
     gap: Amount | None = None,
+    clock: str | None = None,
     engine: str = "decomposed",
     exact: bool | None = None,
     max_unfolded: int | None = None,
@@ -70,7 +71,7 @@ def sweep(
     """
     model = as_model(model)
     exact = model.exact if exact is None else exact
-    options = read_options(keywords, gap=gap, engine=engine, exact=exact, max_unfolded=max_unfolded)
+    options = read_options(keywords, gap=gap, clock=clock, engine=engine, exact=exact, max_unfolded=max_unfolded)
     file = None if scheduler is None else as_file(scheduler)
     if file is not None:
         if gap is not None or engine != DEFAULT_ENGINE:

@@ -12,6 +12,7 @@ PER_ERROR = "per-error"
 SHARED = "shared"
 LP = "lp"
 ENGINES = (DEFAULT_ENGINE, PER_ERROR, SHARED, LP)
+REAL_CLOCK_ENGINES = (DEFAULT_ENGINE, SHARED)
 
 
 class Combinable(Enum):
@@ -23,6 +24,7 @@ class Combinable(Enum):
     EXACT = "--exact"
     POOLED = "--pooled"
     CONTINUOUS = "a model in continuous time"
+    REAL_CLOCK = "--clock real"
     MAX_RULES = "--max-rules"
     TIME_LIMIT = "--time-limit"
     VARY = "--vary"
@@ -39,6 +41,8 @@ REFUSED = {
     (Combinable.EXACT, Combinable.LP): "That engine works in floating point only. Use the default engine.",
     (Combinable.EXACT, Combinable.SHARED): "That engine works in floating point only. Use the default engine.",
     (Combinable.POOLED, Combinable.LP): "Its linear programs keep the promise at each error. Use the default engine.",
+    (Combinable.REAL_CLOCK, Combinable.PER_ERROR): "That engine needs ticks. Use the default engine.",
+    (Combinable.REAL_CLOCK, Combinable.LP): "That engine needs ticks. Use the default engine.",
     (Combinable.TIME_LIMIT, Combinable.MAX_RULES): "The search for rules cannot be cut short.",
     (Combinable.CERTIFICATE, Combinable.CONTINUOUS): "Its checker has no pass for rates. Use --verify.",
     (Combinable.CERTIFICATE, Combinable.VARY): "A certificate is for one value of each constant.",

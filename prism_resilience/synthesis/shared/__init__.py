@@ -29,7 +29,6 @@ from prism_resilience.numeric.arrays import Ints
 from prism_resilience.numeric.memory import release_memory
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.shared.assembling import assemble
 from prism_resilience.synthesis.shared.bound import upper_bound
