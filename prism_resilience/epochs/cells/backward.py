@@ -107,7 +107,9 @@ def best_plans(
     margin: float,
     rest: float,
 ) -> list[Foreseen]:
-    """For each row of `weight`, the plan that maximises that sum of the columns. They come in groups, in order.
+    """For each row of `weight`, the plan that maximises that sum of the columns.
+
+    Of n groups, the k-th has the plans for every n-th row from the k-th on, so that each can stand in for all.
 
     `choice` must end every repair. It is kept unless another is better by more than `margin`.
     """
@@ -128,7 +130,8 @@ def best_plans(
         scale = np.divide(cells.width**2, steps.tick, out=np.zeros(cells.count), where=steps.tick > 0)
         return Foreseen(plans, sums, gains * scale[:, None])
 
-    return in_parallel(one_pass, in_lanes(len(weight)))
+    groups = len(in_lanes(len(weight)))
+    return in_parallel(one_pass, [slice(first, None, groups) for first in range(groups)])
 
 
 def _task(system: RepairSystem, cells: Cells, reward: Numbers | None, columns: list[Column]) -> _Task:

@@ -157,8 +157,12 @@ class CellPasses(Passes[CellPlans]):
 
     def for_grid(self, task: Choosing, requirement: Requirement, grid: Numbers) -> Chosen:
         groups, order, own, bounding = self._best(task, slice(None), (requirement,), grid.T)
-        own = own._replace(risk=own.risk[:, :, 0])
-        return Chosen(groups, order, own, bounding and bounding._replace(risk=bounding.risk[:, :, 0]))
+        place = np.argsort(order)
+
+        def along_grid(figures: Figures) -> Figures:
+            return Figures(figures.value[:, place], figures.risk[:, place, 0])
+
+        return Chosen(groups, order, along_grid(own), bounding and along_grid(bounding))
 
     def for_vectors(
         self, task: Choosing, errors: Ints, requirements: Requirements, vectors: Numbers, safety_first: bool
@@ -255,7 +259,7 @@ class CellPasses(Passes[CellPlans]):
             sums = np.concatenate([part[errors] for part in parts], axis=1)
             return Figures(sums[:, :, 0], sums[:, :, 1:])
 
-        order = np.arange(len(weight))
+        order = np.concatenate([np.arange(first, len(weight), len(groups)) for first in range(len(groups))])
         bounding = figures([each.sums for each in found])
         if self.view == View.BOUND or not groups[0].pick.size:
             return Chosen(groups, order, bounding)
