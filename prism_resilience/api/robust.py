@@ -32,6 +32,7 @@ from prism_resilience.uncertainty.ranges import Box, Point, show_point
 _MARGIN = 1e-7
 """The share of the allowed misses that a design leaves to the rounding of the proof."""
 _CLOSE = 1e-3
+_CLOSE_IF_LARGE = 5e-2
 """With no more than this share to spare, a proven scheduler is not worth loosening."""
 _MOST_POINTS = 4
 _MOST_ROUNDS = 8
@@ -114,9 +115,9 @@ class RobustSearch:
         failing = sorted((each for each in self._candidates if not each.proof.holds), key=self._excess)
         for start in failing if not self._proven() else []:
             if not self._proven():
-                self._tighten(start)
+                self._tighten(start, _CLOSE if is_thorough else _CLOSE_IF_LARGE)
         if is_thorough and sum(each.design == first.design for each in self._candidates) == 1:
-            self._tighten(first)
+            self._tighten(first, _CLOSE)
 
     def _proven(self) -> list[_Candidate]:
         return [each for each in self._candidates if each.proof.holds]
@@ -129,13 +130,13 @@ class RobustSearch:
     def _excess(self, candidate: _Candidate) -> float:
         return float(((candidate.misses - self._allowed) / np.maximum(self._scale, FLOATING.tiny)).max())
 
-    def _tighten(self, start: _Candidate) -> None:
+    def _tighten(self, start: _Candidate, close: float) -> None:
         """Seek the misses to allow in the design at which those in the box come out right, by the secant method."""
         too_loose = np.maximum(start.designed, FLOATING.tiny)
         too_tight = np.zeros(len(too_loose))
         latest = start
         elasticity = np.ones(len(too_loose))
-        aim = self._allowed - _CLOSE / 10 * self._scale
+        aim = self._allowed - close / 10 * self._scale
         for _ in range(_MOST_ROUNDS):
             ratio = np.clip(aim / np.maximum(latest.misses, FLOATING.tiny), 1e-3, 1e3)
             allowed = np.minimum(latest.designed * ratio ** (1 / elasticity), self._allowed)
@@ -151,7 +152,7 @@ class RobustSearch:
                 continue
             if not found.proof.holds:
                 too_loose = allowed
-            elif self._excess(found) >= -_CLOSE:
+            elif self._excess(found) >= -close:
                 return
             else:
                 too_tight = allowed

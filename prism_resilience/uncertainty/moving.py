@@ -16,7 +16,7 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.model import timed_model
 from prism_resilience.model.timed.uniformised import UniformisedModel, clockless
-from prism_resilience.numeric.arrays import Numbers, entries
+from prism_resilience.numeric.arrays import Ints, Numbers, entries
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.interface import Scheduler
@@ -112,6 +112,12 @@ class Varied:
 
     def fails(self, point: Point) -> bool:
         return bool(self.evaluation(point).failing(self.promise).any())
+
+    @property
+    def terms(self) -> Ints:
+        """Per branch of the model in which the scheduler decides."""
+        uniformised = self.controlled.scheduler.clock.uniformised
+        return self.model.terms_of_jumps(uniformised.timed) if uniformised else self.model.branch_terms
 
     @cached_property
     def influential(self) -> set[str]:

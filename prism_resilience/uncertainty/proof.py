@@ -35,6 +35,9 @@ _MOST_WORK = 500_000_000
 _FEWEST_PARTS = 16
 _AFTER_VERDICT = 1 / 32
 """The share of those parts that may be spent only to bring the two figures together."""
+_LARGE = 10_000_000
+_NEARLY = 0.1
+"""For a search, a bound over so many branches that lacks no more than this share is quicker mended by a new design."""
 _TOGETHER = 1e-5
 """They are, if their slacks differ by no more."""
 
@@ -67,7 +70,8 @@ class _Part(NamedTuple):
 def prove(varied: Varied, box: Box, hints: Iterable[Point] = (), *, hurry: bool = False, effort: float = 1) -> Proof:
     """`box` must be valid. `hints` are points that may be bad.
 
-    With `hurry`, a scheduler that fails gets no bound. `effort` scales the limit on parts.
+    With `hurry`, a scheduler that fails gets no bound, and a large one gets only one if that nearly holds.
+    `effort` scales the limit on parts.
     """
     return _Search(varied, box).run(hints, hurry, effort)
 
@@ -96,6 +100,8 @@ class _Search:
         if hurry and self._is_refuted:
             return self._proof(nothing_known, 1)
         parts = [self._part(self._box, nothing_known)]
+        if hurry and self._bounds.size > _LARGE and parts[0].slack > -_NEARLY:
+            return self._proof(parts[0].misses, 1)
         if not self._is_tight(parts[0]):
             self._climb_corners()
         if not self._is_tight(parts[0]):
@@ -169,9 +175,7 @@ class _Search:
     @cached_property
     def _bounds(self) -> RepairBounds:
         scheduler = self._varied.controlled.scheduler
-        model = self._varied.model
-        uniformised = scheduler.clock.uniformised
-        terms = model.terms_of_jumps(uniformised.timed) if uniformised else model.branch_terms
+        terms = self._varied.terms
         errors = self._varied.controlled.evaluation.errors
         if isinstance(scheduler, RealClockScheduler):
             return RealClockBounds(scheduler, errors, terms)

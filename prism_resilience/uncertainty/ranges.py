@@ -84,10 +84,11 @@ def read_by(program: Program, expressions: Iterable[Expression]) -> set[str]:
 
 
 def check_format(program: Program, wanted: str) -> None:
-    if not program.commands:
+    if not program.constants:
         raise InputError(
-            f"{program.source.name}: {wanted} needs a model with constants, in the PRISM language or JANI. "
-            "A DRN or UMB file, or a model of stormpy, only lists numbers."
+            f"{program.source.name}: {wanted} needs a model with constants, and this one has none. "
+            "Give each estimate a name, in the PRISM language or JANI: "
+            "a DRN or UMB file, or a model of stormpy, only lists numbers."
         )
 
 

@@ -14,6 +14,8 @@ from prism_resilience.uncertainty.parametric import ParametricModel, Weights
 from prism_resilience.uncertainty.ranges import Box, Point, show_point
 
 _MOST_BOXES = 400
+_NARROWEST = 1e-9
+"""Of a range. Where a part so narrow is in doubt, no narrower one is tried."""
 _MEND = "Narrow the range, so that every probability and rate stays valid and above 0."
 
 
@@ -57,8 +59,10 @@ def _check_inside(model: ParametricModel, weights: Weights, whole: Box) -> None:
         is_safe = np.where(weights.at_estimates > 0, (least > 0) & (most < np.inf), (least == 0) & (most == 0))
         if not is_safe.all():
             width = (box.high - box.low) / np.where(whole.high > whole.low, whole.high - whole.low, 1)
-            pending.extend(box.halves(int(width.argmax())))
             doubt = box, np.argwhere(~is_safe)[0].tolist()
+            if width.max() < _NARROWEST:
+                break
+            pending.extend(box.halves(int(width.argmax())))
         if not pending:
             return
     box, (update, place) = doubt

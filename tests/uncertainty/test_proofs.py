@@ -12,7 +12,7 @@ from prism_resilience.api.moving import put_on
 from prism_resilience.api.options import read_options
 from prism_resilience.uncertainty.proof import highest_misses, prove
 from prism_resilience.uncertainty.ranges import Box
-from prism_resilience.uncertainty.slopes import by_differences, slopes
+from prism_resilience.uncertainty.slopes import _has_adjoint, by_differences, slopes
 from tests.uncertainty.estimated import ESTIMATES, RANGES, random_continuous, random_discrete, random_rules
 
 pytestmark = pytest.mark.filterwarnings("ignore::prism_resilience.ResilienceWarning")
@@ -74,8 +74,11 @@ def test_a_bound_holds_on_a_grid_and_closes_in_on_a_point(file, kind, seed, coun
         assert proof.holds is not False or scheduler.fails(proof.worst)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_adjoint_slopes_are_those_of_differences(file, seed):
-    scheduler = case(file, "discrete", seed)[-1]
+@pytest.mark.parametrize(
+    ("kind", "seed"), [("discrete", 1), ("discrete", 2), ("discrete", 5), ("blind", 1), ("blind", 4)]
+)
+def test_the_adjoint_slopes_are_those_of_differences(file, kind, seed):
+    scheduler = case(file, kind, seed)[-1]
+    assert _has_adjoint(scheduler)
     for name, found in slopes(scheduler, list(RANGES)).items():
         assert found == pytest.approx(by_differences(scheduler, name), rel=1e-6, abs=1e-9)
