@@ -214,7 +214,8 @@ def _search(
         while pairs and other < 0:
             current = pairs
             pairs = pairs[:0]
-            for code in current:
+            # In the order of memory, which takes half the time.
+            for code in np.sort(np.array(current)):
                 word = code % words
                 epoch = code // words % depth
                 node = code // words // depth

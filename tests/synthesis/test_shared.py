@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from prism_resilience.analysis.evaluation import evaluate
+from prism_resilience.bench.catalogue import study
 from prism_resilience.epochs import equations, solvers
 from prism_resilience.epochs.links import ending_policy
 from prism_resilience.epochs.uncounted import uncounted_mdp
-from prism_resilience.errors import InputError, PrecisionError
+from prism_resilience.errors import InputError, PrecisionError, ResilienceWarning
 from prism_resilience.model import transitions
+from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import MAX_UNFOLDED, unfold
 from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.elimination import Values
@@ -23,10 +25,12 @@ from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.shared import MOST_PLANS, SharedOracle, epochs, gains, solve_shared
 from prism_resilience.synthesis.shared.bound import upper_bound
 from prism_resilience.synthesis.shared.candidates import candidates
+from prism_resilience.synthesis.shared.grid import Grid
 from prism_resilience.synthesis.shared.mec import Decomposition, decomposition_of
 from tests.random_models import in_weather, sketch
 from tests.random_promises import UNATTAINED, agreement
 from tests.scheduler.sharing import random_shared
+from tests.support import repair_model_from
 
 GAP = 1e-9
 
@@ -264,6 +268,23 @@ def test_past_the_deadline_the_scheduler_is_still_resilient_and_the_bound_true(c
         )
         stopped += found.stopped_early
     assert stopped > 5
+
+
+def test_with_no_memory_for_more_plans_the_scheduler_of_fewer_is_kept(compiled, monkeypatch):
+    def within_two_plans(grid, oracle):
+        if grid.plans > 2:
+            raise MemoryError
+        return mix(grid, oracle)
+
+    mix = Grid.mix
+    monkeypatch.setattr(Grid, "mix", within_two_plans)
+    model = repair_model_from(study("plant").model.read_text(), N=2)
+    requirement = Requirement(Fraction(12), Fraction(19, 20))
+    with pytest.warns(ResilienceWarning, match="no memory for more shared plans"):
+        found = Router(model, engine="shared").solve(requirement, GAP).outcome
+    optimum = Router(model, engine="per-error").solve(requirement).outcome.evaluation.availability
+    assert not found.evaluation.failing(requirement).any()
+    assert found.evaluation.availability < optimum < found.upper_bound
 
 
 @pytest.mark.parametrize("seed", [27, 28])

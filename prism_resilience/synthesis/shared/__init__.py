@@ -14,7 +14,9 @@ which is proven, and shrinks as the plans become more.
     bound                       the upper bound, from a witness
 """
 
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -22,7 +24,7 @@ import numpy as np
 
 from prism_resilience.analysis.evaluation import evaluate
 from prism_resilience.epochs.equations import Guess
-from prism_resilience.errors import InputError, LimitError, PrecisionError, SolverError
+from prism_resilience.errors import InputError, LimitError, PrecisionError, ResilienceWarning, SolverError
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints
@@ -44,6 +46,10 @@ from prism_resilience.synthesis.witness import LazyDual
 MOST_PLANS = 600
 MOST_ERRORS_WITH_TIES = 500
 """Errors with no slack are taken as they are only among so few, since each then takes passes of its own."""
+_OUT_OF_MEMORY = (
+    "there is no memory for more shared plans, so the availability is only proven to be within {:.2g} of the optimum. "
+    "A larger --gap or a lower bound takes less"
+)
 
 
 class SharedOracle:
@@ -109,10 +115,15 @@ def _has_no_choice(viable: SharedPart) -> bool:
 def best_checked(
     decomposition: Decomposition, found: Iterator[Candidate], goal: Goal, limit: int, seconds: dict[str, float]
 ) -> Checked:
-    """The first that meets the goal. If there is a deadline and none does by then, the best."""
+    """The first that meets the goal. If time or memory runs out before one does, the best."""
     best = None
     high = np.inf
     for result in _checked(decomposition, found, limit, seconds):
+        if result is None:
+            if best is None:
+                raise MemoryError
+            warnings.warn(_OUT_OF_MEMORY.format(high - best.evaluation.availability), ResilienceWarning, stacklevel=2)
+            return best
         if result.upper_bound <= high:
             high = result.upper_bound
             dual = result.dual
@@ -132,26 +143,34 @@ def best_checked(
 
 def _checked(
     decomposition: Decomposition, found: Iterator[Candidate], limit: int, seconds: dict[str, float]
-) -> Iterator[Checked]:
-    """The candidates, each with its own figures and a bound that is recomputed."""
+) -> Iterator[Checked | None]:
+    """The candidates, each with its own figures and a bound that is recomputed. None says that memory has run out."""
     viable = decomposition.viable
     tied = _doubtful_ties([viable, *(mecs.part for mecs in decomposition.groups)])
-    while True:
-        with phase("solve", seconds):
-            candidate = next(found, None)
-        if candidate is None:
-            return
-        with phase("self-check", seconds):
-            release_memory(viable.uncounted.nodes)
-            high = min(upper_bound(decomposition, candidate.witness), _best_rate(viable))
-            viable.layout.make_room()
-            evaluation = _self_check(candidate.scheduler, viable, limit, candidate.guess)
-        low = float(evaluation.availability)
-        if low > high + FLOATING.check * viable.model.largest_payoff:
-            raise PrecisionError(f"the self-check failed: the scheduler achieves {low!r}, above the bound {high!r}")
-        yield Checked(
-            candidate.scheduler, evaluation, high, tied, dual=partial(dual_of, decomposition, candidate.witness)
-        )
+    with suppress(MemoryError):
+        while True:
+            with phase("solve", seconds):
+                candidate = next(found, None)
+            if candidate is None:
+                return
+            with phase("self-check", seconds):
+                checked = _check(decomposition, candidate, limit, tied)
+            yield checked
+            if candidate.is_out_of_memory:
+                break
+    yield None
+
+
+def _check(decomposition: Decomposition, candidate: Candidate, limit: int, tied: Ints) -> Checked:
+    viable = decomposition.viable
+    release_memory(viable.uncounted.nodes)
+    high = min(upper_bound(decomposition, candidate.witness), _best_rate(viable))
+    viable.layout.make_room()
+    evaluation = _self_check(candidate.scheduler, viable, limit, candidate.guess)
+    low = float(evaluation.availability)
+    if low > high + FLOATING.check * viable.model.largest_payoff:
+        raise PrecisionError(f"the self-check failed: the scheduler achieves {low!r}, above the bound {high!r}")
+    return Checked(candidate.scheduler, evaluation, high, tied, dual=partial(dual_of, decomposition, candidate.witness))
 
 
 def _doubtful_ties(parts: list[SharedPart]) -> Ints:

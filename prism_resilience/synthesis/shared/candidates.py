@@ -29,6 +29,8 @@ class Candidate(NamedTuple):
     scheduler: StoredPlans
     witness: Witness
     guess: Guess | None
+    is_out_of_memory: bool = False
+    """Whether there is no room for the plans that a better one would take."""
 
 
 class StalledError(Exception):
@@ -39,7 +41,7 @@ class StalledError(Exception):
 
 
 def candidates(decomposition: Decomposition, goal: Goal, most_plans: int) -> Iterator[Candidate]:
-    """The first is expected to meet the goal, and the others ever more surely. With a deadline, the last may not."""
+    """The first is expected to meet the goal, and the others ever more surely. If cut short, the last may not."""
     scale = float(decomposition.viable.model.largest_payoff)
     searches = [first_search(mecs) for mecs in decomposition.groups]
     is_one_mec = decomposition.label.max() == 0
@@ -51,7 +53,8 @@ def candidates(decomposition: Decomposition, goal: Goal, most_plans: int) -> Ite
 
         stops = [close_in(search, Aim(width, most_plans, goal), doubted=turn > 0) for search in searches]
         is_closed = all(stop == Stop.CLOSED for stop in stops)
-        if not is_closed and goal.deadline == np.inf:
+        is_out_of_memory = Stop.OUT_OF_MEMORY in stops
+        if not (is_closed or is_out_of_memory or goal.deadline < np.inf):
             raise StalledError(max(search.width for search in searches))
         staying = [Staying(each.gain, Valuation(each.values, _masters(each))) for each in searches]
         if not is_one_mec:
@@ -60,7 +63,8 @@ def candidates(decomposition: Decomposition, goal: Goal, most_plans: int) -> Ite
         way = _way(decomposition, searches, width(max(each.high.max() for each in searches)))
         value = way.value
         scheduler = assemble(decomposition.viable, way.choice, _staying_plans(searches, way) + way.followed)
-        candidate = Candidate(scheduler, Witness(staying, way.arriving), searches[0].guess if is_one_mec else None)
+        guess = searches[0].guess if is_one_mec else None
+        candidate = Candidate(scheduler, Witness(staying, way.arriving), guess, is_out_of_memory)
         # Their plans would double the memory of the self-check.
         del way, scheduler
         for search in searches:

@@ -13,6 +13,7 @@ The first rounds ignore the requirements. If the best scheduler with no memory m
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -75,6 +76,7 @@ class Stop(Enum):
     STALLED = auto()
     OUT_OF_PLANS = auto()
     OUT_OF_TIME = auto()
+    OUT_OF_MEMORY = auto()
 
 
 def close_in(search: Search, aim: Aim, *, doubted: bool = False) -> Stop:
@@ -97,7 +99,8 @@ def _iterate(
     progress = _Progress()
     while True:
         start = time.monotonic()
-        residuals = search.improve()
+        if (residuals := _improve_within_memory(search)) is None:
+            return Stop.OUT_OF_MEMORY
         plans = search.response.plans if search.response else 0
         low = search.low.max()
         high = search.high.max()
@@ -131,6 +134,18 @@ def _iterate(
             if not _refine(search, residuals, weight, allowed, most_plans, drops):
                 search.improve()
                 return Stop.OUT_OF_PLANS
+
+
+def _improve_within_memory(search: Search) -> Residuals | None:
+    """None if the new masters take too much. The search is then left with the plans of the earlier ones."""
+    if not search.response:
+        return search.improve()
+    earlier = search.response.masters
+    with suppress(MemoryError):
+        return search.improve()
+    search.masters = earlier
+    search.improve()
+    return None
 
 
 def _weights(search: Search, idle: int | None) -> Numbers:
