@@ -1,7 +1,7 @@
 """Finds out what a scheduler does, which errors bind it, and what its resilience costs."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -9,6 +9,7 @@ from typing import Unpack
 
 import numpy as np
 
+from prism_resilience.analysis.applying import unposed
 from prism_resilience.analysis.explanation import KEPT, describe
 from prism_resilience.analysis.frequencies import Occurrences
 from prism_resilience.analysis.outages import pays_uptime
@@ -34,7 +35,8 @@ from prism_resilience.runbook.shortening import quick_curve
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.rules.sentences import is_runbook
 from prism_resilience.synthesis.routing import Router
-from prism_resilience.synthesis.solving import Obstacle, unconstrained_availability
+from prism_resilience.synthesis.solver import DiscreteSolver, Feasible, Solver
+from prism_resilience.synthesis.solving import unconstrained_availability
 
 _SHORT = 5
 """The rules that need no shortening."""
@@ -111,29 +113,41 @@ def explanation_of(controlled: Controlled) -> Explanation:
 
 
 def _prices(controlled: Controlled) -> list[float | None]:
-    """Per requirement, the optimum without it less the optimum with it. None where either cannot be had."""
-    promise = controlled.promise
-    model = controlled.repair
-    if controlled.scheduler.clock.accrues:
-        return [None] * len(promise.requirements)
+    """Per requirement, the optimum without it less the optimum with it. None where either cannot be had.
 
-    def optimum(requirements: Sequence[Requirement]) -> float | None:
-        nothing = Requirement(Fraction(0), Fraction(1, 2), errors=np.zeros_like(model.error))
-        asked = Promise(tuple(requirements), promise.pooled) if requirements else Promise((nothing,))
-        with suppress(ResilienceError), warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResilienceWarning)
-            found = Router(model).solve(asked).outcome
-            return None if isinstance(found, Obstacle) else amount(found.evaluation.availability)
+    Where cost accrues, both are for a real clock. A price that their gaps may account for is 0.
+    """
+    promise = controlled.promise
+    clock = controlled.scheduler.clock
+    solver: Solver = DiscreteSolver(Router(controlled.repair))
+    if clock.uniformised and clock.accrues:
+        from prism_resilience.synthesis.timed.backend import Backend
+        from prism_resilience.synthesis.timed.solver import TimedSolver
+
+        solver = TimedSolver(clock.uniformised.timed, Backend(real_clock=True))
+        promise = unposed(promise, clock.uniformised)
+
+    def optimum(requirements: tuple[Requirement, ...]) -> Feasible | None:
+        nothing = Requirement(Fraction(0), Fraction(1, 2), errors=np.zeros_like(solver.model.error))
+        asked = Promise(requirements, promise.pooled) if requirements else Promise((nothing,))
+        with suppress(ResilienceError), warnings.catch_warnings(action="ignore", category=ResilienceWarning):
+            found = solver.solve(asked, None)
+            return found if isinstance(found, Feasible) else None
         return None
 
+    def price(without: Feasible | None, every: Feasible) -> float | None:
+        if without is None:
+            return None
+        higher = amount(without.evaluation.availability)
+        gain = higher - amount(every.evaluation.availability)
+        is_proven = not clock.accrues or higher > amount(every.upper_bound)
+        return gain if is_proven and gain > FLOATING.check * amount(solver.model.largest_payoff) else 0.0
+
     report("Finding what each requirement takes")
-    every = optimum(promise.requirements)
-    prices = []
-    for j in range(len(promise.requirements)):
-        fewer = None if every is None else optimum(promise.requirements[:j] + promise.requirements[j + 1 :])
-        gain = None if every is None or fewer is None else fewer - every
-        prices.append(None if gain is None else gain * (gain > FLOATING.check * amount(model.largest_payoff)))
-    return prices
+    asked = promise.requirements
+    if (every := optimum(asked)) is None:
+        return [None] * len(asked)
+    return [price(optimum(asked[:j] + asked[j + 1 :]), every) for j in range(len(asked))]
 
 
 def _curve(controlled: Controlled, met: Occurrences, rules: int) -> tuple[RuleList, ...]:

@@ -204,8 +204,10 @@ def _why_ticks(exports: list[AnyPath], engine: str) -> str | None:
 
 def _check_exports(paths: list[AnyPath], problem: Problem) -> None:
     for path in paths:
-        from prism_resilience.export import check_export
+        from prism_resilience.export import check_export, check_with_ticks
 
+        if problem.options.clock == "ticks" and problem.program.continuous and problem.timed.accrues:
+            check_with_ticks(path)
         check_export(path, problem.built, problem.selection)
 
 

@@ -15,7 +15,7 @@ from prism_resilience.scheduler.files import SUGGESTED_TICKS, RuleFile
 from prism_resilience.scheduler.rules.stating import as_rules
 from prism_resilience.synthesis.solver import Infeasible
 from prism_resilience.synthesis.timed.backend import Backend
-from prism_resilience.synthesis.timed.ticks import TickSolver
+from prism_resilience.synthesis.timed.solver import TimedSolver
 
 
 def with_ticks(real: Controlled) -> Controlled:
@@ -54,7 +54,7 @@ def _same_rules(real: Controlled, timed: TimedModel) -> Controlled:
 
 
 def _solved(real: Controlled, timed: TimedModel) -> Controlled:
-    found = TickSolver(timed, Backend()).solve(real.promise, None)
+    found = TimedSolver(timed, Backend(real_clock=False)).solve(real.promise, None)
     if isinstance(found, Infeasible):
         raise InputError("a chain cannot hold a real clock, and no scheduler with ticks keeps the promise")
     assert found.uniformised is not None

@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from math import exp, inf
+from math import exp, inf, log
 
 import pytest
 
@@ -277,3 +277,24 @@ def test_a_damaged_real_clock_is_refused(tmp_path, old, new):
     (tmp_path / "saved.json").write_text(text.replace(old, new))
     with pytest.raises(pr.InputError, match='its "clock" is not as the format has it'):
         pr.Controller.load(tmp_path / "saved.json")
+
+
+def test_each_requirement_has_its_price(tmp_path):
+    """The best scheduler patches from the last moment that keeps the promise, and only up to the bound."""
+    start = (log(0.1) + 7.5) / 2
+    path = patching(tmp_path, "repair_spent>=2")
+    told = pr.explain(loaded(tmp_path, HOLD_BACK), path, control="patch", require=["3 @ 0.9", "9 @ 0.5"])
+    waits = exp(-start / 2)
+    missed = waits * exp(-2.5 * (3 - start))
+    best = (10 - 4 * (waits - missed)) / (10 + patched_from(start)[2] + missed * (2 - 0.4))
+    assert [each.price for each in told.requirements] == pytest.approx([10 / 12 - best, 0], abs=1e-4)
+    assert told.requirements[0].mean_time_to_repair == pytest.approx(patched_from(2)[2])
+
+
+def test_a_chain_of_a_synthesised_real_clock_is_solved_with_ticks(tmp_path):
+    real = pr.synthesize(loaded(tmp_path, DIAGNOSE, k=1), 4, 0.8, clock="real")
+    with pytest.warns(pr.ResilienceWarning, match=f"best scheduler .* ticks.* real clock .* {real.availability:.12g}"):
+        real.scheduler.export(tmp_path / "chain.drn")
+    assert "resilient" in (tmp_path / "chain.drn").read_text()
+    with pytest.raises(pr.InputError, match="C export does not work with a scheduler that counts ticks"):
+        pr.synthesize(loaded(tmp_path, DIAGNOSE, k=1), 4, 0.8, export=[tmp_path / "a.drn", tmp_path / "a.c"])
