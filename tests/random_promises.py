@@ -10,7 +10,7 @@ from prism_resilience.errors import InputError
 from prism_resilience.model.requirement import Promise, Requirement, SoftDeadline
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arithmetic import fraction, numbers
-from prism_resilience.synthesis.solving import Obstacle, solve
+from prism_resilience.synthesis.solving import Bottleneck, solve
 from tests.random_models import THRESHOLDS, Sketch, sketch
 from tests.support import quiet
 
@@ -65,7 +65,7 @@ class Agreement:
             if UNATTAINED in str(refusal):
                 return UNATTAINED
             raise
-        return None if isinstance(outcome, Obstacle) else fraction(outcome.evaluation.availability)
+        return None if isinstance(outcome, Bottleneck) else fraction(outcome.evaluation.availability)
 
 
 def agreement(seed, terms=2, classes=False, signed=False, timed=False, soft=False, pooled=False, **options):

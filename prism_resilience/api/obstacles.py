@@ -75,7 +75,7 @@ class Obstacle:
     """If its repair cannot be made to end."""
 
 
-def explained(found: limits.Obstacle, solver: Solver, promise: Promise, *, has_bound: bool = True) -> Obstacle:
+def explained(found: limits.Bottleneck, solver: Solver, promise: Promise, *, has_bound: bool = True) -> Obstacle:
     """In the model's own words. Without `has_bound`, the bounds of `promise` mean nothing."""
     space = solver.source.space
     best = chance(found.chance) if found.ends else 0.0
@@ -97,7 +97,7 @@ def explained(found: limits.Obstacle, solver: Solver, promise: Promise, *, has_b
     return Obstacle(space.valuation(found.error), path, best, reason, actions=actions, permanent=permanent)
 
 
-def _permanent_outage(found: limits.Obstacle, solver: Solver, bound: Fraction | None) -> PermanentOutage:
+def _permanent_outage(found: limits.Bottleneck, solver: Solver, bound: Fraction | None) -> PermanentOutage:
     space = solver.source.space
     lost = loss(solver.model, found.error, space.states)
     *earlier, state = found.path[:-1] + lost.path

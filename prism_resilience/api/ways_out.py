@@ -73,7 +73,7 @@ class _LatestEngine:
     def can_keep(self, promise: Promise) -> bool:
         return self.router.latest_engine.feasibility(promise).can_meet(promise.requirements)
 
-    def failing_errors(self, promise: Promise, obstacle: limits.Obstacle) -> Ints:
+    def failing_errors(self, promise: Promise, obstacle: limits.Bottleneck) -> Ints:
         return failing_errors(self.model, self.router.latest_engine.oracle(promise), promise, obstacle)
 
 
@@ -89,7 +89,7 @@ def _pooling(search: Advice | _LatestEngine, promise: Promise) -> str:
     return _POOLED
 
 
-def _leaving_out(search: Advice | _LatestEngine, promise: Promise, found: limits.Obstacle) -> list[str]:
+def _leaving_out(search: Advice | _LatestEngine, promise: Promise, found: limits.Bottleneck) -> list[str]:
     model = search.model
     blocked = promise.requirements[found.conflict[0]]
     # An error at which no repair starts would be left to a requirement that asks for nothing.

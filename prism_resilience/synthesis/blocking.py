@@ -13,7 +13,7 @@ from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Number, Rows, take_rows
 from prism_resilience.numeric.graph import mask, reachable, reaching
 from prism_resilience.numeric.long_run import cut, frequencies, visits_from
-from prism_resilience.synthesis.limits import Obstacle, vacuous
+from prism_resilience.synthesis.limits import Bottleneck, vacuous
 from prism_resilience.synthesis.per_error.viability import largest_part
 from prism_resilience.synthesis.viability import HALF, NO_LIMIT, LargestPart
 
@@ -34,12 +34,12 @@ class Advice(Protocol):
 
     def can_keep(self, promise: Promise) -> bool: ...
 
-    def failing_errors(self, promise: Promise, obstacle: Obstacle) -> Ints: ...
+    def failing_errors(self, promise: Promise, obstacle: Bottleneck) -> Ints: ...
 
-    def likelihood(self, promise: Promise, obstacle: Obstacle) -> Likelihood: ...
+    def likelihood(self, promise: Promise, obstacle: Bottleneck) -> Likelihood: ...
 
 
-def likelihood(unfolding: Unfolding, promise: Promise, obstacle: Obstacle) -> Likelihood:
+def likelihood(unfolding: Unfolding, promise: Promise, obstacle: Bottleneck) -> Likelihood:
     part = largest_part(unfolding, (replace(promise.requirements[obstacle.conflict[0]], threshold=HALF),))
     policy = np.where(part.ending >= 0, part.ending, unfolding.mdp.choice_start[:-1])
     policy[part.epochs.node] = part.epochs.choice[part.safest.policy]
@@ -70,7 +70,7 @@ def likelihood_under(unfolding: Unfolding, policy: Ints, path: Sequence[int], in
     return Likelihood(False, visits_from(system, start[ahead])[goal[ahead]][0])
 
 
-def failing_errors(model: RepairModel, largest: LargestPart, promise: Promise, obstacle: Obstacle) -> Ints:
+def failing_errors(model: RepairModel, largest: LargestPart, promise: Promise, obstacle: Bottleneck) -> Ints:
     """The model's states of the blocking error, and of those that cannot meet the conflicting requirements anyhow."""
     conflict = [promise.requirements[j] for j in obstacle.conflict]
     # With a mask of its own, threshold 1 fails at each error, and is not taken off the graph.

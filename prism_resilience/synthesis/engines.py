@@ -15,7 +15,7 @@ from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.storage import Stored
 from prism_resilience.synthesis.combinations import LP, PER_ERROR, SHARED, features_of, why_not
 from prism_resilience.synthesis.goal import Goal
-from prism_resilience.synthesis.limits import Feasibility, Obstacle, at_each_error, what_fails
+from prism_resilience.synthesis.limits import Bottleneck, Feasibility, at_each_error, what_fails
 from prism_resilience.synthesis.per_error.viability import largest_part
 from prism_resilience.synthesis.pooled import limits as pooled_limits
 from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
@@ -44,7 +44,7 @@ class Solved(NamedTuple):
 
 
 class Answer(NamedTuple):
-    outcome: Solved | Obstacle
+    outcome: Solved | Bottleneck
     states: int
     transitions: int
     """Those of all blocks, or with shared plans those of the epochs that they share."""
@@ -110,7 +110,7 @@ class PerErrorEngine(Engine):
         else:
             size = self._unfoldings.size(reach)
         found = solve(unfolding, promise, engine=self.name, start=start, seconds=self._seconds, goal=attempt.goal)
-        if isinstance(found, Obstacle):
+        if isinstance(found, Bottleneck):
             return Answer(found, *size)
         solved = Solved(found.decisions, found.evaluation, found.upper_bound, found.warm_start, found.stopped_early)
         return Answer(solved, *size)

@@ -30,7 +30,7 @@ from prism_resilience.synthesis.viability import HALF, NO_LIMIT, LargestPart, Pa
 
 
 @dataclass(frozen=True)
-class Obstacle:
+class Bottleneck:
     """Why no scheduler is resilient: the error that even the best threshold runs into."""
 
     error: int
@@ -52,11 +52,14 @@ class Obstacle:
     """If `best_threshold` is only known to be attainable: a threshold that is not."""
 
 
+Obstacle = Bottleneck  # MOVED
+
+
 class Feasibility(NamedTuple):
     """What an engine can say about requirements on one model without optimising."""
 
     can_meet: Callable[[tuple[Requirement, ...]], bool]
-    obstacle: Callable[[tuple[Requirement, ...]], Obstacle]
+    obstacle: Callable[[tuple[Requirement, ...]], Bottleneck]
     """What the first requirement runs into. It must be out of reach, and not for the other requirements alone."""
 
 
@@ -78,7 +81,7 @@ def threshold_range(
     return ThresholdRange(found.best_threshold, found.highest or found.best_threshold)
 
 
-def what_fails(feasibility: Feasibility, requirements: tuple[Requirement, ...]) -> Obstacle:
+def what_fails(feasibility: Feasibility, requirements: tuple[Requirement, ...]) -> Bottleneck:
     """The obstacle to the first requirement of a least conflict, while as many others hold as can."""
     if len(requirements) == 1:
         return feasibility.obstacle(requirements)
@@ -103,7 +106,9 @@ def _least_conflict(count: int, can_meet: Callable[[Sequence[int]], bool]) -> tu
     return (last, *others), tuple(rest if rest and can_meet(rest) else others)
 
 
-def within_gap(largest: LargestPart, requirements: tuple[Requirement, ...], found: Obstacle, gap: float) -> Obstacle:
+def within_gap(
+    largest: LargestPart, requirements: tuple[Requirement, ...], found: Bottleneck, gap: float
+) -> Bottleneck:
     """With the range of its best threshold no wider than `gap`. `found` is about `requirements`, not pooled."""
     if found.highest is None or found.highest - found.best_threshold <= gap:
         return found
@@ -112,7 +117,7 @@ def within_gap(largest: LargestPart, requirements: tuple[Requirement, ...], foun
     return replace(_in_range(largest, chosen, known, gap), conflict=found.conflict, held=found.held)
 
 
-def _obstacle(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Obstacle:
+def _obstacle(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Bottleneck:
     try:
         return _from_least_risks(largest, requirements)
     except TooCostlyError as costly:
@@ -134,7 +139,7 @@ def _holds(largest: LargestPart, requirements: tuple[Requirement, ...]) -> bool:
 
 def _in_range(
     largest: LargestPart, requirements: tuple[Requirement, ...], known: ThresholdRange, gap: float | None
-) -> Obstacle:
+) -> Bottleneck:
     """The error is one of those that go last before an initial state does, at the upper end of the range."""
     best, highest = narrowed(lambda threshold: _holds(largest, with_threshold(requirements, threshold)), known, gap)
     first, *others = with_threshold(requirements, fraction(highest))
@@ -150,10 +155,10 @@ def _in_range(
     alone = tuple(replace(each, errors=own) for each in (first, *others) if each.applies(np.array(states[-1:]))[0])
     after_others = bool((largest(alone).slack >= 0).all())
     best, highest = (number(end, part.model.exact) for end in (best, highest))
-    return Obstacle(states[-1], states, highest, True, after_others, best, nodes=tuple(path), highest=highest)
+    return Bottleneck(states[-1], states, highest, True, after_others, best, nodes=tuple(path), highest=highest)
 
 
-def _from_least_risks(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Obstacle:
+def _from_least_risks(largest: LargestPart, requirements: tuple[Requirement, ...]) -> Bottleneck:
     whole = largest(with_threshold(requirements, HALF))
     unfolding = whole.unfolding
     if not whole.holds:
@@ -173,7 +178,7 @@ def _from_least_risks(largest: LargestPart, requirements: tuple[Requirement, ...
     risk, free = (each.risk[np.searchsorted(each.errors, path[-1])] for each in (part, whole))
     states = states_along(unfolding, path)
     after_others = bool(free < _just_below(part, risk))
-    return Obstacle(states[-1], states, _chance(part, risk), True, after_others, best, nodes=tuple(path))
+    return Bottleneck(states[-1], states, _chance(part, risk), True, after_others, best, nodes=tuple(path))
 
 
 def least_bound(model: RepairModel, largest: LargestPart, requirements: tuple[Requirement, ...]) -> Fraction | None:
@@ -284,14 +289,14 @@ def attainable_chance(miss: Number) -> Number:
     return chance
 
 
-def endless(unfolding: Unfolding) -> Obstacle:
+def endless(unfolding: Unfolding) -> Bottleneck:
     """The nearest error whose repair cannot be made to end, wherever it might end."""
     everything = np.ones(len(unfolding.origin), bool)
     ending = _surely_reaching(unfolding, everything, unfolding.spent == IDLE)
     endless = unfolding.errors[~ending[unfolding.root[unfolding.errors]]]
     states = states_along(unfolding, _path(unfolding, everything, endless))
     zero = number(0, unfolding.model.exact)
-    return Obstacle(states[-1], states, zero, False, False, zero)
+    return Bottleneck(states[-1], states, zero, False, False, zero)
 
 
 def _path(unfolding: Unfolding, usable: Mask, errors: Ints) -> list[int]:

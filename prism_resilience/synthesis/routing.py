@@ -16,7 +16,7 @@ from prism_resilience.numeric.arrays import Number
 from prism_resilience.synthesis import limits
 from prism_resilience.synthesis.combinations import DEFAULT_ENGINE, SHARED, check_combination, features_of
 from prism_resilience.synthesis.engines import Answer, Engine, LpEngine, PerErrorEngine, SharedEngine, Solved
-from prism_resilience.synthesis.limits import Feasibility, Obstacle
+from prism_resilience.synthesis.limits import Bottleneck, Feasibility
 from prism_resilience.synthesis.route import Attempt, Route, RouteRequest, pick_route
 from prism_resilience.synthesis.solving import WarmStart
 from prism_resilience.synthesis.thresholds import ThresholdRange
@@ -90,7 +90,7 @@ class Router:
         promise = as_promise(asked)
         return not promise.pooled and len(self._largest_part(promise.requirements).viable().tied) > 0
 
-    def obstacle(self, asked: Promise | Requirement, gap: float | None = None) -> Obstacle | None:
+    def obstacle(self, asked: Promise | Requirement, gap: float | None = None) -> Bottleneck | None:
         """What keeps the threshold below 1, if anything does. A range for the best one is no wider than `gap`."""
         promise = as_promise(asked)
         sure = with_threshold(promise.requirements, Fraction(1))
@@ -192,13 +192,13 @@ class Router:
         raise failure
 
 
-def _within_gap(engine: Engine, promise: Promise, found: Obstacle, gap: float | None) -> Obstacle:
+def _within_gap(engine: Engine, promise: Promise, found: Bottleneck, gap: float | None) -> Bottleneck:
     if gap is None or found.highest is None or promise.pooled:
         return found
     return limits.within_gap(engine.oracle(promise), promise.requirements, found, gap)
 
 
-def _is_better(later: Solved | Obstacle, kept: Solved) -> bool:
-    if isinstance(later, Obstacle):
+def _is_better(later: Solved | Bottleneck, kept: Solved) -> bool:
+    if isinstance(later, Bottleneck):
         return False
     return not later.stopped_early or later.evaluation.availability > kept.evaluation.availability

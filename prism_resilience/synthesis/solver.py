@@ -15,7 +15,7 @@ from prism_resilience.numeric.arrays import Number
 from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.storage import Stored
 from prism_resilience.synthesis.blocking import Advice
-from prism_resilience.synthesis.limits import Obstacle
+from prism_resilience.synthesis.limits import Bottleneck
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import WarmStart
 from prism_resilience.synthesis.thresholds import ThresholdRange
@@ -60,7 +60,7 @@ class Feasible:
 class Infeasible:
     """Why there is no resilient scheduler."""
 
-    obstacle: Obstacle
+    obstacle: Bottleneck
     """In the source's states. Its best threshold can be met."""
     highest: Number | None = None
     """No threshold above this can be met, even by a scheduler that sees the clock. None where that is the best one."""
@@ -142,7 +142,7 @@ class DiscreteSolver:
         found, states, transitions = self._router.solve(promise, gap, start=start)
         assert self._router.answered_by is not None
         effort = Effort(self._router.answered_by, states, transitions)
-        if isinstance(found, Obstacle):
+        if isinstance(found, Bottleneck):
             return replace(self._infeasible(found), effort=effort, unfolding=self._router.at_hand)
         return Feasible(
             found.form,
@@ -182,7 +182,7 @@ class DiscreteSolver:
     def exact_can_take_over(self, bound: Fraction, most: int) -> bool | None:
         return self.is_within(bound, most)
 
-    def _infeasible(self, found: Obstacle) -> Infeasible:
+    def _infeasible(self, found: Bottleneck) -> Infeasible:
         stopped_early = found.highest is not None and is_overdue()
         return Infeasible(found, found.highest, stopped_early=stopped_early, router=self._router)
 

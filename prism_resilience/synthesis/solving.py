@@ -26,7 +26,7 @@ from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.synthesis import per_error, pooled
 from prism_resilience.synthesis.combinations import LP, PER_ERROR, check_combination, features_of
 from prism_resilience.synthesis.goal import Goal
-from prism_resilience.synthesis.limits import Obstacle, at_each_error, what_fails
+from prism_resilience.synthesis.limits import Bottleneck, at_each_error, what_fails
 from prism_resilience.synthesis.per_error.gain import Estimate
 from prism_resilience.synthesis.per_error.viability import Viability, assess, largest_part
 from prism_resilience.synthesis.pooled import limits as pooled_limits
@@ -34,7 +34,7 @@ from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
 from prism_resilience.synthesis.time_limit import NO_HURRY, NO_SCHEDULER, NO_VERDICT, check_time, out_of_time, until
 
 __all__ = [
-    "Obstacle",
+    "Bottleneck",
     "Solution",
     "WarmStart",
     "can_keep",
@@ -65,7 +65,7 @@ def solve(
     start: WarmStart | None = None,
     seconds: dict[str, float] | None = None,
     goal: Goal = NO_HURRY,
-) -> Solution | Obstacle:
+) -> Solution | Bottleneck:
     """The optimal resilient scheduler. `unfolding` is for the promise's reach. Times each phase in `seconds`.
 
     The gap of `goal` only says how near to come to a pooled optimum that no scheduler attains. Past its
@@ -119,7 +119,9 @@ def _solve_by_lp(viability: Viability, seconds: dict[str, float], goal: Goal) ->
     return Solution(decisions, evaluation, None, evaluation.availability)
 
 
-def _solve_pooled(unfolding: Unfolding, promise: Promise, seconds: dict[str, float], goal: Goal) -> Solution | Obstacle:
+def _solve_pooled(
+    unfolding: Unfolding, promise: Promise, seconds: dict[str, float], goal: Goal
+) -> Solution | Bottleneck:
     with phase("solve", seconds):
         found = pooled.optimise(unfolding, promise, goal)
         if found is None:

@@ -6,7 +6,7 @@ from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.numeric.arithmetic import fraction
 from prism_resilience.synthesis.routing import Router
-from prism_resilience.synthesis.solving import Obstacle, solve
+from prism_resilience.synthesis.solving import Bottleneck, solve
 from tests.support import quiet, repair_model_from
 
 
@@ -18,7 +18,7 @@ def solved(model, bound, threshold, **options):
 def availability(model, bound, threshold, **options):
     """The optimum as a fraction, or None if no scheduler is resilient."""
     outcome = solved(model, bound, threshold, **options)
-    return None if isinstance(outcome, Obstacle) else fraction(outcome.evaluation.availability)
+    return None if isinstance(outcome, Bottleneck) else fraction(outcome.evaluation.availability)
 
 
 def system(commands, error, operational, cost, payoff, exact=False, variables="s : [0..9];"):

@@ -15,7 +15,7 @@ from prism_resilience.synthesis.lp.programs import Programs
 from prism_resilience.synthesis.lp.proof import long_run_bound
 from prism_resilience.synthesis.lp.transformed import transform
 from prism_resilience.synthesis.per_error.viability import assess
-from prism_resilience.synthesis.solving import Obstacle, solve
+from prism_resilience.synthesis.solving import Bottleneck, solve
 from tests.random_models import Sketch, sketch, sketches
 from tests.support import quiet
 
@@ -37,7 +37,7 @@ def optimum(model, engine="lp", exact=False):
         outcome = solve(
             unfold(model.model(exact), model.bound), Requirement(model.bound, model.threshold), engine=engine
         )
-    return None if isinstance(outcome, Obstacle) else float(outcome.evaluation.availability)
+    return None if isinstance(outcome, Bottleneck) else float(outcome.evaluation.availability)
 
 
 def is_right_or_refused(model, truth):

@@ -15,7 +15,7 @@ from prism_resilience.numeric.arithmetic import fraction
 from prism_resilience.synthesis import per_error
 from prism_resilience.synthesis.per_error.viability import assess
 from prism_resilience.synthesis.routing import Router
-from prism_resilience.synthesis.solving import Obstacle
+from prism_resilience.synthesis.solving import Bottleneck
 from tests.enumeration import TooMany, optimum
 from tests.random_models import THRESHOLDS, Sketch, sketches
 from tests.random_models import sketch as sketch_of
@@ -87,7 +87,7 @@ def test_availability_never_falls_as_the_bound_grows_or_the_threshold_falls(sket
 def test_a_warm_start_from_another_requirement_changes_nothing(sketch, other):
     model = sketch.model()
     first = solved(model, sketch.bound + 1, other)
-    assume(not isinstance(first, Obstacle))
+    assume(not isinstance(first, Bottleneck))
     assert agrees(availability(model, sketch.bound, sketch.threshold, start=first.warm_start), best(sketch))
 
 
@@ -118,7 +118,7 @@ def test_the_least_bound_suffices_and_no_lower_one(sketch):
 @given(sketches(size=5, most_bound=1) | sketches(nested=True, most_bound=1))
 def test_a_no_gives_a_real_path_to_an_error_that_misses_the_threshold(sketch):
     obstacle = solved(sketch.model(exact=True), sketch.bound, sketch.threshold)
-    assume(isinstance(obstacle, Obstacle))
+    assume(isinstance(obstacle, Bottleneck))
     path = obstacle.path
     assert (path[0], path[-1], sketch.kinds[obstacle.error]) == (0, obstacle.error, "e")
     assert all(any(t in branches for _, branches in sketch.choices[s]) for s, t in pairwise(path))

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import pytest
 
-from prism_resilience.synthesis.limits import Obstacle
+from prism_resilience.synthesis.limits import Bottleneck
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.shared import part
 from prism_resilience.synthesis.thresholds import ThresholdRange, TooCostlyError, narrowed
@@ -39,7 +39,7 @@ def test_the_range_holds_the_best_threshold_also_where_errors_can_be_avoided(mon
         gap = 1e-6 if seed % 2 else None
         with quiet():
             found = Router(case.model(), engine="shared").solve(case.promise(), gap).outcome
-        if not isinstance(found, Obstacle):
+        if not isinstance(found, Bottleneck):
             continue
         exact = case.solved(exact=True)
         assert (found.conflict, found.held) == (exact.conflict, exact.held)

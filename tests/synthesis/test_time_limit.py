@@ -17,7 +17,7 @@ from prism_resilience.progress import listening
 from prism_resilience.synthesis import engines, goal, route, routing
 from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
 from prism_resilience.synthesis.routing import Router
-from prism_resilience.synthesis.solving import Obstacle, solve, unconstrained_availability
+from prism_resilience.synthesis.solving import Bottleneck, solve, unconstrained_availability
 from tests.random_promises import agreement
 from tests.support import quiet, repair_model_from
 
@@ -42,7 +42,7 @@ def cut_short(monkeypatch, unfolding, promise, stride=1):
         except OutOfTime:
             continue
         yield found
-        if isinstance(found, Obstacle) or not found.stopped_early:
+        if isinstance(found, Bottleneck) or not found.stopped_early:
             return
 
 

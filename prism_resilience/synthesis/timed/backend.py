@@ -11,7 +11,7 @@ from prism_resilience.model.timed.model import TimedModel
 from prism_resilience.model.timed.uniformised import UniformisedModel, counting
 from prism_resilience.model.unfolding import MAX_UNFOLDED
 from prism_resilience.synthesis.combinations import DEFAULT_ENGINE
-from prism_resilience.synthesis.limits import Obstacle
+from prism_resilience.synthesis.limits import Bottleneck
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solver import DiscreteSolver, Effort, Feasible, Infeasible
 
@@ -53,7 +53,7 @@ class Backend:
         return DiscreteSolver(self.router(model))
 
 
-def in_source(obstacle: Obstacle, uniformised: UniformisedModel, effort: Effort | None) -> Infeasible:
+def in_source(obstacle: Bottleneck, uniformised: UniformisedModel, effort: Effort | None) -> Infeasible:
     path = uniformised.in_source(obstacle.path)
     highest = obstacle.highest or obstacle.best_threshold
     return Infeasible(replace(obstacle, error=path[-1], path=path), highest, effort)

@@ -20,7 +20,7 @@ from prism_resilience.numeric.arrays import Number
 from prism_resilience.numeric.decimals import last_digit, rounded_up, threshold_below
 from prism_resilience.progress import phase, report
 from prism_resilience.synthesis.combinations import DEFAULT_ENGINE
-from prism_resilience.synthesis.limits import Obstacle
+from prism_resilience.synthesis.limits import Bottleneck
 from prism_resilience.synthesis.solver import ANY_GAP, Feasible, Infeasible
 from prism_resilience.synthesis.thresholds import threshold_tolerance
 from prism_resilience.synthesis.time_limit import NO_VERDICT, is_overdue, out_of_time
@@ -182,7 +182,7 @@ class Refinement:
             if (relaxed.conflict[0], relaxed.held) == (best.obstacle.conflict[0], best.obstacle.held):
                 self._lower_highest(relaxed, unlisted)
 
-    def _lower_highest(self, relaxed: Obstacle, unlisted: float) -> None:
+    def _lower_highest(self, relaxed: Bottleneck, unlisted: float) -> None:
         highest = relaxed.highest or relaxed.best_threshold
         self._highest = min(self._highest, float(highest) + unlisted * relaxed.ends)
 

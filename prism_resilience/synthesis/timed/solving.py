@@ -21,7 +21,7 @@ from prism_resilience.scheduler.evaluation import Evaluation
 from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.storage import as_scheduler
 from prism_resilience.synthesis.combinations import DEFAULT_ENGINE, PER_ERROR
-from prism_resilience.synthesis.limits import Obstacle, attainable_chance
+from prism_resilience.synthesis.limits import Bottleneck, attainable_chance
 from prism_resilience.synthesis.solver import Effort, Feasible, Infeasible
 from prism_resilience.synthesis.timed.backend import Backend, in_source
 from prism_resilience.synthesis.timed.memoryless import always, best_unconstrained
@@ -79,7 +79,7 @@ def refuse_exact(timed: TimedModel) -> None:
         )
 
 
-def worst_error(scheduler: Scheduler, evaluation: Evaluation, posed: Promise) -> Obstacle:
+def worst_error(scheduler: Scheduler, evaluation: Evaluation, posed: Promise) -> Bottleneck:
     """What stands in the way where there is nothing to choose."""
     broken = [j for j, slack in enumerate(evaluation.slacks(posed)) if (slack < -FLOATING.check).any()] or [0]
     counts, on_time, miss = evaluation.outcomes[broken[0]].judged
@@ -91,7 +91,7 @@ def worst_error(scheduler: Scheduler, evaluation: Evaluation, posed: Promise) ->
         chance = 0.0
     error = int(evaluation.errors[worst])
     path = scheduler.run_to(error).states
-    return Obstacle(error, path, chance, bool(evaluation.ends[worst]), False, chance, (broken[0],))
+    return Bottleneck(error, path, chance, bool(evaluation.ends[worst]), False, chance, (broken[0],))
 
 
 def _check_margin(uniformised: UniformisedModel, evaluation: Evaluation, posed: Promise) -> None:
