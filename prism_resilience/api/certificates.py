@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from prism_resilience.api.certifying import Certifier
 
 
-CHEAP = 1_000_000
+CHEAP = 100_000
 """Up to so many transitions between pairs of a state and a spent cost, a second pass adds little to a run."""
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from prism_resilience.certificate import check
 from prism_resilience.certificate.instance import for_checker, for_solvers
-from prism_resilience.certificate.potentials import as_mdp, best_totals, end_components, only
+from prism_resilience.certificate.potentials import as_mdp, best_totals, end_components, levelled, only
 from prism_resilience.numeric.arithmetic import is_exact
 from prism_resilience.numeric.arrays import Ints, Mdp, Numbers, Rows, entries, owners, row_sums
 from prism_resilience.numeric.graph import mask, reaching
@@ -51,9 +51,7 @@ class Recorder(check.Prover):
         mdp, order = as_mdp(int(region.open.sum()) * count, node[state] + column, only(rows, stays))
         leak = for_solvers(summed(1 * ~is_free, 1 * ~stays))
         size = summed(abs(at_once), abs(after))
-        found = _solve(
-            mdp, leak[order], summed(at_once, after)[order], size[order], region.free.terms + len(options.column[:8])
-        )
+        found = _solve(mdp, leak[order], summed(at_once, after)[order], size[order], region.free.terms)
         self.recorded.append(found)
         return found.reshape(-1, count)
 
@@ -82,11 +80,8 @@ def _solve(mdp: Mdp, leak: Numbers, reward: Numbers, size: Numbers, terms: int) 
         is_flat = (leak == 0) & ((size == 0) | ((reward <= 0) & (values[owner] < _OUTSIDE)))
         label, stays = end_components(mdp, is_flat)
         size = size + abs(values[owner]) + row_sums(mdp.branch_start, mdp.probability * abs(values[mdp.target]))
-        room = np.where(stays | is_unbounded, 0, 4 * (terms + 8) / 2**52 * size)
-        values = best_totals(mdp, leak, np.where(stays, 0, reward + room))[0]
-        highest = np.full(len(values) + 1, -inf)
-        np.maximum.at(highest, label, values)
-        values = np.where(label >= 0, highest[label], values)
+        room = np.where(stays | is_unbounded, 0, 8 * (terms + 8) / 2**52 * size)
+        values = levelled(best_totals(mdp, leak, np.where(stays, 0, reward + room))[0], label)
         values = np.where(abs(values) < check.TINY, check.TINY * (values > 0), values)
     values = for_checker(values)
     unknown = (policy < 0) | mask(len(values), owner[is_unbounded])

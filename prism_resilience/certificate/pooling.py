@@ -6,7 +6,7 @@ from prism_resilience.certificate import check
 from prism_resilience.certificate.bounding import BONUS
 from prism_resilience.certificate.instance import Instance, for_checker
 from prism_resilience.certificate.multipliers import MOST_PLANES, PROHIBITIVE, CuttingPlanes, listed
-from prism_resilience.certificate.potentials import end_components, least_potential, room_for_instants
+from prism_resilience.certificate.potentials import end_components, least_potential, levelled, room_for_instants
 from prism_resilience.numeric.arithmetic import filled, tolerances
 from prism_resilience.numeric.arrays import Mask, Number, Numbers, Rows
 from prism_resilience.synthesis.per_error.mec import find_mecs
@@ -16,6 +16,8 @@ from prism_resilience.synthesis.pooled.product import ending_part, product_of
 
 _HIGHEST = 10**9
 """In doubles, and in multiples of the largest payoff. A higher multiplier would leave the bias no digits."""
+_ROOM = 1e-6
+"""Of the shortfall per idle step, what each step of a repair leaves for rounding."""
 _LOWEST = -(10**30)
 """The gain of a component that is avoided, in multiples of the largest payoff."""
 
@@ -48,6 +50,8 @@ def pooled_witness(
 
     excess, bias, multipliers = _least_gains(per_move(mecs), nothing, one, np.ones(mecs.size, bool))
     is_avoided = excess < -tolerances(nothing).residual
+    if is_avoided.any() and not instance.exact:
+        bias = _with_room(per_move(mecs), multipliers, _ROOM * abs(excess) * is_avoided)
     factor = -2 / np.where(is_avoided, excess, -one) * is_avoided
     witness = {"avoided": entry(bias * factor[label], multipliers * factor[:, None])}
     witness["avoided"]["nodes"] = node[(own >= 0) & is_avoided[own]].tolist()
@@ -73,6 +77,15 @@ def pooled_witness(
         if not instance.exact:
             values = least_potential(moves, label, stop, bonus + BONUS * abs(values))
     return witness | {"gain": potential(values)}
+
+
+def _with_room(mecs: ProductMecs, multipliers: Numbers, room: Numbers) -> Numbers:
+    """The bias if each step of a repair earns the `room` of its MEC. On a cycle there is none, and the bias is even."""
+    smdp = mecs.smdp
+    cycle, circles = end_components(smdp.mdp, smdp.duration == 0)
+    earned = room[mecs.label] * ((smdp.duration == 0) & ~circles)
+    high, low = mecs.best_classes(mecs.lagrangian(earned, multipliers), None)[1].estimate.bias
+    return levelled(high + low, cycle)
 
 
 def _least_gains(mecs: ProductMecs, objective: Numbers, high: Number, wanted: Mask) -> tuple[Numbers, Numbers, Numbers]:

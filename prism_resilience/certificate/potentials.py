@@ -48,6 +48,13 @@ def end_components(mdp: Mdp, usable: Mask) -> tuple[Ints, Mask]:
         stays[choice[leaving]] = False
 
 
+def levelled(values: Numbers, label: Ints) -> Numbers:
+    """The nodes that have the same label, other than -1, all get the highest of their values."""
+    highest = np.full(len(values) + 1, -np.inf)
+    np.maximum.at(highest, label, values)
+    return np.where(label >= 0, highest[label], values)
+
+
 def as_mdp(nodes: int, owner: Ints, rows: Rows) -> tuple[Mdp, Ints]:
     """With the rows as choices, and for each choice its row."""
     order = np.argsort(owner, kind="stable")
