@@ -8,9 +8,7 @@ from prism_resilience.numeric.arrays import Mask
 from prism_resilience.scheduler.clock import Clock, ContinuousClock
 from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.real.plans import RealClockPlans
-from prism_resilience.scheduler.real.scheduler import RealClockScheduler
 from prism_resilience.scheduler.shared.plans import SharedPlans
-from prism_resilience.scheduler.shared.scheduler import SharedScheduler
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.scheduler.unfolded.scheduler import UnfoldedScheduler
 
@@ -31,8 +29,12 @@ def as_scheduler(
     if isinstance(stored, Scheduler):
         return stored
     if isinstance(stored, RealClockPlans):
+        from prism_resilience.scheduler.real.scheduler import RealClockScheduler
+
         return RealClockScheduler(stored)
     clock = ContinuousClock(uniformised) if uniformised else Clock(stored.model)
     if isinstance(stored, Decisions):
         return UnfoldedScheduler(stored, clock, met)
+    from prism_resilience.scheduler.shared.scheduler import SharedScheduler
+
     return SharedScheduler(stored, clock, stored.bound if judged_by is None else judged_by)

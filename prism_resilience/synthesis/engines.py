@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import partial
-from typing import ClassVar, NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from prism_resilience.child.calling import current_deadline
 from prism_resilience.errors import LimitError, PrecisionError, ResilienceError
@@ -20,14 +20,13 @@ from prism_resilience.synthesis.per_error.viability import largest_part
 from prism_resilience.synthesis.pooled import limits as pooled_limits
 from prism_resilience.synthesis.rounding import check_thresholds, warn_of_tie
 from prism_resilience.synthesis.route import Attempt, Workload
-from prism_resilience.synthesis.shared import SharedOracle, solve_shared
-from prism_resilience.synthesis.shared.pooled import limits as shared_limits
-from prism_resilience.synthesis.shared.pooled.part import ending_part
-from prism_resilience.synthesis.shared.pooled.staying import solve_pooled, viable_destinations
 from prism_resilience.synthesis.solving import WarmStart, solve
 from prism_resilience.synthesis.time_limit import NO_HURRY
 from prism_resilience.synthesis.viability import LargestPart
 from prism_resilience.synthesis.witness import LazyDual
+
+if TYPE_CHECKING:
+    from prism_resilience.synthesis.shared import SharedOracle
 
 
 class Solved(NamedTuple):
@@ -126,12 +125,10 @@ class LpEngine(PerErrorEngine):
 
 
 class SharedEngine(Engine):
+    """Its modules are imported where they are used, since most runs only ask it for an estimate."""
+
     name = SHARED
     gives_up_with = (LimitError, PrecisionError)
-
-    def __init__(self, unfoldings: Unfoldings, seconds: dict[str, float]) -> None:
-        super().__init__(unfoldings, seconds)
-        self.release()
 
     def estimate(self, promise: Promise) -> Workload:
         return Workload(self._unfoldings.estimate(promise.reach(self._model.cost_unit)).pairs, 0)
@@ -140,11 +137,15 @@ class SharedEngine(Engine):
         return self._oracle.largest_part
 
     def feasibility(self, promise: Promise) -> Feasibility:
+        from prism_resilience.synthesis.shared.pooled import limits as shared_limits
+
         if promise.pooled:
             return shared_limits.feasibility(self._oracle.layout, replace(NO_HURRY, deadline=current_deadline()))
         return super().feasibility(promise)
 
     def solve(self, promise: Promise, attempt: Attempt, start: WarmStart | None) -> Answer:
+        from prism_resilience.synthesis.shared import solve_shared
+
         check_thresholds(promise)
         if promise.pooled:
             return self._solve_pooled(promise, attempt.goal)
@@ -161,9 +162,19 @@ class SharedEngine(Engine):
         return Answer(solved, *size)
 
     def release(self) -> None:
-        self._oracle = SharedOracle(self._model, self._unfoldings.limit)
+        vars(self).pop("_oracle", None)
+
+    @cached_property
+    def _oracle(self) -> "SharedOracle":
+        from prism_resilience.synthesis.shared import SharedOracle
+
+        return SharedOracle(self._model, self._unfoldings.limit)
 
     def _solve_pooled(self, promise: Promise, goal: Goal) -> Answer:
+        from prism_resilience.synthesis.shared.pooled import limits as shared_limits
+        from prism_resilience.synthesis.shared.pooled.part import ending_part
+        from prism_resilience.synthesis.shared.pooled.staying import solve_pooled, viable_destinations
+
         layout = self._oracle.layout
         with phase("unfold", self._seconds):
             part = ending_part(layout, promise.requirements)

@@ -8,6 +8,8 @@ from prism_resilience.numeric.arithmetic import FLOATING
 
 FULL_ACCURACY = FLOATING.check / 2
 """The share of the largest payoff to which floating point proves an availability."""
+MOST_PLANS = 600
+"""That errors may share in order to meet a goal."""
 _LEAST_GAP = 1e-12
 
 

@@ -13,8 +13,7 @@ from prism_resilience.errors import InputError
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.unfolding_size import SMALL
 from prism_resilience.synthesis.combinations import DEFAULT_ENGINE, LP, PER_ERROR, SHARED
-from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
-from prism_resilience.synthesis.shared import MOST_PLANS
+from prism_resilience.synthesis.goal import FULL_ACCURACY, MOST_PLANS, Goal
 from prism_resilience.synthesis.time_limit import NO_HURRY
 
 DEFAULT_GAP = 1e-5

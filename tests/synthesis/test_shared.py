@@ -20,9 +20,9 @@ from prism_resilience.numeric.attractors import almost_surely
 from prism_resilience.numeric.elimination import Values
 from prism_resilience.scheduler.shared.conversion import as_decisions
 from prism_resilience.synthesis import shared
-from prism_resilience.synthesis.goal import Goal
+from prism_resilience.synthesis.goal import MOST_PLANS, Goal
 from prism_resilience.synthesis.routing import Router
-from prism_resilience.synthesis.shared import MOST_PLANS, SharedOracle, epochs, gains, solve_shared
+from prism_resilience.synthesis.shared import SharedOracle, epochs, gains, solve_shared
 from prism_resilience.synthesis.shared.bound import upper_bound
 from prism_resilience.synthesis.shared.candidates import candidates
 from prism_resilience.synthesis.shared.grid import Grid

@@ -14,7 +14,7 @@ from prism_resilience.child.calling import OutOfTime
 from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.unfolding import unfold
 from prism_resilience.progress import listening
-from prism_resilience.synthesis import engines, goal, route, routing
+from prism_resilience.synthesis import goal, route, routing, shared
 from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solving import Bottleneck, solve, unconstrained_availability
@@ -123,14 +123,14 @@ def test_shared_plans_that_stall_give_way_to_the_next_engine_only_while_time_is_
         monkeypatch.setattr(route, name, value)
     router = limited(monkeypatch, model, time.monotonic() + 1e6)
     assert router.route(requirement).engines[:2] == ("shared", "per-error")
-    real = engines.solve_shared
+    real = shared.solve_shared
 
     def using_up_the_time(*arguments):
         found = real(*arguments)
         monkeypatch.setattr(goal, "time", SimpleNamespace(monotonic=lambda: math.inf))
         return found
 
-    monkeypatch.setattr(engines, "solve_shared", real if has_time else using_up_the_time)
+    monkeypatch.setattr(shared, "solve_shared", real if has_time else using_up_the_time)
     found = router.solve(requirement).outcome
     assert (router.answered_by, found.stopped_early) == (("per-error", False) if has_time else ("shared", True))
     assert brackets(found, optimum, requirement)

@@ -43,7 +43,6 @@ from prism_resilience.synthesis.shared.part import SharedPart, largest_part
 from prism_resilience.synthesis.shared.passes import StoredPlans
 from prism_resilience.synthesis.witness import LazyDual
 
-MOST_PLANS = 600
 MOST_ERRORS_WITH_TIES = 500
 """Errors with no slack are taken as they are only among so few, since each then takes passes of its own."""
 _OUT_OF_MEMORY = (

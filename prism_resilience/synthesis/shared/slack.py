@@ -15,6 +15,7 @@ from prism_resilience.errors import PrecisionError
 from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers
 from prism_resilience.numeric.lanes import LANES
+from prism_resilience.synthesis.goal import MOST_PLANS
 from prism_resilience.synthesis.shared.layout import ErrorClass
 from prism_resilience.synthesis.shared.master import Draws
 from prism_resilience.synthesis.shared.oracle import Oracle, budgets
@@ -30,7 +31,6 @@ from prism_resilience.synthesis.shared.programs import (
 from prism_resilience.synthesis.thresholds import TooCostlyError
 from prism_resilience.synthesis.viability import NO_LIMIT, slack_of
 
-_MOST_PLANS = 600
 _PLANS_FOR_LEAST_RISKS = 48
 _PAIRS_FOR_LEAST_RISKS = 20_000
 """Beyond so many plans, or pairs of a state and a spent cost, a few verdicts are quicker than all the least risks."""
@@ -152,7 +152,7 @@ class _RiskSearch:
         weights = weights[~(weights[:, None] == self.weights).all(axis=2).any(axis=1)]
         if not len(weights):
             return False
-        if len(self.weights) > _MOST_PLANS:
+        if len(self.weights) > MOST_PLANS:
             raise PrecisionError(_UNDECIDED)
         found = self.oracle.for_vectors(self.errors, weights, safety_first=True)
         self.groups += found.groups if self.first_held == 0 else []

@@ -31,10 +31,10 @@ from prism_resilience.numeric.decimals import rounded_up, threshold_below
 from prism_resilience.progress import phase, report
 from prism_resilience.synthesis.blocking import Likelihood, failing_errors, likelihood_under
 from prism_resilience.synthesis.combinations import SHARED
-from prism_resilience.synthesis.goal import FULL_ACCURACY, Goal
+from prism_resilience.synthesis.goal import FULL_ACCURACY, MOST_PLANS, Goal
 from prism_resilience.synthesis.limits import Feasibility, Obstacle, at_each_error, what_fails
 from prism_resilience.synthesis.rounding import check_thresholds
-from prism_resilience.synthesis.shared import MOST_PLANS, Checked, solve_shared
+from prism_resilience.synthesis.shared import Checked, solve_shared
 from prism_resilience.synthesis.shared.cells import CellLayout, Resolution, View
 from prism_resilience.synthesis.shared.layout import Requirements
 from prism_resilience.synthesis.shared.mec import decomposition_of
