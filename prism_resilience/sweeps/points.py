@@ -287,7 +287,7 @@ class PointSolver:
 def _has_best_threshold(result: Synthesis, promise: Promise) -> bool:
     """Whether this is a "no" whose figure is for the last requirement, while all the others hold."""
     if result.obstacle is None or result.obstacle.conflict is None:
-        return result.obstacle is not None and (promise.single or not result.best_threshold)
+        return result.obstacle is not None and (promise.single is not None or not result.best_threshold)
     conflict = result.obstacle.conflict
     count = len(promise.requirements)
     # One that fails on its own is named only if those before it do not.

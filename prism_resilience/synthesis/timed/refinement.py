@@ -219,7 +219,7 @@ class Refinement:
         allowed = float(threshold_tolerance(best, self._gap))
         if self._is_quick:
             allowed = min(allowed, max(min(DEFAULT_GAP, SHARE_OF_LOSS * (1 - best)), FLOATING.check))
-        return (self._highest - best - FLOATING.residual) / allowed
+        return float(self._highest - best - FLOATING.residual) / allowed
 
     @property
     def _scale(self) -> float:
