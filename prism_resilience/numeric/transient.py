@@ -17,6 +17,7 @@ from prism_resilience.numeric.indexing import never_from_the_end
 from prism_resilience.numeric.kernels import USUAL_PASSES, as_long_as, kernel
 from prism_resilience.numeric.linear import LAST_BUDGET
 from prism_resilience.numeric.long_run import cut
+from prism_resilience.numeric.lumpability import lumped
 from prism_resilience.numeric.poisson import most, poisson
 from prism_resilience.progress import report
 
@@ -30,6 +31,9 @@ _DENSE_SPEED = 30
 """How many times faster a multiplication is in a dense product than in a sparse step."""
 _WORK_AT_ONCE = 50_000_000
 _MOST_STEPS = 50_000_000
+_STEPS_PER_ROUND = 500
+_MOST_ROUNDS = 200
+"""Of lumping. A round takes about as long as a tenth of so many steps."""
 
 
 def staying(system: System, free: Mask, steps: Sequence[float]) -> list[tuple[Numbers, Numbers]]:
@@ -37,6 +41,15 @@ def staying(system: System, free: Mask, steps: Sequence[float]) -> list[tuple[Nu
 
     Self-loops count. The `free` nodes use up no step, and each of them can reach one that does, or leave.
     """
+    rounds = min(int(max(steps) / _STEPS_PER_ROUND), _MOST_ROUNDS)
+    smaller = lumped(system, rounds) if rounds and len(free) > _ALWAYS_DENSE and not free.any() else None
+    if smaller is None:
+        return _staying(system, free, steps)
+    found = _staying(smaller.system, free[: len(smaller.system.leak)], [smaller.share * each for each in steps])
+    return [(inside[smaller.block], left[smaller.block]) for inside, left in found]
+
+
+def _staying(system: System, free: Mask, steps: Sequence[float]) -> list[tuple[Numbers, Numbers]]:
     size = len(free)
     entries = len(system.moves.column)
     longest = max(steps)
