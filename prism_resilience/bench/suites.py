@@ -19,6 +19,20 @@ _SHAPES = {
     "busy": ((20, 0.999, 32_768), (20, 0.999, 327_680)),
 }
 """Models that make a naive solver quadratic, with the bound, the threshold and N at two sizes, ten times apart."""
+_AGREEMENTS = (
+    ("pumps.sm", "--control hire -R 4 -p 0.95 --gap 1e-6"),
+    (
+        "database.sm",
+        "--control failover,restore,page --payoff-in all --require sev1:15@0.95 --require sev1:60@0.999 "
+        "--require sev2:240@0.95 --gap 1e-5",
+    ),
+    (
+        "oncall.sm --const=K=8",
+        "--control restore,page --payoff-in all --require 15@0.9 --require 60@0.995 --pooled --gap 1e-5",
+    ),
+    ("hall.ma --const=N=5", "-R 6 -p 0.85 --gap 1e-4"),
+)
+"""Models for a real clock, each with its promise."""
 _BOUNDS = ("8", "12", "16")
 _THRESHOLDS = ("0.9", "0.99", "0.999")
 _STARTS = 5
@@ -99,12 +113,39 @@ def _sweep() -> Iterator[_Case]:
     yield _Case("the same points in separate runs", points, compared=True)
 
 
+def _clock() -> Iterator[_Case]:
+    for model, promise in _AGREEMENTS:
+        name, *constants = model.split()
+        source = [_shape_file(name), *constants]
+        yield _Case(f"building {model}", [_command("build", *source)])
+        yield _Case(f"solving {model}", [_command("synthesize", *source, *promise.split())], compared=True)
+
+
+def _clock_growth() -> Iterator[_Case]:
+    """From one case to the next, the states or the bound about double or triple."""
+    for larger, (n, bound) in enumerate(((3, 6), (4, 6), (5, 6), (5, 12))):
+        words = [f"--const=N={n}", "-R", bound, "-p", 0.85 if bound == 6 else 0.98, "--gap", 1e-3]
+        command = _command("synthesize", _shape_file("hall.ma"), *words)
+        yield _Case(f"hall.ma, N={n}, R={bound}", [command], compared=bool(larger))
+
+
 def _shape(name: str) -> Path:
-    return Path(__file__).with_name("shapes") / f"{name}.prism"
+    return _shape_file(f"{name}.prism")
+
+
+def _shape_file(name: str) -> Path:
+    return Path(__file__).with_name("shapes") / name
 
 
 def _command(*words: object) -> Command:
     return ["-m", "prism_resilience", *map(str, words), "--json"]
 
 
-SUITES = {"start": _start, "shapes": _shapes, "refusals": _refusals, "sweep": _sweep}
+SUITES = {
+    "start": _start,
+    "shapes": _shapes,
+    "refusals": _refusals,
+    "sweep": _sweep,
+    "clock": _clock,
+    "clock-growth": _clock_growth,
+}

@@ -25,7 +25,9 @@ _MaxRules = Annotated[
 _Cold = Annotated[bool, Option("--cold", help="Instead, time each verb with an empty cache and with a full one.")]
 _Suites = Annotated[
     str | None,
-    text_option("--suite", metavar="NAME,...", help="Instead, run some of: start, shapes, refusals, sweep."),
+    text_option(
+        "--suite", metavar="NAME,...", help="Instead, run some of: start, shapes, refusals, sweep, clock, clock-growth."
+    ),
 ]
 _TimeLimit = Annotated[float, Option("--time-limit", metavar="SECONDS", help="For each run and each peer.")]
 
