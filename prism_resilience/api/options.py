@@ -13,6 +13,7 @@ from prism_resilience.model.agreement import read_requirement
 from prism_resilience.model.requirement import Requirement
 from prism_resilience.model.selection import Selectors
 from prism_resilience.scheduler.saved.settings import Settings
+from prism_resilience.synthesis.combinations import REAL_CLOCK_ENGINES
 
 Axis = TypeVar("Axis")
 CLOCKS = ("real", "ticks")
@@ -58,7 +59,7 @@ class Options:
     @property
     def has_real_clock(self) -> bool:
         """Whether a synthesis gives one where cost accrues. The engines that unfold the model need ticks."""
-        return self.clock == "real"
+        return self.clock == "real" or (self.clock is None and self.engine in REAL_CLOCK_ENGINES)
 
     def varying(
         self, bound: Axis, threshold: Axis, where: object

@@ -80,11 +80,6 @@ def is_prism(path: AnyPath) -> bool:
     return _WRITERS[_extension(path)] is _prism
 
 
-def needs_ticks(path: AnyPath) -> bool:
-    """Whether the format holds a chain, which no real clock fits in."""
-    return is_prism(path) or _extension(path).startswith((".drn", ".umb"))
-
-
 def companions(path: AnyPath) -> list[Path]:
     """The further files that `write` makes."""
     return [Path(path).with_suffix(".props")] if is_prism(path) else []

@@ -39,9 +39,10 @@ def test_the_best_scheduler_so_far_is_confirmed_and_can_be_reported(monkeypatch,
     write_report(early, tmp_path / "report.html")
 
 
-def test_in_continuous_time_the_refinement_stops_with_a_true_range(monkeypatch, tmp_path):
-    with running_out(monkeypatch, "Bounding the optimum"):
-        early = pr.synthesize(loaded(tmp_path, ONE_SHOT, k=1), 2, 0.8, gap=1e-6, time_limit=1000)
+@pytest.mark.parametrize(("clock", "step"), [("ticks", "Bounding the optimum"), ("real", "round 3")])
+def test_in_continuous_time_the_refinement_stops_with_a_true_range(monkeypatch, tmp_path, clock, step):
+    with running_out(monkeypatch, step):
+        early = pr.synthesize(loaded(tmp_path, ONE_SHOT, k=1), 2, 0.8, gap=1e-6, clock=clock, time_limit=1000)
     assert early.stopped_early
     assert early.availability <= one_shot((2, 0.8)) <= early.upper_bound
 

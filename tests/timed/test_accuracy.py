@@ -21,11 +21,11 @@ def test_a_penalty_that_the_optimum_avoids_does_not_widen_the_default_gap(tmp_pa
     assert brackets(result, diagnose_optimum(), 1e-3 * result.upper_bound)
 
 
-@pytest.mark.parametrize("limit", [20_000, 60_000, 200_000])
-def test_a_best_threshold_can_be_given_back_where_refining_ends_at_a_limit(tmp_path, limit):
+@pytest.mark.parametrize(("clock", "limit"), [("ticks", 20_000), ("ticks", 200_000), ("real", 300), ("real", None)])
+def test_a_best_threshold_can_be_given_back_where_refining_ends_at_a_limit(tmp_path, clock, limit):
     model = loaded(tmp_path, LAST_MOMENT)
-    best = pr.limits(model, 2, max_unfolded=limit).best_threshold
-    assert pr.synthesize(model, 2, best, max_unfolded=limit).resilient
+    best = pr.limits(model, 2, clock=clock, max_unfolded=limit).best_threshold
+    assert pr.synthesize(model, 2, best, clock=clock, max_unfolded=limit).resilient
 
 
 LAST_MOMENT = """ma
@@ -42,21 +42,21 @@ rewards "cost" [pay] true : 1; s=1 | s=3 : 1; endrewards
 """
 
 
-@pytest.mark.parametrize("limit", [10_000, 30_000, 100_000])
-def test_the_gap_that_a_refusal_suggests_works(tmp_path, limit):
+@pytest.mark.parametrize(("clock", "limit"), [("ticks", 10_000), ("ticks", 100_000), ("real", 60)])
+def test_the_gap_that_a_refusal_suggests_works(tmp_path, clock, limit):
     model = loaded(tmp_path, HOLD_BACK)
     with pytest.raises(pr.LimitError) as refusal:
-        pr.synthesize(model, 3, 0.95, control="patch", gap=1e-6, max_unfolded=limit)
+        pr.synthesize(model, 3, 0.95, control="patch", gap=1e-6, clock=clock, max_unfolded=limit)
     gap = re.search(r"With --gap (\S+) there", str(refusal.value))[1]
-    assert pr.synthesize(model, 3, 0.95, control="patch", gap=gap, max_unfolded=limit).resilient
+    assert pr.synthesize(model, 3, 0.95, control="patch", gap=gap, clock=clock, max_unfolded=limit).resilient
 
 
 def test_a_refusal_counts_in_the_unit_of_the_limit_that_it_cites(tmp_path):
     model = loaded(tmp_path, LAST_MOMENT)
     with pytest.raises(pr.LimitError, match="ticks in a repair, for each of 3 totals") as refusal:
-        pr.synthesize(model, 2, 0.5, max_unfolded=1000)
+        pr.synthesize(model, 2, 0.5, clock="ticks", max_unfolded=1000)
     size = re.search(r"counts as ([\d,]+) unfolded states, and the limit is 1,000", str(refusal.value))[1]
-    assert pr.synthesize(model, 2, 0.5, max_unfolded=int(size.replace(",", ""))).resilient
+    assert pr.synthesize(model, 2, 0.5, clock="ticks", max_unfolded=int(size.replace(",", ""))).resilient
 
 
 @pytest.mark.parametrize("options", [{}, {"pooled": True}, {"engine": "shared"}, {"require": "0.5 @ 0.3"}], ids=str)

@@ -161,7 +161,8 @@ def test_a_discrete_model_and_its_continuous_twin_agree(tmp_path, bound, thresho
 @pytest.mark.parametrize("factor", [Fraction(1, 3600), 7, 1000])
 def test_scaling_all_rates_and_the_bound_together_changes_nothing(tmp_path, factor):
     usual, scaled = (
-        pr.synthesize(loaded(tmp_path, DIAGNOSE, k=k), 4 / Fraction(k), 0.85, gap=0.02) for k in (1, factor)
+        pr.synthesize(loaded(tmp_path, DIAGNOSE, k=k), 4 / Fraction(k), 0.85, gap=0.02, clock="ticks")
+        for k in (1, factor)
     )
     assert scaled.availability == pytest.approx(usual.availability, abs=1e-12)
     assert scaled.upper_bound == pytest.approx(usual.upper_bound, abs=1e-9)

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -29,7 +29,10 @@ class Reach:
     @cached_property
     def uncounted(self) -> UncountedMdp:
         stored = self.stored
-        return uncounted_mdp(with_paying_marked(stored.timed), stored.option_start, stored.options)
+        model = with_paying_marked(stored.timed)
+        # An average is accurate to a share of the largest payoff, so a penalty that is never paid must not count.
+        offered = mask(len(model.cost), stored.options.column)
+        return uncounted_mdp(replace(model, payoff=model.payoff * offered), stored.option_start, stored.options)
 
     @cached_property
     def system(self) -> RepairSystem:

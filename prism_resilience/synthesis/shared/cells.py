@@ -36,6 +36,8 @@ _FIRST_CELLS = 6
 _MOST_ADDED = 20_000
 """The cells that splitting may add."""
 _MOST_PIECES = 4
+_ROUGHER = 300
+"""Times the usual Poisson weight is left out of a pass whose risks no mixture is made from."""
 _SPREAD = 0.05
 """The share of the regret that is put down to a cell's neighbours, and to all cells. Switches move between passes."""
 
@@ -114,6 +116,9 @@ class View(Enum):
 
 class CellLayout(Layout):
     """For requirements whose bounds are among those of the resolution."""
+
+    # Passes over fine cells are dear, and cells are never merged again.
+    loss_per_residual = 3e-3
 
     def __init__(self, resolution: Resolution, view: View) -> None:
         super().__init__(resolution.system.uncounted.model)
@@ -251,7 +256,9 @@ class CellPasses(Passes[CellPlans]):
         usable, choice, advantage, margin, _ = task
         columns = [REWARD_ONLY, *_risks(cells, requirements)]
         weight = np.column_stack((np.ones(len(multipliers)), -multipliers))
-        found = best_plans(system, cells, advantage, columns, usable, choice, weight, margin, self.rest)
+        is_only_a_bound = self.view != View.BOUND and self.resolution.timed.has_choices
+        rest = self.rest * (_ROUGHER if is_only_a_bound else 1)
+        found = best_plans(system, cells, advantage, columns, usable, choice, weight, margin, rest)
         self.resolution.note(np.hstack([each.regret for each in found]))
         groups = [each.plans for each in found]
 
@@ -261,7 +268,7 @@ class CellPasses(Passes[CellPlans]):
 
         order = np.concatenate([np.arange(first, len(weight), len(groups)) for first in range(len(groups))])
         bounding = figures([each.sums for each in found])
-        if self.view == View.BOUND or not groups[0].pick.size:
+        if not is_only_a_bound:
             return Chosen(groups, order, bounding)
         own = figures(in_parallel(lambda plans: follow(system, plans, advantage, columns, self.rest), groups))
         return Chosen(groups, order, own, bounding if self.view == View.BOTH else None)

@@ -166,7 +166,8 @@ def _refine(search: Search, residuals: Residuals, weight: Numbers, aim: float, m
     assert response
     loss = max(residuals.loss, float(weight @ response.loss) / search.mecs.count)
     # While the values still move much, so do the multipliers that are wanted.
-    allowed = max(0.7 * _LOSS * aim, 1e-4 * residuals.unsettled, FLOATING.tiny) if loss > _LOSS * aim else np.inf
+    following = response.layout.loss_per_residual * residuals.unsettled
+    allowed = max(0.7 * _LOSS * aim, following, FLOATING.tiny) if loss > _LOSS * aim else np.inf
     response.refine_cells(weight, allowed)
     while True:
         search.masters = response.refined(weight, allowed, drops)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ __all__ = ["ErrorClass", "Layout", "Requirements", "applying", "error_classes"]
 
 class Layout(ABC):
     """Each part is made when it is first needed."""
+
+    loss_per_residual: ClassVar[float] = 1e-4
+    """While the values still move, plans need not lose less than this share of the residuals."""
 
     def __init__(self, model: RepairModel) -> None:
         self.model = model

@@ -51,7 +51,7 @@ class BoundRange(NamedTuple):
 
 def refutation(timed: TimedModel, promise: Promise, backend: Backend, gap: float | None = None) -> Infeasible | None:
     """Why the promise cannot be kept, or None if it can. Payoffs have no say in this, and may have no optimum."""
-    if _reads_real_clock(timed, backend):
+    if _reads_real_clock(timed, backend) and can_end(clockless(timed), backend):
         return RealClockSearch(timed, promise, backend).refutation(gap)
     unpaid = replace(timed, jumps=replace(timed.jumps, payoff=0 * timed.jumps.payoff))
     found = solve_timed(unpaid, promise, ANY_GAP if gap is None else gap, backend)

@@ -4,6 +4,7 @@ A "yes" rests on plans that are constant on the cells, and a "no" on schedulers 
 each. The cells are split until the two agree.
 """
 
+import math
 import time
 import warnings
 from contextlib import suppress
@@ -25,14 +26,14 @@ from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.model import TimedModel
 from prism_resilience.model.timed.uniformised import clockless
 from prism_resilience.numerals import numeral
-from prism_resilience.numeric.arithmetic import fraction
+from prism_resilience.numeric.arithmetic import FLOATING, fraction
 from prism_resilience.numeric.arrays import Ints
 from prism_resilience.numeric.decimals import rounded_up, threshold_below
 from prism_resilience.progress import phase, report
 from prism_resilience.synthesis.blocking import Likelihood, failing_errors, likelihood_under
 from prism_resilience.synthesis.combinations import SHARED
 from prism_resilience.synthesis.goal import FULL_ACCURACY, MOST_PLANS, Goal
-from prism_resilience.synthesis.limits import Feasibility, Obstacle, at_each_error, what_fails
+from prism_resilience.synthesis.limits import Bottleneck, Feasibility, at_each_error, what_fails
 from prism_resilience.synthesis.rounding import check_thresholds
 from prism_resilience.synthesis.shared import Checked, solve_shared
 from prism_resilience.synthesis.shared.cells import CellLayout, Resolution, View
@@ -105,24 +106,28 @@ class RealClockSearch:
             return blocked
         largest = float(self.model.largest_payoff)
         aim = gap if gap is not None else self._default_gap(largest if ceiling is None else ceiling)
-        while True:
-            found = self._optimum(Goal(aim, gap is None, current_deadline()))
-            achieved = float(found.evaluation.availability)
-            high = max(
-                min(found.upper_bound, np.inf if ceiling is None else ceiling + FULL_ACCURACY * largest), achieved
-            )
-            if gap is not None or found.stopped_early or self._default_gap(achieved) * largest >= high - achieved:
-                break
-            if (finer := self._default_gap(high)) >= aim:
+        found = self._optimum(Goal(aim, gap is None, current_deadline()), ceiling)
+        while gap is None and not found.stopped_early and (finer := self._default_gap(found.upper_bound)) < aim:
+            if found.upper_bound - found.evaluation.availability <= finer * largest:
                 break
             aim = finer
+            try:
+                found = self._optimum(Goal(aim, is_default=True, deadline=current_deadline()), found.upper_bound)
+            except (LimitError, PrecisionError, MemoryError):
+                found = found._replace(stopped_early=True)
+        achieved = float(found.evaluation.availability)
+        high = found.upper_bound
         is_open = found.stopped_early and high - achieved > Goal(aim, gap is None).allowed(largest, high)
         if is_open and not is_overdue():
             _cannot_narrow(achieved, high, None if gap is None else largest)
-        uniformised = clockless(self._timed)
-        stopped_early = is_open and is_overdue()
         return Feasible(
-            found.scheduler, found.evaluation, high, self._promise, self._effort(), uniformised, None, stopped_early
+            found.scheduler,
+            found.evaluation,
+            high,
+            self._promise,
+            self._effort(),
+            clockless(self._timed),
+            stopped_early=is_open and is_overdue(),
         )
 
     def refutation(self, gap: float | None) -> Infeasible | None:
@@ -164,10 +169,10 @@ class RealClockSearch:
                 break
         raise TooCloseError("the threshold is too close to the best one to tell")
 
-    def failing_errors(self, promise: Promise, obstacle: Obstacle) -> Ints:
+    def failing_errors(self, promise: Promise, obstacle: Bottleneck) -> Ints:
         return failing_errors(self.model, partial(largest_part, self._layout(View.PLANS)), promise, obstacle)
 
-    def likelihood(self, promise: Promise, obstacle: Obstacle) -> Likelihood:
+    def likelihood(self, promise: Promise, obstacle: Bottleneck) -> Likelihood:
         """Repairs keep to the choices with which the safest one begins."""
         blocked = replace(promise.requirements[obstacle.conflict[0]], threshold=HALF)
         part = largest_part(self._layout(View.PLANS), (blocked,))
@@ -180,14 +185,16 @@ class RealClockSearch:
         start, error = uncounted.arrays.from_idle[[obstacle.path[0], obstacle.error]].tolist()
         return likelihood_under(part.unfolding, policy, obstacle.nodes, start, error)
 
-    def _optimum(self, goal: Goal) -> Checked:
-        """If the rounds stall, the best that they have found, as if time had run out."""
+    def _optimum(self, goal: Goal, ceiling: float | None) -> Checked:
+        """If the rounds stall, the best that they have found, as if time had run out. `ceiling` is a known bound."""
         try:
-            return self._checked(goal)
+            found = self._checked(goal)
         except PrecisionError:
             if goal.deadline < np.inf:
                 raise
-        return self._checked(replace(goal, deadline=time.monotonic() + _NO_HURRY_SECONDS))
+            found = self._checked(replace(goal, deadline=time.monotonic() + _NO_HURRY_SECONDS))
+        high = np.inf if ceiling is None else ceiling + FULL_ACCURACY * float(self.model.largest_payoff)
+        return found._replace(upper_bound=max(min(found.upper_bound, high), float(found.evaluation.availability)))
 
     def _checked(self, goal: Goal) -> Checked:
         requirements = self._promise.requirements
@@ -221,7 +228,7 @@ class RealClockSearch:
             raise self._too_close(None)
         return viable, False
 
-    def _obstacle(self, gap: float | None, requirements: Requirements) -> Obstacle:
+    def _obstacle(self, gap: float | None, requirements: Requirements) -> Bottleneck:
         """With a best threshold that can be met, and a `highest` above which none can."""
         best = None
         highest = float(requirements[0].threshold)
@@ -243,7 +250,7 @@ class RealClockSearch:
             raise TooCloseError("the other requirements are too close to their limits to tell the best threshold")
         return replace(best, highest=max(highest, best.best_threshold))
 
-    def _attained(self, requirements: Requirements) -> Obstacle | None:
+    def _attained(self, requirements: Requirements) -> Bottleneck | None:
         """With plans on the present cells, or None if those cannot meet the other requirements."""
         feasibility = self._feasibility(View.PLANS, self._promise.pooled)
         if len(requirements) > 1 and not feasibility.can_meet(requirements[1:]):
@@ -261,7 +268,8 @@ class RealClockSearch:
         if feasibility.can_meet(requirements):
             return 1.0
         found = feasibility.obstacle(requirements)
-        return float(found.highest or found.best_threshold)
+        highest = float(found.highest or found.best_threshold)
+        return highest and min(math.nextafter(highest + FLOATING.tie * min(highest, 1 - highest), 1), 1.0)
 
     def _too_close(self, gap: float | None) -> LimitError:
         what = "the threshold is too close to the best one to tell"
