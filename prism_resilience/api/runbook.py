@@ -26,7 +26,9 @@ def read_style(
                 raise InputError(f"{flag} is for the rules of a runbook; add --max-rules, as in --max-rules 10")
         return None
     observed = None if observe is None else read_observed(observe, problem.program)
-    return Style(read_count(max_rules, "--max-rules"), not no_coins, observed, real_clock=False)
+    return Style(
+        read_count(max_rules, "--max-rules"), not no_coins, observed, real_clock=problem.options.has_real_clock
+    )
 
 
 def within_rules(optimum: Synthesis, style: Style, problem: Problem) -> Synthesis:

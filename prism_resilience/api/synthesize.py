@@ -98,7 +98,7 @@ def synthesize(
         gap=gap,
     )
     why_ticks = None if clock else _why_ticks(exports, engine)
-    if why_ticks or (max_rules is not None and not clock):
+    if why_ticks:
         options = replace(options, clock="ticks")
     if storm_limit is not None and not verify:
         raise InputError("--storm-limit is for Storm's confirmation; add --verify")

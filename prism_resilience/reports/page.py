@@ -13,6 +13,7 @@ from prism_resilience.analysis.outages import pays_uptime
 from prism_resilience.analysis.repair_cost import repair_cost
 from prism_resilience.api.arguments import check_outputs, check_report_name
 from prism_resilience.api.display import is_a_price, show_attainable, show_brief, show_chance, show_short, summary_of
+from prism_resilience.api.estimates import estimates_matter
 from prism_resilience.api.explain import explanation_of
 from prism_resilience.api.explanation import Explanation, show_conditions
 from prism_resilience.api.figures import chance
@@ -22,6 +23,7 @@ from prism_resilience.api.problem import Problem
 from prism_resilience.api.promises import RequirementResult, requirement_rows, show_demand
 from prism_resilience.api.results import Synthesis, problem_of, promise_of
 from prism_resilience.api.scheduler import controlled_by
+from prism_resilience.api.sensitivity import notes, sensitivity_of, table_rows
 from prism_resilience.api.synthesize import answer
 from prism_resilience.drawing import PAGE_WIDTH, embedded
 from prism_resilience.errors import InputError, ResilienceError, ResilienceWarning
@@ -94,7 +96,7 @@ def _synthesis(result: Synthesis) -> Iterator[str]:
     else:
         sheet, *rest = _scheduler(result, controlled_by(result.scheduler))
         yield f'<section class="sheet">{verdict}{sheet}</section>{_PRINT_ALL}<section class="further">'
-        yield from (*_trade_off(result), *rest)
+        yield from (*_trade_off(result), *_estimates(result, controlled_by(result.scheduler)), *rest)
     above = {name for name, _ in obstacle_rows(result.obstacle)} if result.obstacle else set()
     shown = [row for row in summary.rows if row[0] not in above]
     yield from _details(problem, shown, problem.model.constants)
@@ -117,15 +119,18 @@ def _blamed(result: Synthesis) -> Requirement:
 def _sweep(sweep: Sweep) -> Iterator[str]:
     points = sweep.points
     feasible = [point for point in points if point.resilient]
-    headline = f"A resilient scheduler exists at {len(feasible):,} of {len(points):,} points."
+    claim = "The scheduler is resilient" if sweep.scheduler else "A resilient scheduler exists"
+    headline = f"{claim} at {len(feasible):,} of {len(points):,} points."
     demand = _demand([task_of(point).requirement for point in points]) if points and not varied(sweep) else ""
     yield _verdict(headline, demand or " ".join(varied(sweep)), bool(feasible))
-    yield "<h2>What resilience costs</h2>"
-    if points:
+    yield "<h2>The scheduler at each point</h2>" if sweep.scheduler else "<h2>What resilience costs</h2>"
+    if points and sweep.scheduler:
+        yield embedded(plot.draw(points, width=PAGE_WIDTH, given=True), "The availability at each point")
+    elif points:
         yield embedded(plot.draw(points, width=PAGE_WIDTH), "The optimal availability at each point")
         yield _JOINED
     yield html_of(sweep)
-    if feasible:
+    if feasible and not sweep.scheduler:
         strictest = max(
             feasible, key=lambda point: (task_of(point).requirement.threshold, -task_of(point).requirement.bound)
         )
@@ -182,8 +187,25 @@ def _trade_off(result: Synthesis) -> Iterator[str]:
         except ResilienceError as error:
             points.append(task.failed(error))
     which = "" if promise.single else f" That is for {varying.text}, while the other requirements hold."
+    which += " It is at the estimates alone, with no regard to their ranges." * bool(result.vary)
     yield _text(f"The optimal availability for other thresholds, at the same bound of {numeral(bound)}.{which}")
     yield (embedded(plot.draw(points, asked, PAGE_WIDTH), "The optimal availability against the threshold") + _JOINED)
+
+
+def _estimates(result: Synthesis, controlled: Controlled) -> Iterator[str]:
+    """How far each constant may be off. That takes some dozens of evaluations for each."""
+    problem = problem_of(result)
+    if result.unfolded_states > FURTHER_SOLVES_UP_TO or not estimates_matter(problem, promise_of(result)):
+        return
+    yield "<h2>How far the estimates may be off</h2>"
+    try:
+        found = sensitivity_of(controlled, problem, controlled.vary)
+    except ResilienceError as obstacle:
+        yield _text(f"This is left out: {obstacle}", "note")
+        return
+    head, *rows = table_rows(found)
+    yield embedded(found.plot(), "How far each constant may move before the promise breaks")
+    yield html_table(head, rows, "figures") + _text(" ".join(notes(found)), "note")
 
 
 def _thresholds_around(asked: Fraction) -> list[Fraction]:

@@ -24,7 +24,7 @@ from prism_resilience.synthesis.per_error.viability import largest_part
 
 _FINENESS = (4, 2, 1)
 """A cell is at most its distance from 0, and from the next bound, over one of these."""
-_ROOMY = 30_000
+_ROOMY = 12_000
 """The nodes beyond which the next fineness is taken."""
 
 
@@ -84,7 +84,7 @@ def cell_edges(bounds: list[Fraction], fastest: float, fineness: int) -> list[Fr
     edges = [Fraction(0)]
     for bound in bounds:
         coarsest = float(bound) / (8 * fineness)
-        finest = min(coarsest, max(2 / (fineness * fastest), coarsest / 8))
+        finest = min(coarsest, max(2 / (fineness * fastest), coarsest / 4))
         while (edge := edges[-1]) < bound:
             wanted = min(max(edge / fineness, coarsest), max((bound - edge) / fineness, finest))
             power = Fraction(10) ** floor(log10(wanted))

@@ -9,7 +9,7 @@ from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Mask
 from prism_resilience.numeric.graph import mask
 from prism_resilience.runbook.surrogate import NodePolicy, PolicyFigures, Surrogate, certain
-from prism_resilience.runbook.vocabulary import AT_LEAST, AT_MOST, RuleTerm, Vocabulary
+from prism_resilience.runbook.vocabulary import RuleTerm, Vocabulary
 
 
 class DraftRule(NamedTuple):
@@ -91,15 +91,9 @@ class CaseTable:
         holds = (action[changes] == self.otherwise) & (self.otherwise >= 0)
         return len(np.unique(rule[changes[goes_on[changes] & (holds | ~is_new)] - 1]))
 
-    def has_instant(self, draft: Draft) -> bool:
-        """Whether a rule holds at one value of the clock alone."""
-        clock = self.words.clock
-        return any(
-            RuleTerm(clock, AT_MOST, term.rank) in rule.terms
-            for rule in draft
-            for term in rule.terms
-            if (term.feature, term.relation) == (clock, AT_LEAST)
-        )
+    def is_fleeting(self, draft: Draft) -> bool:
+        """Whether a rule holds for so short a time that a person might miss it."""
+        return any(self.words.is_fleeting(rule.terms) for rule in draft)
 
 
 class EvaluatedDraft:

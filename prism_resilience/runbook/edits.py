@@ -65,8 +65,29 @@ class Editor:
                 for instead in _near(term, len(self._table.words.features[term.feature].values))
             ]
             changed += [DraftRule(rule.terms, side) for side in self._sides(rule) if rule.chance]
+            changed += self._to_the_bound(rule)
             yield from (with_rule(rest, place, each) for each in changed)
             yield rest
+
+    def later(self, draft: Draft, place: int) -> Draft | None:
+        """With this rule starting one value of the clock later, if it has a start."""
+        rule = draft[place]
+        start = (self._table.words.clock, AT_LEAST)
+        terms = tuple(term._replace(rank=term.rank + (term[:2] == start)) for term in rule.terms)
+        later = rule._replace(terms=terms)
+        return (
+            with_rule(without(draft, place), place, later)
+            if later != rule and self._table.matches(later).any()
+            else None
+        )
+
+    def _to_the_bound(self, rule: DraftRule) -> list[DraftRule]:
+        """Where rules must forgive, the rule with its end at the last bound."""
+        words = self._table.words
+        if words.clock < 0:
+            return []
+        end = RuleTerm(words.clock, AT_MOST, len(words.features[words.clock].values) - 2)
+        return [rule._replace(terms=tuple(sorted({end, *(term for term in rule.terms if term[:2] != end[:2])})))]
 
     def _sides(self, rule: DraftRule) -> list[int]:
         return [side for side in (rule.action, rule.other) if side != self._table.otherwise]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from prism_resilience.numeric.arrays import Ints, Numbers, owners
-from prism_resilience.runbook.vocabulary import COMPUTED, RuleTerm, Vocabulary
+from prism_resilience.runbook.vocabulary import AT_LEAST, AT_MOST, COMPUTED, EQUAL, RuleTerm, Vocabulary
 
 MOST_TERMS = 4
 """Beside those that say where the action is offered."""
@@ -12,6 +12,13 @@ _FEW = 8
 """Only of a feature with so few values is a single one ruled out."""
 _EFFORT = 0.01
 """The share of the weight at stake that a term must gain for each unit of effort."""
+
+
+def _implies(one: RuleTerm, other: RuleTerm) -> bool:
+    """Whether the other is a looser bound on the same feature."""
+    if one == other or one.feature != other.feature or one.relation not in (other.relation, EQUAL):
+        return False
+    return {AT_MOST: one.rank <= other.rank, AT_LEAST: one.rank >= other.rank}.get(other.relation, False)
 
 
 class Grower:
@@ -55,7 +62,7 @@ class Grower:
         for _ in range(len(chosen) if len(chosen) > 1 and not terms else 0):
             del chosen[0]
             chosen += [term] if (term := self._best(cases, weight, chosen, effort)) else []
-        return tuple(sorted(set(chosen)))
+        return tuple(sorted({term for term in chosen if not any(_implies(other, term) for other in chosen)}))
 
     def _sampled(self, weight: Numbers) -> tuple[Ints, Numbers]:
         """The heavy cases, and a fair sample of the light ones."""

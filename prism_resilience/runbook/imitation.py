@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.numeric.arrays import Numbers
+from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.runbook.drafts import CaseTable, Draft, DraftRule
 from prism_resilience.runbook.growing import Grower
 
-_SEEDS = 4
+_SEEDS = 8
 """The cases around which a rule is grown, for each rule that is kept."""
 _RARE = 0.1
 """A side of a coin that is rarer than this is left out."""
@@ -22,16 +22,25 @@ class Example(NamedTuple):
 
 
 def imitate(
-    table: CaseTable, grower: Grower, example: Example, most: int, coins: bool, dice: np.random.Generator
+    table: CaseTable,
+    grower: Grower,
+    example: Example,
+    most: int,
+    coins: bool,
+    dice: np.random.Generator,
+    draft: Draft = (),
 ) -> Draft:
-    """Put in one rule after another, each where it most lowers the weighted squared error of the actions' chances."""
+    """Add one rule after another, each where it most lowers the weighted squared error of the actions' chances."""
     weight = example.weight ** dice.choice([1, 0.5])
     share = example.share
-    draft: Draft = ()
     undecided = np.full(len(weight), 3.0) if table.otherwise < 0 else _error(share, DraftRule((), table.otherwise))
-    error = undecided
-    rule = np.zeros(len(weight), np.int64)
-    for _ in range(2 * most):
+
+    def errors(draft: Draft, rule: Ints) -> Numbers:
+        return np.array([*(_error(share, each) for each in draft), undecided])[rule, np.arange(len(rule))]
+
+    rule = table.deciding(draft)[0]
+    error = errors(draft, rule)
+    for _ in range(2 * (most - len(draft))):
         # Rules are made only where something else is wanted than what is done without one.
         running = np.cumsum(weight * error * (share * table.proposed).any(axis=0) ** (table.otherwise >= 0))
         if not running[-1] > 0:
@@ -52,8 +61,7 @@ def imitate(
             rule = table.deciding(longer := (*draft[:place], new, *draft[place:]))[0]
             draft = tuple(each for place, each in enumerate(longer) if (rule == place).any())
             rule = table.deciding(draft)[0]
-            error = np.array([*(_error(share, each) for each in draft), undecided])
-            error = error[rule, np.arange(len(rule))]
+            error = errors(draft, rule)
         if len(draft) >= most:
             break
     return draft

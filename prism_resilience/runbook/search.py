@@ -8,31 +8,48 @@ where they are due, or else fall: the search keeps crossing the edge of resilien
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache, partial
 from itertools import takewhile
-from math import floor, log10
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from prism_resilience.errors import PrecisionError
+from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Numbers
+from prism_resilience.numeric.graph import mask
+from prism_resilience.runbook.coins import CoinSlopes
 from prism_resilience.runbook.drafts import CaseTable, Draft, DraftRule, EvaluatedDraft
 from prism_resilience.runbook.edits import Editor, with_rule, without
 from prism_resilience.runbook.growing import Grower
 from prism_resilience.runbook.guide import unconstrained
 from prism_resilience.runbook.imitation import Example, imitate
+from prism_resilience.runbook.splitting import Splitter
+from prism_resilience.runbook.style import noticeable
 from prism_resilience.runbook.surrogate import PolicyFigures, certain
 
 Option = TypeVar("Option")
 
 FIRST_COIN = 0.01
-FURTHER_COIN = 0.002
-ENDING = 0.001
-"""The share of the optimum that a coin must win, and a rule that ends where rules must forgive."""
+FURTHER_COIN = 0.001
+"""The share of the optimum that a coin must win."""
 _PATIENCE = 8
 """The edits in a row that may fail before the penalties change."""
 _EXCURSION = 6
 """The changes of penalties that may bring no better draft before the search returns to the best."""
+_IMITATING = 0.2
+"""The share of the edits to a resilient draft that imitate the optimum."""
+_EACH_ERROR = 0.3
+"""A rare error must be on time too, so an imitation gives this much weight to all errors alike."""
+_EDITS_PER_SPLIT = 10
+_IDLE_SPLITS = 2
+"""The work of a round of splitting, and how many in a row may change nothing."""
+_NEWTON = 5
+"""The most drafts that are tried for the chances of some coins."""
+_FAR = 0.1
+"""An excess that is not worth a further try, if the best chances leave it."""
+_DOUBT = 0.02
+"""An inexact surrogate's own optimum is taken to win at least this share of what a draft loses to the requirements."""
 _WORK = 600_000
 _SMALL = 25_000
 """The mean work that an edit may take, and the nodes beyond which that grows."""
@@ -48,21 +65,24 @@ class Search:
     """`guide` is a good choice per node, and -1 where none is known. `example` is the optimum, seen from the cases."""
 
     def __init__(
-        self, table: CaseTable, optimum: float, guide: Ints, example: Example, coins: bool, seed: int = 0
+        self, table: CaseTable, optimum: float, guide: Ints, example: Example, coins: bool, is_exact: bool
     ) -> None:
+        self._doubt = 0 if is_exact else _DOUBT
         self._table = table
         self._coins = coins
+        self._slopes = lru_cache(2)(partial(CoinSlopes, table))
         self._optimum = optimum
-        self._dice = np.random.default_rng(seed)
+        self._dice = np.random.default_rng(0)
         surrogate = table.surrogate
         self._grower = Grower(table.words, self._dice)
-        self._example = example
         self._editor = Editor(table, self._grower, self._dice)
         self.best: dict[int, Incumbent] = {}
         """By length, the best resilient draft so far."""
         self.scale = abs(optimum) or float(abs(surrogate.payoff).max()) or 1.0
+        self._ending = noticeable(optimum, float(surrogate.unfolding.model.largest_payoff)) + 1e-9 * self.scale
         self._safest = PolicyFigures(surrogate, certain(surrogate.safe), surrogate.safe)
         self._guide = PolicyFigures(surrogate, certain(guide), surrogate.safe)
+        self._example = example._replace(weight=example.weight + _EACH_ERROR * self._even_visits(example.weight))
         self._unconstrained = unconstrained(self._guide)
         self._tried: set[Draft] = set()
         self._seen: set[Draft] = set()
@@ -70,6 +90,13 @@ class Search:
         self._failures = 0
         self._changes = 0
         self._resume((), strict=True)
+
+    def _even_visits(self, weight: Numbers) -> Numbers:
+        """Per case that has a `weight`, the guide's visits if all errors were equally frequent, at the same total."""
+        unfolding = self._table.surrogate.unfolding
+        roots = mask(unfolding.nodes, unfolding.root[unfolding.errors])
+        visits = self._guide.gradient.blocks.visits(roots * 1.0)[self._table.node] * (weight > 0)
+        return np.asarray(visits * weight.sum() / (visits.sum() or 1)) * (not self._table.surrogate.pooled)
 
     def leader(self, most: float = np.inf) -> Incumbent | None:
         """The best with at most so many rules."""
@@ -94,6 +121,21 @@ class Search:
             if self._failures >= _PATIENCE:
                 self._change_penalties(most)
 
+    def split(self, most: int, rounds: int) -> None:
+        """Split the present draft's rules into parts with coins of their own. A later round may mend an earlier."""
+        stake = max(self._unconstrained.availability - self._optimum, 1e-9 * self.scale)
+        idle = 0
+        with suppress(PrecisionError):
+            for _ in self._allowed(rounds, _EDITS_PER_SPLIT):
+                now = self._now if self._now.lean == self._now.draft else self._trial(self._now.lean)
+                splitter = Splitter(self._table, now, stake * self._any(0.3, 1))
+                room = max(most - len(now.draft), 0)
+                draft = splitter.split(self._grower, self._dice, self._any(3, 6, 9), room, FURTHER_COIN * self.scale)
+                idle = idle + 1 if draft == now.draft else 0
+                if idle >= _IDLE_SPLITS:
+                    return
+                self._now = self._at_the_edge(self._trial(draft))
+
     def polish(self, most: int, edits: int) -> None:
         """Try the least changes to the best draft of at most `most` rules, until none of them helps."""
         leader: Incumbent | None = None
@@ -108,21 +150,35 @@ class Search:
             self._seen.add(draft := waiting.pop())
             with suppress(PrecisionError):
                 trial = self._trial(draft)
-                coins = [draft.index(rule) for rule in trial.lean if rule.chance]
-                if coins and trial.figures.sound:
-                    self._tossed(trial, self._any(*coins))
+                if trial.figures.sound:
+                    self._at_the_edge(trial)
+                assert leader is not None
+                for place in [place for place, rule in enumerate(draft) if rule not in leader.draft]:
+                    self._put_off(trial, place)
 
-    def _allowed(self, edits: int) -> Iterator[int]:
-        """Counts to `edits`, but stops early where they are dear."""
+    def _put_off(self, trial: EvaluatedDraft, place: int) -> None:
+        """Start a rule ever later, while that is resilient and gains."""
+        while trial.figures.resilient and (draft := self._editor.later(trial.draft, place)):
+            later = self._trial(draft)
+            if later.figures.availability <= trial.figures.availability:
+                return
+            trial = later
+
+    def _allowed(self, edits: int, size: int = 1) -> Iterator[int]:
+        """Counts to `edits`, each as large as `size` usual ones, but stops early where they are dear."""
         surrogate = self._table.surrogate
-        most = surrogate.work + edits * _WORK * max(1, surrogate.unfolding.nodes / _SMALL) ** 0.5
+        most = surrogate.work + edits * size * _WORK * max(1, surrogate.unfolding.nodes / _SMALL) ** 0.5
         return takewhile(lambda _: surrogate.work < most, range(edits))
+
+    def forget(self, entry: Incumbent) -> None:
+        del self.best[len(entry.draft)]
 
     def scale_budgets(self, factors: Numbers) -> None:
         """Let each requirement take so many times its risk, and forget the drafts that are then not resilient."""
         surrogate = self._table.surrogate
         surrogate.budgets = [
-            each._replace(budget=each.budget * factor) for each, factor in zip(surrogate.budgets, factors, strict=True)
+            each._replace(budget=each.budget + abs(each.budget) * (factor - 1))
+            for each, factor in zip(surrogate.budgets, factors, strict=True)
         ]
         leader = self.leader()
         drafts = [entry.draft for entry in self.best.values()]
@@ -182,12 +238,10 @@ class Search:
         share = self._any(1, 1, 0.8, 0.6) if leader else self._any(0.5, 0)
         self._resume(tuple(rule for rule in draft if self._dice.random() < share), strict=not self.best)
 
-    def imitate(self, most: int, coins: bool) -> None:
+    def imitate(self, most: int, coins: bool, strict: bool = False) -> None:
         draft = imitate(self._table, self._grower, self._example, most, coins and self._coins, self._dice)
-        self._resume(draft, strict=False)
-        for rule in self._now.lean:
-            if rule.chance:
-                self._now = self._tossed(self._now, self._now.draft.index(rule))
+        self._resume(draft, strict)
+        self._now = self._at_the_edge(self._now)
 
     def _shorten(self) -> None:
         draft = self._now.draft
@@ -195,28 +249,46 @@ class Search:
         self._now = self._trial(min((self._trial(without(draft, place)) for place in places), key=self._objective).lean)
 
     def _step(self, most: int) -> bool:
-        """Try an edit, and say whether it is kept."""
-        coins = [place for place, rule in enumerate(self._now.draft) if rule.chance]
-        if coins and self._dice.random() < 0.1:
-            before = self._now
-            self._now = self._tossed(self._now, self._any(*coins))
-            return self._now is not before
-        draft, rule = self._editor.edited(self._now.draft, self._weights(), most)
-        if draft in self._tried or draft == self._now.draft or self._table.has_instant(draft):
+        """Try an edit, and say whether it is kept. The coins make up for the risk that it adds or saves."""
+        now = self._now
+        slopes = self._slopes(now) if any(rule.chance for rule in now.draft) else None
+        if slopes and self._dice.random() < 0.05:
+            self._now = self._at_the_edge(now)
+            return self._now is not now
+        draft, rule = self._proposal(most)
+        if draft in self._tried or draft == now.draft or self._table.is_fleeting(draft):
             return False
         self._tried.add(draft)
         trial = EvaluatedDraft(self._table, draft, self._stand_in)
-        if self._hopeless(trial):
+        forecast = slopes.forecast(trial.figures.excess) if slopes else None
+        relief = 0.0
+        if forecast:
+            relief = forecast.gain + self._late(trial.figures.excess) - self._late(forecast.excess)
+        mends = self._coins and self._late(trial.figures.excess) < self._late(now.figures.excess)
+        if not (mends or (rule and rule.chance)) and self._hopeless(trial, max(relief, 0)):
             return False
-        self._record(trial)
+        trials = [self._record(trial)]
+        if slopes and forecast and relief > 0 and self._objective(trial) - relief < self._objective(now):
+            trials.append(self._at_the_edge(self._trial(slopes.with_chances(draft, forecast.chances))))
+        if rule in trial.lean and (narrower := self._narrowed(trial, draft.index(rule))):
+            trials.append(self._at_the_edge(self._trial(narrower)))
         if rule in trial.lean and self._wants_coin(trial, rule):
-            trial = min(trial, self._tossed(trial, draft.index(rule)), key=self._objective)
-        if self._objective(trial) >= self._objective(self._now):
+            trials.append(self._with_coin(trial, draft.index(rule)))
+        trial = min(trials, key=self._objective)
+        if self._objective(trial) >= self._objective(now):
             return False
         self._now = trial if trial.lean == trial.draft else self._trial(trial.lean)
         return True
 
-    def _hopeless(self, trial: EvaluatedDraft) -> bool:
+    def _proposal(self, most: int) -> tuple[Draft, DraftRule | None]:
+        """An edit and its new rule. Slopes do not tell where a coin belongs, and the optimum does."""
+        draft = self._now.draft
+        if len(draft) >= most or not self._now.figures.resilient or self._dice.random() > _IMITATING:
+            return self._editor.edited(draft, self._weights(), most)
+        longer = imitate(self._table, self._grower, self._example, len(draft) + 1, self._coins, self._dice, draft)
+        return longer, next((rule for rule in longer if rule not in draft), None)
+
+    def _hopeless(self, trial: EvaluatedDraft, relief: float) -> bool:
         """Whether it is worse by even a generous estimate of its availability, which saves solving for that."""
         now = self._now.figures
         new = trial.figures
@@ -225,45 +297,89 @@ class Search:
             return False
         gains = now.gradient.frequency * change
         hope = 2 * gains[gains > 0].sum() + 0.5 * gains[gains < 0].sum()
-        return bool(hope < min(self._penalties(trial) - self._penalties(self._now), FIRST_COIN * self.scale))
+        worse = self._penalties(trial) - relief - self._penalties(self._now)
+        return bool(hope < min(worse, self._next_coin(self._now.draft)))
+
+    def _narrowed(self, trial: EvaluatedDraft, place: int) -> Draft | None:
+        """With a rule that gains, but makes some errors late, kept away from the cases that their repairs meet."""
+        table = self._table
+        unfolding = table.surrogate.unfolding
+        now = self._now.figures
+        new = trial.figures
+        harmed = (new.excess > np.maximum(now.excess, 0) + FLOATING.check).any(axis=0)
+        if table.surrogate.pooled or not harmed.any() or new.availability <= now.availability:
+            return None
+        every, harmful = (
+            now.gradient.blocks.visits(mask(unfolding.nodes, unfolding.root[errors]) * 1.0)[table.node]
+            for errors in (unfolding.errors, np.flatnonzero(harmed))
+        )
+        decided = trial.rule == place
+        often = now.gradient.frequency[table.node] * decided * (harmful < 0.1 * every)
+        kept_out = harmful * decided * (harmful >= 0.1 * every)
+        if not (often.any() and kept_out.any()):
+            return None
+        rule = trial.draft[place]
+        terms = self._grower.grow(often / often.sum() - 30 * kept_out / kept_out.sum(), rule.terms)
+        draft = with_rule(without(trial.draft, place), place, rule._replace(terms=terms))
+        return None if draft in self._tried else draft
+
+    def _next_coin(self, draft: Draft) -> float:
+        return self.scale * (FURTHER_COIN if any(rule.chance for rule in draft) else FIRST_COIN)
 
     def _wants_coin(self, trial: EvaluatedDraft, rule: DraftRule) -> bool:
-        """Whether the rule has one, or is too bold to be followed always and gains enough to be followed at times."""
+        """Whether the rule has one, or is better followed only at times: it is too bold, or needlessly careful."""
         leader = self.leader()
         if leader is None or not (self._coins and trial.figures.sound and self._table.surrogate.budgets):
             return False
-        gain = trial.figures.availability - min(leader.availability, self._now.figures.availability)
-        return bool(rule.chance) or (not trial.figures.resilient and gain > FIRST_COIN * self.scale)
+        gain = trial.figures.availability - max(leader.availability, self._now.figures.availability)
+        price = self._next_coin(trial.draft)
+        is_bold = not trial.figures.resilient and gain > price
+        now = self._now.figures
+        saves_risk = self._late(trial.figures.excess) < self._late(now.excess)
+        is_careful = saves_risk and now.availability - trial.figures.availability > 2 * price
+        return bool(rule.chance) or is_bold or is_careful
 
-    def _tossed(self, trial: EvaluatedDraft, place: int) -> EvaluatedDraft:
-        """With a coin at this rule whose chance is at the edge of resilience, which the secant method finds."""
+    def _with_coin(self, trial: EvaluatedDraft, place: int) -> EvaluatedDraft:
+        """With a coin at this rule. Its other side is what would mostly be done without the rule, or the safe thing."""
         rule = trial.draft[place]
-        rest = without(trial.draft, place)
-        if not rule.chance:
-            # The other side is what would mostly be done without the rule, or else the safe thing.
-            table = self._table
-            decided = trial.rule == place
-            last = rule.action if table.otherwise < 0 else table.otherwise
-            actions = np.array([*(each.action for each in trial.draft), last])[trial.next_rule[decided]]
-            safe = (table.choice[:, decided] == table.surrogate.safe[table.node[decided]]).argmax(axis=0)
-            actions = actions if (actions != rule.action).any() else safe
-            if not (actions != rule.action).any():
-                return trial
-            rule = rule._replace(other=int(np.bincount(actions[actions != rule.action]).argmax()))
-        trials = {rule.chance: trial}
-        chance = 0.7 if rule.chance < 0.5 else 0.3
-        while chance not in trials and len(trials) < 4:
-            previous, before = next(reversed(trials.items()))
-            now = trials[chance] = self._trial(with_rule(rest, place, rule._replace(chance=chance)))
-            chance = _edge(previous, before.figures, chance, now.figures)
+        if rule.chance:
+            return self._at_the_edge(trial)
+        table = self._table
+        decided = trial.rule == place
+        last = rule.action if table.otherwise < 0 else table.otherwise
+        actions = np.array([*(each.action for each in trial.draft), last])[trial.next_rule[decided]]
+        safe = (table.choice[:, decided] == table.surrogate.safe[table.node[decided]]).argmax(axis=0)
+        actions = actions if (actions != rule.action).any() else safe
+        if not (differs := actions != rule.action).any():
+            return trial
+        often = self._now.figures.gradient.frequency[table.node[decided]] + 1e-300
+        rule = rule._replace(other=int(np.bincount(actions[differs], often[differs]).argmax()), chance=0.5)
+        return self._at_the_edge(self._trial(with_rule(without(trial.draft, place), place, rule)))
+
+    def _at_the_edge(self, trial: EvaluatedDraft) -> EvaluatedDraft:
+        """With the chances of its coins at the edge of resilience, by Newton's method."""
+        trials = {trial.draft: trial}
+        while len(trials) < _NEWTON and any(rule.chance for rule in trial.draft):
+            slopes = self._slopes(trial)
+            forecast = slopes.forecast(trial.figures.excess)
+            draft = slopes.with_chances(trial.draft, forecast.chances)
+            if draft in trials or (len(trials) > 1 and forecast.excess.max(initial=0) > _FAR):
+                break
+            trial = trials[draft] = self._trial(draft)
+            # A coin that a step has used up has no slope by which to come back.
+            if not (trial.figures.resilient or (short := slopes.short_of(forecast.chances)) is None):
+                draft = slopes.with_chances(slopes.draft, short)
+                trial = trials[draft] = self._trial(draft)
         return min(trials.values(), key=self._objective)
 
     def _trial(self, draft: Draft) -> EvaluatedDraft:
         return self._record(EvaluatedDraft(self._table, draft, self._stand_in))
 
     def _record(self, trial: EvaluatedDraft) -> EvaluatedDraft:
-        if trial.figures.resilient and not self._table.has_instant(trial.lean):
+        if trial.figures.resilient and not self._table.is_fleeting(trial.lean):
             entry = Incumbent(trial.lean, trial.figures.availability, trial.endings)
+            room = self._doubt * max(self._unconstrained.availability - entry.availability, 0)
+            self._optimum = max(self._optimum, entry.availability + room) if room else self._optimum
             known = self.leader(len(trial.lean))
             if known is None or self._merit(entry) > self._merit(known):
                 self.best[len(entry.draft)] = entry
@@ -279,16 +395,18 @@ class Search:
         effort = sum(1 + sum(self._table.words.features[term.feature].effort for term in rule.terms) for rule in draft)
         coins = sum(rule.chance > 0 for rule in draft)
         tossing = FIRST_COIN + FURTHER_COIN * (coins - 1) if coins else 0
-        return effort * (2e-3 * max(lost, 0) + 1e-10 * self.scale) + (tossing + ENDING * endings) * self.scale
+        return effort * (2e-3 * max(lost, 0) + 1e-10 * self.scale) + tossing * self.scale + endings * self._ending
 
     def _objective(self, trial: EvaluatedDraft) -> float:
         return self._penalties(trial) - trial.figures.availability
 
     def _penalties(self, trial: EvaluatedDraft) -> float:
         figures = trial.figures
-        penalties = (self._error_penalty * np.maximum(figures.excess, 0)).sum()
-        penalties += self._fault_penalty[figures.faulty & figures.met].sum()
+        penalties = self._late(figures.excess) + self._fault_penalty[figures.faulty & figures.met].sum()
         return float(penalties + self._complexity(trial.lean, trial.endings))
+
+    def _late(self, excess: Numbers) -> float:
+        return float((self._error_penalty * np.maximum(excess, 0)).sum())
 
     def _weights(self) -> Numbers:
         """Per action and case, an estimate of the objective that the action saves. The last row is for no decision.
@@ -307,13 +425,15 @@ class Search:
         weight = (frequency[node] + self._any(0, 1e-3) * frequency.mean()) * advantage[choice]
         margin = self._any(1e-9, 0.03, 0.2, 0.6)
         risks = self._any(*[figures] * 4, self._safest).gradient.risks
+        priced = self._any(True, False, False, figures.resilient)
+        strictness = self._any(0.3, 1, 3, 30)
         for j, limit in enumerate(surrogate.budgets):
             pressure = (1 + figures.excess[j] / margin).clip(0, 1) * self._error_penalty[j] / abs(limit.budget)
-            if self._any(True, False, figures.resilient):
+            if priced:
                 risk = gradient.added_risk(j, frequency + 1e-3 * frequency.mean(), risks[j])
                 weight = self._at_a_price(weight, risk[choice])
             elif pressure.any():
-                weight -= gradient.added_risk(j, pressure, risks[j])[choice] * self._any(0.3, 1, 1, 3)
+                weight -= gradient.added_risk(j, pressure, risks[j])[choice] * strictness
         penalty = self._fault_penalty[node] * np.where(
             figures.met[node], 1, self._any(0, 0.01, 0.3) * surrogate.viable[node]
         )
@@ -333,20 +453,3 @@ class Search:
 
     def _any(self, *options: Option) -> Option:
         return options[int(self._dice.random() * len(options))]
-
-
-def _edge(chance: float, one: PolicyFigures, other_chance: float, other: PolicyFigures) -> float:
-    """The most profitable chance at which no risk is above its budget, if risks are linear in it. It has two digits."""
-    both = np.isfinite(one.excess) & np.isfinite(other.excess)
-    excess = other.excess[both]
-    slope = (excess - one.excess[both]) / (other_chance - chance)
-    direction = 1 if (other.availability - one.availability) * (other_chance - chance) > 0 else -1
-    rising = direction * slope > 1e-9
-    if not rising.any():
-        return other_chance
-    edge = other_chance + direction * float((-excess[rising] / abs(slope[rising])).min())
-    if not 1e-4 < edge < 1 - 1e-4:
-        return other_chance
-    digits = max(2, -floor(log10(min(edge, 1 - edge))))
-    rounded = direction * floor(direction * edge * 10**digits + 1e-9) / 10**digits
-    return float(rounded) if 0 < rounded < 1 else other_chance

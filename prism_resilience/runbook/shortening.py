@@ -38,6 +38,10 @@ _GOOD = 0.02
 """While more than this share of the optimum is lost, the search goes on with imitations."""
 _IMITATIONS = ((7, False), (7, True), (10, False), (15, False), (10, True), (25, False))
 """Their lengths, and whether they may toss coins."""
+_GOOD_WITH_COINS = 0.015
+_SPLITTINGS = 24
+_SPLIT_FROM = 8
+"""While more than the first is lost, so many imitations are split up, if the list may have so many rules."""
 _FURTHER_ROUNDS = 6
 """The further rounds after those, while rules are left to spend."""
 _MOST_WORK = 300_000_000
@@ -133,15 +137,17 @@ class _ListSearch:
     ) -> None:
         self._space = space
         table = space.table
+        optimum = float(given.evaluation.availability)
         _check_work(table.surrogate, table.surrogate.safe)
         with as_long_as(COMPILE_FROM):
             guide, example = self._example(given, met)
             _check_work(table.surrogate, guide)
-            self._search = Search(table, float(given.evaluation.availability), guide, example, style.coins)
+            self._search = Search(table, optimum, guide, example, style.coins, space.is_exact)
         # A model with few cases has few lists.
         self._edits = max(int(effort * min(_EDITS, 10 * len(table.node) + 60)), 12)
         self._imitations = _IMITATIONS[: max(int(effort * len(_IMITATIONS)), 2)]
         self._further_rounds = int(effort * _FURTHER_ROUNDS)
+        self._splittings = int(effort * _SPLITTINGS) if style.coins and table.surrogate.budgets else 0
         self._judged = cache(space.judged)
 
     def lists(self, most: int, longest: int) -> Iterator[Controlled]:
@@ -171,8 +177,17 @@ class _ListSearch:
             leader = search.leader(most)
             if leader is None or self._judged(leader.draft):
                 return
-            excess = EvaluatedDraft(table, leader.draft, table.surrogate.safe).figures.excess.max(axis=1, initial=-1)
-            search.scale_budgets(np.where(excess == excess.max(), 0.97 * max(1 + excess.max(), 0.5), 1))
+            stated = self._space.stated(leader.draft)
+            true = self._space.evaluated(stated) if stated else None
+            if true is None:
+                search.forget(leader)
+                continue
+            believed = EvaluatedDraft(table, leader.draft, table.surrogate.safe).figures.excess.max(axis=1, initial=-1)
+            excess = np.array([-float(slack.min(initial=1)) for slack in true.evaluation.slacks(true.promise)])
+            if len(excess) != len(believed):
+                excess = np.full(len(believed), excess.max())
+            factors = 0.98 * (1 + believed) / (1 + excess.clip(0))
+            search.scale_budgets(np.where(excess > 0, factors.clip(0.3), 1))
             search.improve(most, self._edits)
             search.polish(most, self._edits // 3)
 
@@ -191,6 +206,7 @@ class _ListSearch:
                 search.improve(min(max(most, _ROOM), longest), edits // 4)
         if search.best:
             self._descend(min(search.best), 1, edits // 4)
+        self._split(most)
         self._grow(most)
         for room, coins in self._imitations:
             if not (leader := search.leader(most)) or search.loss(leader) > _GOOD:
@@ -220,6 +236,21 @@ class _ListSearch:
                 search.start_from(leader.draft if leader else ())
                 search.improve(length, self._edits * (1 if length < most or len(lengths) > 3 else 2))
                 search.polish(length, self._edits // 3)
+
+    def _split(self, most: int) -> None:
+        """Where many errors bind, each wants a coin of its own. So give imitations, and then the best, further ones."""
+        search = self._search
+        for attempt in range(self._splittings if most >= _SPLIT_FROM else 0):
+            leader = search.leader(most)
+            if leader is None or search.loss(leader) <= _GOOD_WITH_COINS:
+                return
+            report(f"Trying more coins, the best loses {100 * search.loss(leader):.3g}%", attempt, self._splittings)
+            search.imitate(min(7 + attempt % 7, most - 3), coins=True, strict=True)
+            search.split(most, 6)
+            if (best := search.leader(most)) and (best is not leader or attempt % 4 == 0):
+                search.polish(most, self._edits // 4)
+                search.start_from((search.leader(most) or best).draft)
+                search.split(most, 6)
 
     def _imitate(self, room: int, coins: bool, most: int) -> None:
         """Mend an imitation of so many rules, cut it down to `most` if it is the best so far, and let the best grow."""

@@ -8,12 +8,15 @@ from fractions import Fraction
 import numpy as np
 
 from prism_resilience.analysis.applying import Target, apply, apply_in_time
-from prism_resilience.errors import LimitError, PrecisionError, ResilienceWarning
-from prism_resilience.model.unfolding import LATE, Unfolding
+from prism_resilience.analysis.frequencies import occurrences
+from prism_resilience.errors import InputError, LimitError, PrecisionError, ResilienceWarning
+from prism_resilience.model.unfolding import LATE, Unfolding, unfold
 from prism_resilience.numeric.arrays import Ints, entries, owners
+from prism_resilience.progress import report
 from prism_resilience.runbook.cells import in_cells
+from prism_resilience.runbook.coarse import coarsened
 from prism_resilience.runbook.drafts import CaseTable, Draft, DraftRule, EvaluatedDraft
-from prism_resilience.runbook.style import Style
+from prism_resilience.runbook.style import Style, Thresholds
 from prism_resilience.runbook.surrogate import Surrogate
 from prism_resilience.runbook.thresholds import is_resilient, with_best_thresholds
 from prism_resilience.runbook.vocabulary import Vocabulary
@@ -26,6 +29,13 @@ from prism_resilience.scheduler.situations import at_nodes
 
 MOST_NODES = 3_000_000
 """Of a state with a spent cost. Each edit solves a chain on them."""
+_MOST_BRANCHES = 8_000_000
+"""Of the states of a repair, times the totals of cost. With more, the search is on a coarse model."""
+_COARSE_NODES = 16_000
+_COARSE_STATES = 400
+"""Its states times those totals, and the states that it may have in any case."""
+_SHORTEST = Fraction(1, 5)
+"""The share of the least bound for which a rule that must forgive holds, if it ends."""
 SMALLER = "Look for rules on a smaller model, and check them on this one with verify."
 
 
@@ -62,8 +72,12 @@ class RuleSpace:
         self._cells: list[Fraction] | None = None
         if uniformised and reads_real_time(given):
             surrogate, self._cells = in_cells(uniformised.timed, given.promise, MOST_NODES)
+        elif coarse := self._coarse():
+            surrogate = coarse
         else:
             surrogate = Surrogate.counting(self._checked_unfolding(), given.promise)
+        self._is_coarse = surrogate.unfolding.model.space.states < given.repair.space.states
+        self._thresholds: Thresholds | None = None
         self._forgiving = must_forgive(given, style)
         unfolding = surrogate.unfolding
         names = name_choices(given.model.program, unfolding.model.space)
@@ -86,15 +100,16 @@ class RuleSpace:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the surrogate counts the spent cost as the rules will."""
-        return self._cells is None
+        """Whether the surrogate has the model's states, and counts the spent cost as the rules will."""
+        return self._cells is None and not self._is_coarse
 
     def judged(self, draft: Draft) -> Controlled | None:
         """The scheduler that the draft's own words state, if the usual evaluation finds it resilient."""
         if (stated := self.stated(draft)) is None:
             return None
-        if self._forgiving:
-            return with_best_thresholds(stated, self._given.memory.spent, self.evaluated, self._cells)
+        if self._thresholds:
+            spent = self._given.memory.spent
+            return with_best_thresholds(stated, spent, self.evaluated, self._thresholds, moving=bool(self._cells))
         controlled = self.evaluated(stated)
         return controlled if controlled and is_resilient(controlled) else None
 
@@ -122,16 +137,35 @@ class RuleSpace:
         given = self._given
         file = RuleFile(as_rules(stated))
         uniformised = given.scheduler.clock.uniformised
-        with warnings.catch_warnings(), suppress(PrecisionError):
+        # Rules for a coarse model may not fit a state that it has merged away.
+        with warnings.catch_warnings(), suppress(PrecisionError, *[InputError] * self._is_coarse):
             warnings.simplefilter("ignore", ResilienceWarning)
-            if uniformised and not self.is_exact:
+            if uniformised and self._cells:
                 return apply_in_time(file, uniformised.timed, given.selection, given.promise, self._limit)
-            unfolding = self.table.surrogate.unfolding
             model = uniformised or given.model
-            return apply(
-                file, Target(model, given.repair, given.selection, given.promise, self._limit, lambda _: unfolding)
-            )
+            return apply(file, Target(model, given.repair, given.selection, given.promise, self._limit, self._unfolded))
         return None
+
+    def _unfolded(self, bound: Fraction) -> Unfolding:
+        return self._given.scheduler.unfolding(self._limit) if self._is_coarse else self.table.surrogate.unfolding
+
+    def _coarse(self) -> Surrogate | None:
+        """One on merged states, if the model has many and each edit would take too long on them."""
+        given = self._given
+        model = given.repair
+        mdp = model.space.mdp
+        totals = int(given.bound / model.cost_unit) + 1
+        in_repairs = int(np.diff(mdp.branch_start[mdp.choice_start])[~model.operational].sum())
+        most = max(_COARSE_NODES // totals, _COARSE_STATES)
+        if given.scheduler.clock.uniformised or in_repairs * totals <= _MOST_BRANCHES or model.space.states <= 2 * most:
+            return None
+        report("Merging rare states")
+        met = occurrences(given.scheduler)
+        often = np.bincount(met.at.state, met.share, model.space.states)
+        names = name_choices(given.model.program, model.space).usual
+        if (small := coarsened(model, given.promise, names, often, given.availability, most)) is None:
+            return None
+        return Surrogate.counting(unfold(small[0], given.bound, self._limit), small[1])
 
     def _checked_unfolding(self) -> Unfolding:
         unfolding = self._given.scheduler.unfolding(self._limit)
@@ -158,4 +192,11 @@ class RuleSpace:
         elif not edges:
             values |= memory.values(at, [memory.spent])
         readable = None if style.observed is None else {*style.observed, *own}
-        return Vocabulary(given.model.program, values, memory.spent, readable, edges)
+        if self._is_coarse:
+            # Of a merged state only the variables are known, and only up to the ends of their ranges.
+            readable = set(values) & (readable or set(values))
+        if edges:
+            shortest = _SHORTEST * min(each.bound for each in given.promise.requirements)
+            uniformised = given.scheduler.clock.uniformised
+            self._thresholds = Thresholds(edges, shortest, bool(uniformised and uniformised.timed.hold))
+        return Vocabulary(given.model.program, values, memory.spent, readable, self._thresholds, self._is_coarse)

@@ -1,7 +1,9 @@
 """What the user allows the rules of a runbook to read and to do."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
 
 from prism_resilience.errors import InputError
 from prism_resilience.language.program import Program
@@ -20,6 +22,25 @@ class Style:
     """The model's variables and formulas that rules may read, and its labels in quotes. None for all."""
     real_clock: bool = True
     """Whether rules may read the cost that has really accrued."""
+
+
+class Thresholds(NamedTuple):
+    """What rules that must forgive may ask of the clock: whether it has reached one of the `edges`."""
+
+    edges: Sequence[Fraction]
+    shortest: Fraction
+    """A rule that ends must have held for at least so long."""
+    from_the_start: bool
+    """Whether that goes for one that holds from the start of a repair too."""
+
+    def is_fleeting(self, begins: Sequence[Fraction], ends: Sequence[Fraction]) -> bool:
+        """Whether a rule with these lower and upper limits on the clock holds too briefly.
+
+        Whoever misses one that lasts to the last bound has missed that too.
+        """
+        if not ends or min(ends) >= self.edges[-1] or not (begins or self.from_the_start):
+            return False
+        return min(ends) - max(begins, default=0) < self.shortest
 
 
 def read_observed(given: str | Iterable[str], program: Program) -> tuple[str, ...]:
@@ -50,6 +71,11 @@ def read_observed(given: str | Iterable[str], program: Program) -> tuple[str, ..
                 + f"\nIt has {listing(known)}. The clock can always be read."
             )
     return tuple(dict.fromkeys(observed))
+
+
+def noticeable(availability: float, largest_payoff: float) -> float:
+    """What a threshold's further digits, or the end of a rule, must win to be worth a person's attention."""
+    return min(0.001 * abs(availability), 0.005 * max(largest_payoff - availability, 0))
 
 
 def names_read(condition: Expression) -> set[str]:

@@ -261,6 +261,21 @@ class Gradient:
     """If pooled: the same for the sum over all further repairs of their risk above the budget."""
     blocks: Subchain
 
+    def slopes(self, taken: Ints, other: Ints) -> tuple[float, Numbers]:
+        """Of the availability and of `PolicyFigures.excess`, in the chance of `other` choices for the `taken` ones."""
+        unfolding = self.surrogate.unfolding
+        node = unfolding.owner[taken]
+        excess = np.zeros((len(self.risks), unfolding.uncounted))
+        for j, (_, budget, errors) in enumerate(self.surrogate.budgets):
+            if self.pooled:
+                added = self.frequency[node] @ (self.pooled[j][other] - self.pooled[j][taken])
+                excess[j, errors] = added / (self.frequency[errors].sum() + FLOATING.tiny) / abs(budget)
+            else:
+                change = np.zeros(unfolding.nodes)
+                change[node] = self.risks[j][other] - self.risks[j][taken]
+                excess[j, errors] = self.blocks.totals(change).high[unfolding.root[errors]] / abs(budget)
+        return float(self.frequency[node] @ (self.advantage[other] - self.advantage[taken])), excess
+
     def added_risk(self, j: int, weight: Numbers, risk: Numbers | None = None) -> Numbers:
         """Per choice, what always taking it adds to the risks of requirement `j`, summed with a `weight` per error.
 

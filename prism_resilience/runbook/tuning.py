@@ -103,29 +103,16 @@ class Tuner:
 
     def _step(self, point: Point, free: Mask, reach: Numbers, gaining: bool = True) -> Point:
         """To the least shortfall of slack, and among such points to the best or, unless `gaining`, to the nearest."""
-        from scipy.optimize import linprog
-
         figures = self._measure(point)
         assert figures is not None
         assert self._slopes is not None
-        rows = np.argsort(figures.slack, kind="stable")[:_PRESSING]
-        slopes = self._slopes.slack[rows] * reach
-        gain = self._slopes.availability * reach
-        gain = gain / (abs(gain).max() or 1) * (1 if gaining else 0.1)
-        effort = 1e-4 if gaining else 0.2
+        slopes = self._slopes.slack * reach * free
+        moving = slopes.any(axis=1)
         up = np.minimum((self._high - point) / np.maximum(reach, 1e-300), 1) * free
         down = np.minimum((point - self._low) / np.maximum(reach, 1e-300), 1) * free
-        # The variables are the moves up, the moves down and the shortfall.
-        moves = linprog(
-            np.concatenate((effort - gain, effort + gain, [1e4])),
-            np.hstack((-slopes, slopes, -np.ones((len(rows), 1)))),
-            figures.slack[rows] - _MARGIN * slopes.any(axis=1),
-            bounds=[(0, max(most, 0)) for most in (*up, *down)] + [(0, None)],
-        ).x
-        if moves is None:
-            return point
-        moved = point + reach * (moves[: len(point)] - moves[len(point) : -1])
-        return tuple(float(f"{value:.6g}") for value in moved.clip(self._low, self._high))
+        gain = self._slopes.availability * reach
+        step = linear_step(gain, figures.slack[moving] - _MARGIN, slopes[moving], up, down, 1e-4 if gaining else 2)
+        return tuple(float(f"{value:.6g}") for value in (point + reach * step).clip(self._low, self._high))
 
     def _slopes_at(self, point: Point, step: Numbers) -> _Slopes:
         here = self._measure(point)
@@ -147,6 +134,40 @@ class Tuner:
         if figures is None:
             return False, -np.inf
         return figures.resilient, figures.availability if figures.resilient else float(figures.slack.min(initial=1))
+
+
+def linear_step(
+    gain: Numbers, slack: Numbers, slopes: Numbers, up: Numbers, down: Numbers, drag: float = 1e-4
+) -> Numbers:
+    """The step within `up` and `down` after which `slack` falls short least, and among those the one with most gain.
+
+    `slopes` has a row per slack. A unit of any move costs `drag` times the largest gain.
+    """
+    if len(gain) == 1:
+        return _along_a_line(float(gain[0]) * (drag < 1), slack, slopes[:, 0], float(up[0]), float(down[0]))
+    from scipy.optimize import linprog
+
+    at_worst = slack + np.minimum(slopes * up, -slopes * down).sum(axis=1)
+    rows = np.flatnonzero(at_worst < 0)
+    rows = rows[np.argsort(slack[rows] / (slack[rows] - at_worst[rows] + 1e-300), kind="stable")[:_PRESSING]]
+    gain = gain / (abs(gain).max() or 1)
+    scale = max(abs(slopes[rows]).max(initial=0), 1e-300)
+    # The variables are the moves up, the moves down and the shortfall.
+    moves = linprog(
+        np.concatenate((drag - gain, drag + gain, [1e6])),
+        np.hstack((-slopes[rows] / scale, slopes[rows] / scale, -np.ones((len(rows), 1)))),
+        (slack[rows] / scale).clip(-1e6),
+        bounds=[(0, max(most, 0)) for most in (*up, *down)] + [(0, None)],
+    ).x
+    return np.zeros(len(gain)) if moves is None else np.asarray(moves[: len(gain)] - moves[len(gain) : -1])
+
+
+def _along_a_line(gain: float, slack: Numbers, slope: Numbers, up: float, down: float) -> Numbers:
+    """`linear_step` in one number, which is asked for too often to set up a linear program."""
+    least = (-slack[slope > 0] / slope[slope > 0]).max(initial=-np.inf)
+    most = (-slack[slope < 0] / slope[slope < 0]).min(initial=np.inf)
+    wanted = np.sign(gain) * (up + down)
+    return np.clip([(least + most) / 2 if least > most else min(max(wanted, least), most)], -down, up)
 
 
 def round_numbers(value: float) -> Iterator[set[float]]:

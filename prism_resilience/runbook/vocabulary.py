@@ -23,7 +23,7 @@ from prism_resilience.language.symbols import symbols
 from prism_resilience.language.syntax import TRUE, Binary, Call, Expression, LabelName, Literal, Name, Type, Unary
 from prism_resilience.language.traversal import conjunction, disjunction, names_behind, nodes
 from prism_resilience.numeric.arrays import Ints, Mask, starts
-from prism_resilience.runbook.style import names_read
+from prism_resilience.runbook.style import Thresholds, names_read
 
 AT_MOST, AT_LEAST, EQUAL, UNEQUAL = range(4)
 _COMPARE = (np.less_equal, np.greater_equal, np.equal, np.not_equal)
@@ -60,8 +60,9 @@ class Feature(NamedTuple):
 class Vocabulary:
     """The features of some *cases*. `values` has, per case, the model's variables and the memory.
 
-    With `readable`, the features are just those variables, formulas and labels in quotes. With `edges`, the spent cost
-    in `values` is a place among those, and terms only ask whether it has reached one.
+    With `readable`, the features are just those variables, formulas and labels in quotes. With `thresholds`, the
+    spent cost in `values` is a place among their edges, and terms only ask whether it has reached one. If
+    `open_ended`, a feature's highest and lowest values stand for all those beyond them too.
     """
 
     def __init__(
@@ -70,17 +71,19 @@ class Vocabulary:
         values: Mapping[str, NDArray[Any]],
         spent: str,
         readable: Collection[str] | None = None,
-        edges: Sequence[Fraction] | None = None,
+        thresholds: Thresholds | None = None,
+        open_ended: bool = False,
     ) -> None:
         self._program = program
         self._readable = readable
-        self._edges = edges
+        self._thresholds = thresholds
+        self._open_ended = open_ended
         self._states = States(program, values)
         self._symbols = symbols(program)
         self.features: list[Feature] = []
         ranks: dict[bytes, NDArray[np.int32]] = {}
-        for expression, effort in _candidates(program, values, spent, sums_with_spent=edges is None):
-            if not self._may_read(expression):
+        for expression, effort in _candidates(program, values, spent, sums_with_spent=thresholds is None):
+            if not self._may_read(expression) or (open_ended and effort > PLAIN):
                 continue
             if len(ranks) >= max(_MOST_FEATURES, len(values)):
                 break
@@ -90,7 +93,10 @@ class Vocabulary:
                 taken, rank = np.unique(self._states.evaluate(meant), return_inverse=True)
                 own = rank.astype(np.int32)
                 mirrored = (len(taken) - 1 - rank).astype(np.int32)
-                if len(taken) > 1 and _apart(taken) and own.tobytes() not in ranks and mirrored.tobytes() not in ranks:
+                # Of two flags that are opposites, each reads best where it holds.
+                is_flag = taken.dtype == bool and effort == PLAIN
+                is_new = own.tobytes() not in ranks and (is_flag or mirrored.tobytes() not in ranks)
+                if len(taken) > 1 and _apart(taken) and is_new:
                     ranks[own.tobytes()] = own
                     self.features.append(Feature(expression, taken, effort))
         self.cases = self._states.count
@@ -99,12 +105,26 @@ class Vocabulary:
         self.first = starts(np.array([len(feature.values) for feature in self.features], np.int64))
         """All features' values are numbered in turn, as *bins*. This is where each feature's start."""
         self.holds = lru_cache(1024)(self._holds)
-        clocks = (k for k, feature in enumerate(self.features) if edges and feature.expression == Name(spent))
+        clocks = (k for k, feature in enumerate(self.features) if thresholds and feature.expression == Name(spent))
         self.clock = next(clocks, -1)
-        """With `edges`, the feature that is the spent cost. No term on it is an equality."""
+        """With `thresholds`, the feature that is the spent cost. No term on it is an equality."""
 
     def _may_read(self, expression: Expression) -> bool:
         return self._readable is None or names_read(expression) <= {*self._readable, *self._program.constants}
+
+    def is_fleeting(self, terms: Sequence[RuleTerm]) -> bool:
+        """Whether they hold at a single value of the clock, or for too short a time."""
+        begins, ends = ([term for term in terms if term[:2] == (self.clock, side)] for side in (AT_LEAST, AT_MOST))
+        if self._thresholds is None or not ends:
+            return False
+        is_single = any(begin.rank == end.rank for begin in begins for end in ends)
+        return is_single or self._thresholds.is_fleeting([*map(self._edge, begins)], [*map(self._edge, ends)])
+
+    def _edge(self, term: RuleTerm) -> Fraction:
+        """Where a term on the clock starts or ceases to hold."""
+        assert self._thresholds is not None
+        values = self.features[term.feature].values
+        return self._thresholds.edges[int(values[min(term.rank + (term.relation == AT_MOST), len(values) - 1)])]
 
     def where_named(self, action: str, offered: Mask) -> Mask:
         """The cases that a rule for this action matches if it has no terms: as few beside `offered` as can be told."""
@@ -170,19 +190,23 @@ class Vocabulary:
         terms = []
         others = among & ~inside
         while candidates and others.any():
-            gain = [(others & ~self.holds(term)).sum() / self.features[term.feature].effort ** 3 for term in candidates]
+            gain = [(others & ~self.holds(term)).sum() / self._effort(term) ** 3 for term in candidates]
             if not max(gain):
                 break
             terms.append(candidates[int(np.argmax(gain))])
             others &= self.holds(terms[-1])
         return terms
 
+    def _effort(self, term: RuleTerm) -> float:
+        _, values, effort = self.features[term.feature]
+        return effort + 1e-6 * (values.dtype == bool and not term.rank)
+
     def _said(self, term: RuleTerm) -> Expression:
         expression, values, _ = self.features[term.feature]
         _, relation, rank = term
         passing = np.flatnonzero(_COMPARE[relation](np.arange(len(values)), rank))
-        if self._edges and term.feature == self.clock:
-            edge = self._edges[values[rank + (relation == AT_MOST)]]
+        if term.feature == self.clock:
+            edge = self._edge(term)
             return Binary(
                 "<" if relation == AT_MOST else ">=", expression, Literal(int(edge) if edge % 1 == 0 else edge)
             )
@@ -192,7 +216,11 @@ class Vocabulary:
             return _between(expression, values, passing)
         name = expression.name if isinstance(expression, Name) else ""
         failing = np.setdiff1d(np.arange(len(values)), passing)
-        if len(passing) == 1:
+        is_inner = 0 < rank < len(values) - 1
+        if self._open_ended and (relation < EQUAL or not is_inner):
+            relation = AT_LEAST if passing[0] else AT_MOST
+            rank = int(passing[0] if passing[0] else passing[-1])
+        elif len(passing) == 1:
             relation = EQUAL
             rank = int(passing[0])
         elif len(failing) == 1 and (name, int(values[failing[0]])) in self._symbols:

@@ -80,7 +80,8 @@ def test_one_rule_tosses_the_best_coin_of_two_digits(exact, tmp_path):
     assert result.availability_exact == (Fraction(89, 111) if exact else None)
 
 
-def test_rules_speak_the_models_language_and_toss_no_coin_that_wins_little(tmp_path):
+def test_rules_speak_the_models_language_and_toss_no_coin_that_wins_little(tmp_path, monkeypatch):
+    monkeypatch.setattr(shortening, "_EDITS", 80)
     result, rules = checked(model_file(tmp_path, TURBINE), 2, tmp_path, 6, 0.99)
     assert rules[0]["choose"] == "bypass"
     assert set(rules[0]["when"].split(" & ")) & {"gusty", "wind>=2"}

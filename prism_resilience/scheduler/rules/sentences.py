@@ -3,6 +3,7 @@
 A sentence names no action that is due and never holds one back: it says when to start an action, or to wait with it.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
@@ -34,6 +35,10 @@ _AMOUNTS = {
     ">": "more than {}",
     ">=": "{} or more",
 }
+_RANGE = re.compile(
+    r"(?:^|(?<= and ))(open for |spent so far |\w+ is )(\S+(?: \S+)? or more) and \1(?=less than|\S+(?: \S+)? or less)"
+)
+"""A lower limit, and the start of an upper one on the same thing."""
 _LARGEST = 100
 """The nodes of a condition that is still put into words."""
 _MOST_NAMES = 60
@@ -158,8 +163,10 @@ class _Narrator:
             self._name_of(conjunction(own), among) if len(own) > 1 and not any(map(self._has_own_name, own)) else None
         )
         parts = [name] if name else [self._term(term, among) for term in own]
-        parts += [self._term(term, among) for term in terms if term not in own]
-        return " and ".join(dict.fromkeys(parts))
+        # The time comes last, with its lower limit first.
+        others = sorted((term for term in terms if term not in own), key=lambda term: ">" not in show(term))
+        parts += [self._term(term, among) for term in others]
+        return _RANGE.sub(r"\1\2 but ", " and ".join(dict.fromkeys(parts)))
 
     def _term(self, term: Expression, among: Mask) -> str:
         if not self._has_own_name(term) and self._is_of_state(term) and (name := self._name_of(term, among)):
