@@ -34,6 +34,7 @@ from prism_resilience.progress import report
 from prism_resilience.runbook.shortening import quick_curve
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.rules.sentences import is_runbook
+from prism_resilience.scheduler.shared.scheduler import SharedScheduler
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solver import DiscreteSolver, Feasible, Solver
 from prism_resilience.synthesis.solving import unconstrained_availability
@@ -126,6 +127,10 @@ def _prices(controlled: Controlled) -> list[float | None]:
 
         solver = TimedSolver(clock.uniformised.timed, Backend(real_clock=True))
         promise = unposed(promise, clock.uniformised)
+
+    if isinstance(controlled.scheduler, SharedScheduler) and controlled.scheduler.is_large:
+        # Each optimum would take longer than the synthesis did, and a difference within their gaps would mean nothing.
+        return [None] * len(promise.requirements)
 
     def optimum(requirements: tuple[Requirement, ...]) -> Feasible | None:
         nothing = Requirement(Fraction(0), Fraction(1, 2), errors=np.zeros_like(solver.model.error))
