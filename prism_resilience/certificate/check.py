@@ -46,6 +46,7 @@ import json
 import re
 import sys
 import tarfile
+from bisect import bisect_left
 from collections.abc import Callable
 from fractions import Fraction
 from math import inf
@@ -134,6 +135,7 @@ class Matrix:
         self.column = column
         self.chance = chance
         self.terms = int(lengths.max(initial=0))
+        self._sparse: Any = None
 
     @staticmethod
     def scaled(lengths: Array, column: Array, chance: Array) -> "Matrix":
@@ -159,8 +161,9 @@ class Matrix:
         """The same, of figures per column."""
         if values.dtype == object:
             return self.average(values[self.column])
-        matrix = csr_array((self.chance, self.column, self.start), shape=(len(self.lengths), len(values)))
-        return np.asarray(matrix @ up(values, self.terms))
+        if self._sparse is None:
+            self._sparse = csr_array((self.chance, self.column, self.start), shape=(len(self.lengths), len(values)))
+        return np.asarray(self._sparse @ up(values, self.terms))
 
     def change(self, values: Array, own: Array) -> Array:
         """The mean less a figure per row. It is exactly 0 where nothing changes."""
@@ -435,7 +438,7 @@ class GivenScheduler(Behaviour):
             state = indices(each["state"], model.n)
             entries = [indices(each["plan"], inf, -1), state, self._options(each["option"], state)]
             self.counted[fraction(each["spent"])] = np.array(entries)
-            require(fraction(each["spent"]) <= self.horizon, "the scheduler counts past its horizon")
+            require(0 <= fraction(each["spent"]) <= self.horizon, "the scheduler counts past its horizon")
         require(self.horizon >= 0, "the scheduler counts past its horizon")
 
     def _rows(self, given: Json, key: str, end: float) -> Matrix:
@@ -464,13 +467,16 @@ class GivenScheduler(Behaviour):
         return np.asarray(pick[:, column])
 
     def decide(self, region: "Region", total: Fraction, values: Array) -> Array:
-        there = np.flatnonzero(marked(self.model.n, region.states[region.owner])[self.state])
-        options = self.options.take(there)
-        options.column = np.searchsorted(region.choices, options.column)
+        if region.options is None:
+            there = marked(self.model.n, region.states[region.owner])[self.state]
+            options = self.options.take(np.flatnonzero(there))
+            options.column = np.searchsorted(region.choices, options.column)
+            row = np.append(np.where(there, np.cumsum(there) - 1, -1), -1)
+            region.options = options, row, row[self.picks(region, Fraction(-1))]
+        options, row, as_if_late = region.options
         mixed = np.vstack((options.mean(values), np.full(values.shape[1], inf, values.dtype)))
-        row = np.full(len(self.state) + 1, -1)
-        row[there] = np.arange(len(there))
-        return np.take_along_axis(mixed, row[self.picks(region, total)], axis=0)
+        picked = row[self.picks(region, total)] if total in self.counted else as_if_late
+        return np.asarray(mixed[picked, np.arange(values.shape[1])])
 
 
 # The backward pass.
@@ -485,6 +491,8 @@ class Region:
         met = reach(model.owner[model.matrix.row[kept]], model.matrix.column[kept], marked(model.n, errors))
         self.behaviour = behaviour
         self.plan = plan
+        self.options: Any = None
+        """What a given scheduler works out once for all spent costs."""
         self.states = np.flatnonzero(met)
         self.place = np.where(met, np.cumsum(met) - 1, -1)
         self.ends = model.operational[self.states]
@@ -534,17 +542,22 @@ class Prover:
         idle, late = np.split(up(exits), 2)
         ends = region.ends[:, None]
         overrun = late + on_time(inf)
+        bounds = sorted(self.model.bounds)
+        ended_by = [idle + on_time(each) for each in (*bounds, inf)]
+        longest = max(region.costly, default=0)
         known: dict[Fraction, Array] = {}
         values = np.full(reward.shape, inf, reward.dtype)
         for total in region.totals:
             for cost, (rows, matrix) in region.costly.items():
-                onward = known[total + cost] if total + cost <= region.behaviour.horizon else overrun
-                values[rows] = matrix.mean(np.where(ends, idle + on_time(total + cost), onward)) + reward[rows]
+                after = total + cost
+                onward = known[after] if after <= region.behaviour.horizon else overrun
+                values[rows] = matrix.mean(np.where(ends, ended_by[bisect_left(bounds, after)], onward)) + reward[rows]
             free = region.free_rows
-            ended = idle + on_time(total)
+            ended = ended_by[bisect_left(bounds, total)]
             found = np.full(idle.shape, inf, idle.dtype)
             for _ in range(max(region.sweeps, 1)):
-                values[free] = region.free.mean(np.where(ends, ended, found)) + reward[free]
+                if len(free):
+                    values[free] = region.free.mean(np.where(ends, ended, found)) + reward[free]
                 found = decide(region, total, values)
             if region.open.any():
                 targets = up(np.where(ends, ended, found))
@@ -554,7 +567,8 @@ class Prover:
                 excess[free] = region.free.change(targets, own[free]) + reward[free]
                 holds = ((decide(region, total, excess) <= 0) | (found == inf)).all(axis=1)
                 self.model.require(holds | ~region.open, region.states, "a step that costs nothing exceeds the witness")
-            known = {each: known[each] for each in known if each < total + max(region.costly, default=0)}
+            while known and next(iter(known)) >= total + longest:
+                del known[next(iter(known))]
             known[total] = found
         return found
 

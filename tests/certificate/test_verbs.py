@@ -115,7 +115,7 @@ def test_a_file_is_no_folder():
 
 def test_the_answer_survives_where_no_certificate_is_found(tmp_path, monkeypatch):
     monkeypatch.setattr(certifying, "RETRY_EXACTLY_UP_TO", 0)
-    with pytest.raises(pr.LimitError, match="No certificate was found.*--exact") as caught:
+    with pytest.raises(pr.LimitError, match=r"No certificate was found.*--exact") as caught:
         certified(tmp_path, TIED, 1, 0.7)
     assert caught.value.result.availability == pytest.approx(10 / 33)
 
