@@ -2,8 +2,9 @@
 
 A candidate is the usual optimum of a *design model*, whose repairs have the constants of one point of the box while all
 else keeps the estimates. If the candidate fails at another point, that is the next to design for. Where no one point
-is the worst for all errors, thresholds are raised until the promise holds. So the search is a heuristic, and the
-optimum at the estimates is its only upper bound. What it returns is proven, and a "no" has a point with no scheduler.
+is the worst for all errors, thresholds are raised until the promise holds, and a coin among the candidates is tried.
+So the search is a heuristic, and the optimum at the estimates is its only upper bound. What it returns is proven, and a
+"no" has a point with no scheduler.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,7 @@ from prism_resilience.numeric.arrays import Numbers
 from prism_resilience.progress import phase
 from prism_resilience.runbook.style import Style
 from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.uncertainty.mixing import mixed
 from prism_resilience.uncertainty.moving import moved, quietly
 from prism_resilience.uncertainty.proof import Proof, highest_misses, prove
 from prism_resilience.uncertainty.ranges import Box, Point, show_point
@@ -118,6 +120,27 @@ class RobustSearch:
                 self._tighten(start, _CLOSE if is_thorough else _CLOSE_IF_LARGE)
         if is_thorough and sum(each.design == first.design for each in self._candidates) == 1:
             self._tighten(first, _CLOSE)
+        if failing[1:] and (is_thorough or not self._proven()) and not (self._promise.pooled or self._style):
+            self._mix()
+
+    def _mix(self) -> None:
+        """Each mixture that fails gives a further point for the next."""
+        parts = sorted(self._candidates, key=lambda each: -each.controlled.evaluation.availability)
+        schedulers = [varied(each.controlled, self._model, self._problem) for each in parts]
+        points = [self._estimates, *self._bad_points]
+        margin = _CLOSE / 100
+        for _ in range(_MOST_ROUNDS):
+            with phase("proof", self._problem.seconds):
+                if (mixture := mixed(schedulers, points, self._allowed - margin * self._scale)) is None:
+                    return
+                scheduler = varied(mixture, self._model, self._problem)
+                proof = prove(scheduler, self._box, points, hurry=True, effort=_EFFORT)
+            found = parts[0]._replace(controlled=mixture, proof=proof)
+            if proof.holds:
+                self._candidates.append(found)
+                return
+            points.append(proof.worst)
+            margin = 2 * margin + (self._excess(found) if proof.holds is None else 0)
 
     def _proven(self) -> list[_Candidate]:
         return [each for each in self._candidates if each.proof.holds]

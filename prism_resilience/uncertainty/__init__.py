@@ -11,6 +11,7 @@ plans              the same for plans that errors share
 real_clock         and for plans that read a real clock
 shares             the same for a pooled promise
 proof              splits the box until the promise is proven, or fails at a point
+mixing             a coin among schedulers for different points
 slopes             how the figures change with each constant
 transient_slopes   the part of that which follows a repair through continuous time
 breaks             how far one constant can move before the promise breaks

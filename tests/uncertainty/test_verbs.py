@@ -190,3 +190,38 @@ def test_a_sweep_evaluates_one_scheduler_at_each_point(file, saved):
         assert point.min_repair_probability == pytest.approx(1 - (1 - q) ** 2 / 2)
         assert point.resilient == (q == 0.6)
     assert str(result).splitlines()[2].split() == ["0.3", "1", "2", "0.8", "0.65", "0.755", "NO"]
+
+
+def test_a_coin_keeps_a_promise_that_each_action_breaks_at_one_end(file):
+    model = """mdp
+    const double x = 0.3;
+    module m
+      s : [0..2];
+      []  s=0 -> (s'=1);
+      [a] s=1 -> x : (s'=0) + 1-x : (s'=2);
+      [b] s=1 -> 1-x : (s'=0) + x : (s'=2);
+      []  s=2 -> (s'=0);
+    endmodule
+    label "operational" = s=0;
+    """
+    result = pr.synthesize(file(model), 1, 0.48, vary="x=0.2:0.8")
+    assert 0.48 <= result.proven_repair_probability <= 0.5
+    with pytest.raises(pr.LimitError, match="no proof that none exists"):
+        pr.synthesize(file(model), 1, 0.55, vary="x=0.2:0.8")
+
+
+def test_a_real_clock_tosses_that_coin_too(file):
+    model = """ma
+    const double x = 1.1;
+    module m
+      s : [0..3];
+      <>  s=0 -> 1 : (s'=1);
+      [a] s=1 -> (s'=2);
+      [b] s=1 -> (s'=3);
+      <>  s=2 -> x : (s'=0);
+      <>  s=3 -> 2-x : (s'=0);
+    endmodule
+    label "operational" = s=0;
+    """
+    result = pr.synthesize(file(model), 1, 0.5, vary="x=0.4:1.6", clock="real")
+    assert 0.5 <= result.proven_repair_probability <= 1 - (exp(-0.4) + exp(-1.6)) / 2
