@@ -14,7 +14,7 @@ from prism_resilience.api.display import (
     show_chance,
     stopped_rows,
 )
-from prism_resilience.api.estimates import OverRanges
+from prism_resilience.api.estimates import OverRanges, estimates_matter
 from prism_resilience.api.figures import availability_fields, lowest_chance
 from prism_resilience.api.obstacles import Obstacle, ceiling_rows, obstacle_rows, show_best_threshold
 from prism_resilience.api.outages import Outages
@@ -107,6 +107,9 @@ class Synthesis(Summarised, Outages, OverRanges):
             worst = show_chance(self.min_repair_probability, digits=9)
             rows += on_time_rows(self._promise, self.errors_reached, worst)
         rows += self._range_rows()
+        binds = any(each.binds and each.threshold < 1 for each in self.requirements)
+        if binds and not self.vary and not self.tick_rate and estimates_matter(self._problem, self._promise):
+            rows.append(("estimates", "it has nothing to spare: sensitivity shows which constants could break it"))
         if self.obstacle is not None and self.best_threshold is not None:
             best = show_best_threshold(self.best_threshold, self.best_threshold_exact)
             rows += _conflict_rows(self.obstacle.conflict or ())

@@ -26,6 +26,7 @@ from prism_resilience.numeric.arrays import Numbers
 from prism_resilience.progress import phase
 from prism_resilience.runbook.style import Style
 from prism_resilience.scheduler.controlled import Controlled
+from prism_resilience.synthesis.combinations import Combinable, check_combination
 from prism_resilience.uncertainty.mixing import mixed
 from prism_resilience.uncertainty.moving import moved, quietly
 from prism_resilience.uncertainty.proof import Proof, highest_misses, prove
@@ -68,6 +69,9 @@ class RobustSearch:
         self._box = box
         self._solve = solve
         self._style: Style | None = None
+        may_tick = problem.program.continuous and not problem.options.has_real_clock
+        if may_tick and problem.timed.accrues and problem.timed.has_choices:
+            check_combination({Combinable.VARY, Combinable.TICKS})
         self._model = parametric(problem, box.names, box)
         self._promise = problem.placed(problem.promise())
         self._allowed = np.array([float(1 - each.threshold) for each in self._promise.requirements])

@@ -118,7 +118,8 @@ class Verification(Summarised, Outages, OverRanges):
         if self.tick_rate:
             rows.append(("on a real clock", str(self.real_clock or f"no figures: {self._why_only_ticks}")))
         rows.append(("verified", self.verification))
-        where = " throughout the ranges. Its figures are at the estimates" * bool(self.vary)
+        where = "throughout the ranges" if self.resilient else "for some values in the ranges"
+        where = f" {where}. Its figures are at the estimates" * bool(self.vary)
         return Summary(f"The scheduler is {'' if self.resilient else 'NOT '}resilient{where}.", rows)
 
 

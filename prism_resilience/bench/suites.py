@@ -60,6 +60,8 @@ class _Case:
     """With the case before."""
     status: int = 0
     total: Callable[[list[float]], float] = sum
+    prints_seconds: bool = False
+    """Whether only a part of the process counts, which times itself."""
 
 
 def run_suites(names: Sequence[str], time_limit: float) -> Iterator[Trial]:
@@ -73,7 +75,8 @@ def run_suites(names: Sequence[str], time_limit: float) -> Iterator[Trial]:
             report(f"{suite}: {case.name}")
             runs = [warm(command, time_limit) for command in case.commands]
             failure = next(filter(None, (failure_of(run, time_limit, case.status) for run in runs)), None)
-            seconds = case.total([run.seconds for run in runs])
+            is_partial = case.prints_seconds and not failure
+            seconds = case.total([float(run.out) if is_partial else run.seconds for run in runs])
             peak = max(run.peak_bytes for run in runs)
             trial = Trial(suite, case.name, seconds, case.total([run.processor_seconds for run in runs]), peak, failure)
             if case.compared and before and not (failure or before.failure):
@@ -129,6 +132,15 @@ def _clock_growth() -> Iterator[_Case]:
         yield _Case(f"hall.ma, N={n}, R={bound}", [command], compared=bool(larger))
 
 
+def _estimates() -> Iterator[_Case]:
+    script = ["-m", "prism_resilience.bench.slopes"]
+    yield _Case("webshop, N=80: one evaluation alone", [[*script, "evaluation", "80"]], prints_seconds=True)
+    yield _Case("the slopes of its ten constants", [[*script, "slopes", "80"]], compared=True, prints_seconds=True)
+    plant = _command("synthesize", study("plant").model, "--const=N=8", "-R", 20, "-p", 0.9, "--gap", "1e-5")
+    yield _Case("plant, N=8: synthesize", [plant])
+    yield _Case("the same with three ranges", [[*plant, "--vary=fail=20%,mended=10%,patched=10%"]], compared=True)
+
+
 def _shape(name: str) -> Path:
     return _shape_file(f"{name}.prism")
 
@@ -148,4 +160,5 @@ SUITES = {
     "sweep": _sweep,
     "clock": _clock,
     "clock-growth": _clock_growth,
+    "estimates": _estimates,
 }

@@ -26,7 +26,9 @@ _Cold = Annotated[bool, Option("--cold", help="Instead, time each verb with an e
 _Suites = Annotated[
     str | None,
     text_option(
-        "--suite", metavar="NAME,...", help="Instead, run some of: start, shapes, refusals, sweep, clock, clock-growth."
+        "--suite",
+        metavar="NAME,...",
+        help="Instead, run some of: start, shapes, refusals, sweep, clock, clock-growth, estimates.",
     ),
 ]
 _TimeLimit = Annotated[float, Option("--time-limit", metavar="SECONDS", help="For each run and each peer.")]

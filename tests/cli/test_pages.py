@@ -20,6 +20,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md")), *sorted(ROOT.glob("case
         "command.md",
         "continuous-time.md",
         "durations.md",
+        "estimates.md",
         "modelling.md",
         "promises.md",
         "python.md",
