@@ -22,6 +22,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md")), *sorted(ROOT.glob("case
         "durations.md",
         "estimates.md",
         "modelling.md",
+        "phases.md",
         "promises.md",
         "python.md",
         "runbooks.md",
