@@ -13,6 +13,7 @@ from prism_resilience.numerals import numeral
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.files import SUGGESTED_TICKS, RuleFile
 from prism_resilience.scheduler.rules.stating import as_rules
+from prism_resilience.synthesis.combinations import Combinable, check_combination
 from prism_resilience.synthesis.solver import Infeasible
 from prism_resilience.synthesis.timed.backend import Backend
 from prism_resilience.synthesis.timed.solver import TimedSolver
@@ -54,6 +55,8 @@ def _same_rules(real: Controlled, timed: TimedModel) -> Controlled:
 
 
 def _solved(real: Controlled, timed: TimedModel) -> Controlled:
+    if real.vary:
+        check_combination({Combinable.VARY, Combinable.TICKS})
     found = TimedSolver(timed, Backend(real_clock=False)).solve(real.promise, None)
     if isinstance(found, Infeasible):
         raise InputError("a chain cannot hold a real clock, and no scheduler with ticks keeps the promise")

@@ -222,7 +222,12 @@ class Cases:
         states = owners(space.choice_start)[named[self._names.usual]]
         context = []
         left = np.ones(space.states, bool)
-        for feature, column in enumerate(space.values.values()):
+        uniformised = self._controlled.scheduler.clock.uniformised
+        due = uniformised.timed.due.values() if uniformised else ()
+        for feature, (name, column) in enumerate(space.values.items()):
+            if name in due and not column[states[0]]:
+                # One action is due at a time, so naming the others says nothing.
+                continue
             same = column == column[states[0]]
             if same[states].all() and not same[left].all():
                 context.append(Comparison(feature, "=", int(column[states[0]])))
