@@ -514,11 +514,24 @@ class Region:
                 break
             self.open = waiting
             self.sweeps += 1
-        totals = latest = {Fraction(0)}
-        while latest := {each + cost for each in latest for cost in rows if each + cost <= behaviour.horizon} - totals:
-            totals |= latest
+        self.totals = self._totals(marked(len(self.states), self.place[errors]))[::-1]
+
+    def _totals(self, errors: Array) -> list[Fraction]:
+        """The costs that these repairs can have spent, ascending. A pass takes any other to have infinite values."""
+        free_from = self.owner[self.free_rows[self.free.row]]
+        totals: list[Fraction] = []
+        arrivals = {Fraction(0): errors}
+        while arrivals:
+            totals.append(min(arrivals))
             require(len(totals) <= MOST_TOTALS, "a repair can have spent too many different costs")
-        self.totals = sorted(totals, reverse=True)
+            here = arrivals.pop(totals[-1])
+            if here[free_from].any():
+                here = reach(free_from, self.free.column, here)
+            for cost, (rows, matrix) in self.costly.items():
+                there = marked(len(here), matrix.column[here[self.owner[rows]][matrix.row]]) & ~self.ends
+                if there.any() and (after := totals[-1] + cost) <= self.behaviour.horizon:
+                    arrivals[after] = there | arrivals.get(after, False)
+        return totals
 
 
 class Prover:
@@ -546,15 +559,16 @@ class Prover:
         ended_by = [idle + on_time(each) for each in (*bounds, inf)]
         longest = max(region.costly, default=0)
         known: dict[Fraction, Array] = {}
+        unknown = np.full(idle.shape, inf, idle.dtype)
         values = np.full(reward.shape, inf, reward.dtype)
         for total in region.totals:
             for cost, (rows, matrix) in region.costly.items():
                 after = total + cost
-                onward = known[after] if after <= region.behaviour.horizon else overrun
+                onward = known.get(after, unknown) if after <= region.behaviour.horizon else overrun
                 values[rows] = matrix.mean(np.where(ends, ended_by[bisect_left(bounds, after)], onward)) + reward[rows]
             free = region.free_rows
             ended = ended_by[bisect_left(bounds, total)]
-            found = np.full(idle.shape, inf, idle.dtype)
+            found = unknown
             for _ in range(max(region.sweeps, 1)):
                 if len(free):
                     values[free] = region.free.mean(np.where(ends, ended, found)) + reward[free]

@@ -130,3 +130,10 @@ def test_the_self_check_sees_a_gain_that_the_engine_puts_too_low(monkeypatch):
     monkeypatch.setattr("prism_resilience.synthesis.shared.dual_of", too_low)
     with pytest.raises(PrecisionError, match="the upper bound does not hold"):
         pr.synthesize(model, 0.3, 0.9, engine="shared", payoff_in="all")
+
+
+def test_only_the_costs_that_a_repair_can_have_spent_take_a_step(tmp_path, monkeypatch):
+    monkeypatch.setattr(check, "MOST_TOTALS", 5)
+    text = TIED.replace("[mend] true : 1;", "[fail] true : 7; [mend] true : 1000003;")
+    _, path, certificate = certified(tmp_path, text, 2_000_013, 0.5)
+    assert objection(path, certificate) is None
