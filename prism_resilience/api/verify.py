@@ -162,9 +162,8 @@ def verify(
     certifier = None
     if certificate is not None:
         problem = problem_of(as_model(model), file, options)
-        problem.check_combination(
-            problem.promise(), Combinable.CERTIFICATE, *[Combinable.VARY] * bool(problem.options.vary)
-        )
+        ranges = file.settings.vary if options.vary is None else options.vary
+        problem.check_combination(problem.promise(), Combinable.CERTIFICATE, *([Combinable.VARY] if ranges else []))
         certifier = certifier_for(problem, problem.promise(), certificate, *input_files(model, scheduler))
         model = problem.model
     controlled, problem = put_on(as_model(model), file, options)

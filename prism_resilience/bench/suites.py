@@ -9,6 +9,7 @@ from statistics import median
 from prism_resilience.bench.benchmark import check_time_limit, failure_of, warm
 from prism_resilience.bench.catalogue import study
 from prism_resilience.errors import InputError
+from prism_resilience.files import scratch_folder
 from prism_resilience.progress import report
 
 _SHAPES = {
@@ -141,6 +142,16 @@ def _estimates() -> Iterator[_Case]:
     yield _Case("the same with three ranges", [[*plant, "--vary=fail=20%,mended=10%,patched=10%"]], compared=True)
 
 
+def _certificate(size: str = "medium") -> Iterator[_Case]:
+    plant = study("plant")
+    solve = ["synthesize", plant.model, *plant.size(size).arguments]
+    with scratch_folder() as folder:
+        yield _Case(f"the {size} plant, with --certificate", [_command(*solve, "--certificate", folder)])
+        yield _Case("the same without", [_command(*solve)])
+        check = [str(folder / "check.py"), str(plant.model), str(folder / "certificate.json")]
+        yield _Case("checking the certificate, with Storm's build", [check], compared=True)
+
+
 def _shape(name: str) -> Path:
     return _shape_file(f"{name}.prism")
 
@@ -158,6 +169,7 @@ SUITES = {
     "shapes": _shapes,
     "refusals": _refusals,
     "sweep": _sweep,
+    "certificate": _certificate,
     "clock": _clock,
     "clock-growth": _clock_growth,
     "estimates": _estimates,

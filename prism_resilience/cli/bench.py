@@ -28,7 +28,7 @@ _Suites = Annotated[
     text_option(
         "--suite",
         metavar="NAME,...",
-        help="Instead, run some of: start, shapes, refusals, sweep, clock, clock-growth, estimates.",
+        help="Instead, run some of: start, shapes, refusals, sweep, certificate, clock, clock-growth, estimates.",
     ),
 ]
 _TimeLimit = Annotated[float, Option("--time-limit", metavar="SECONDS", help="For each run and each peer.")]

@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md")), *sorted(ROOT.glob("case
     "page",
     [
         "../README.md",
+        "certificates.md",
         "command.md",
         "continuous-time.md",
         "durations.md",
