@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack, vstack
-from scipy.sparse.linalg import expm_multiply
 
 from prism_resilience.numeric.arrays import Mask, Numbers
+from prism_resilience.numeric.poisson import poisson
 
 _JUMPS_AT_ONCE = 30
 """Of the fastest state, in one query. Up to here Storm's Poisson weights are good to 1e-13, and later to 1e-8."""
@@ -77,11 +77,24 @@ class CostChain:
             mass += self._rates[waits].T @ (visits.T @ inside)
             mass[waits] = staying.T @ inside
         else:
-            mass = expm_multiply(csr_array(self._generator.T * amount), mass)
+            mass = self._by_uniformising(mass, amount)
         fresh = possible
         while (fresh := (self._rates.T @ fresh > 0) & ~possible).any():
             possible = possible | fresh
         return np.where(possible, np.maximum(mass, _POSSIBLE), 0)
+
+    def _by_uniformising(self, mass: Numbers, amount: float) -> Numbers:
+        held = mass.any(axis=1) | (self._rates.sum(axis=0) > 0)
+        step = csr_array(
+            (self._rates / self._fastest + diags_array(1 - self._exit_rate / self._fastest))[held][:, held].T
+        )
+        now = mass[held]
+        total = np.zeros_like(now)
+        for weight in poisson(self._fastest * amount, _NEGLIGIBLE).exactly.tolist():
+            total += weight * now
+            now = step @ now
+        mass[held] = total
+        return mass
 
     def _pieces(self, amount: float) -> int:
         return max(math.ceil(self._fastest * amount / _JUMPS_AT_ONCE), 1)
