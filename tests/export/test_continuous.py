@@ -50,7 +50,8 @@ def test_the_memory_has_only_what_is_needed(tmp_path):
 
     assert memory_of(solved(TWO_FAULTS, 3, 0.2)) == ["repair_running"]
     assert memory_of(solved(CALL_OUTS, 4, 0.9)) == ["repair_running", "repair_lumps"]
-    assert memory_of(solved(HOLD_BACK, 3, 0.95, control="patch", gap=0.05)) == ["repair_running", "repair_ticks"]
+    ticking = solved(HOLD_BACK, 3, 0.95, control="patch", gap=0.05, clock="ticks")
+    assert memory_of(ticking) == ["repair_running", "repair_ticks"]
 
 
 def test_a_pooled_share_is_confirmed_and_a_wrong_one_is_caught(tmp_path):
