@@ -24,7 +24,7 @@ from prism_resilience.synthesis.per_error.viability import largest_part
 
 _FINENESS = (4, 2, 1)
 """A cell is at most its distance from 0, and from the next bound, over one of these."""
-_ROOMY = 12_000
+_ROOMY = 40_000
 """The nodes beyond which the next fineness is taken."""
 
 

@@ -51,7 +51,8 @@ class Grower:
             at = self._words.rank[self._feature, seed]
             effort[~np.array([at <= self._rank, at >= self._rank, at == self._rank, at != self._rank])] = np.inf
         chosen = list(terms)
-        lenience = min(1.0, weight[weight > 0].sum() / max(-weight[weight < 0].sum(), 1e-300))
+        gained = weight[weight > 0].sum()
+        lenience = gained / max(-weight[weight < 0].sum(), gained)
         lenience **= self._dice.random() * (not terms)
         while len(chosen) < MOST_TERMS:
             term = self._best(cases, np.where(weight < 0, lenience * weight, weight), chosen, effort)

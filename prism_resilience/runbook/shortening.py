@@ -208,8 +208,10 @@ class _ListSearch:
             self._descend(min(search.best), 1, edits // 4)
         self._split(most)
         self._grow(most)
-        for room, coins in self._imitations:
-            if not (leader := search.leader(most)) or search.loss(leader) > _GOOD:
+        for done, (room, coins) in enumerate(self._imitations):
+            # A real clock is mostly about the last digits of an availability, where any loss looks small.
+            is_due = done == 0 and not self._space.is_exact
+            if is_due or not (leader := search.leader(most)) or search.loss(leader) > _GOOD:
                 self._imitate(min(room, longest), coins, most)
         for _ in range(self._further_rounds):
             if (leader := search.leader(most)) and search.loss(leader) > _GOOD and len(leader.draft) < most:
