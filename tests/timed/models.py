@@ -128,3 +128,30 @@ def random_model(seed):
         rewards "cost" {" ".join(cost)} endrewards rewards "payoff" {" ".join(payoff)} endrewards"""
     control = None if is_ma else dice.sample(sorted(actions), dice.randint(0, min(2, len(actions))))
     return text, {"control": control, "nested_errors": "absorb"}
+
+
+def random_trade_off(seed):
+    """An ma in which quick repairs end where less is earned. It may have lumps, free states and two end components."""
+    dice = random.Random(seed)
+    commands, cost = [], ["s!=5 : 1;" if dice.random() < 0.3 else "true : 1;"]
+    apart = dice.random() < 0.4
+    for state in range(3):
+        target = 8 if apart and state == 2 else dice.choice([3, 4, 5])
+        commands.append(
+            f"<> s={state} -> {dice.choice([0.1, 0.3])} : (s'={target}) + 0.05 : (s'={target if apart else 3});"
+        )
+    for action, state, target in (("a", 4, 6), ("b", 4, 7), ("c", 4, 5), ("a", 9, 6), ("b", 9, 7)):
+        commands.append(f"[{action}] s={state} -> 0.9 : (s'={target}) + 0.1 : (s'={dice.choice([3, 5, 7])});")
+    commands += [
+        f"<> s=3 -> {dice.choice([1, 3])} : (s'=4) + 0.5 : (s'=0);",
+        f"<> s=5 -> 2 : (s'={dice.choice([4, 9])}) + 0.5 : (s'=1);",
+        f"<> s=6 -> 0.6 : (s'=0) + {dice.choice([0.3, 2])} : (s'={dice.choice([4, 9])});",
+        f"<> s=7 -> 3 : (s'={dice.choice([1, 2])}) + 0.3 : (s'=3);",
+        "<> s=8 -> 4 : (s'=2);",
+    ]
+    cost += [f"[{dice.choice('abc')}] true : {dice.choice([0.25, 0.5])};"] * (dice.random() < 0.4)
+    text = f"""ma
+        module m s : [0..9]; {" ".join(commands)} endmodule
+        label "operational" = s<3;
+        rewards "cost" {" ".join(cost)} endrewards rewards "payoff" s=0 : 1; s=1 : 0.5; s=2 : 0.4; endrewards"""
+    return text, {}

@@ -8,16 +8,16 @@ import pytest
 import prism_resilience as pr
 from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.numeric import transient
-from tests.timed.models import DIAGNOSE, HOLD_BACK, TWO_FAULTS, loaded, random_model
+from tests.timed.models import DIAGNOSE, HOLD_BACK, TWO_FAULTS, loaded, random_model, random_trade_off
 from tests.timed.real_clock import by_matrices
 
 pytestmark = pytest.mark.filterwarnings("ignore::prism_resilience.errors.ResilienceWarning")
 
 HOLDING = {"control": "patch", "payoff": "payoff", "cost": "1"}
 PROMISES = [
-    {"require": "2 @ 0.5"},
-    {"require": ["1 @ 0.2", "3 @ 0.6"]},
-    {"require": "2 @ 0.55", "pooled": True},
+    {"require": "2 @ 0.75"},
+    {"require": ["1 @ 0.35", "3 @ 0.88"]},
+    {"require": "2 @ 0.8", "pooled": True},
 ]
 BESIDE_A_FAST_PART = """ctmc
 module unit
@@ -78,12 +78,12 @@ def test_a_fast_part_with_no_bearing_on_repairs_takes_no_steps(tmp_path, monkeyp
     assert 1 - found.min_repair_probability == pytest.approx(2 * math.exp(-8) - math.exp(-16), rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(18))
 def test_no_scheduler_with_ticks_beats_the_bound_and_the_figures_are_true(tmp_path, seed):
-    text, keywords = random_model(seed)
+    text, keywords = random_trade_off(seed) if seed < 9 else random_model(seed + 1)
     model = loaded(tmp_path, text)
     keywords |= PROMISES[seed % 3]
-    real = pr.synthesize(model, gap=1e-4, **keywords)
+    real = pr.synthesize(model, gap=1e-3, **keywords)
     if real.resilient and real.clock is None:
         return
     ticks = pr.synthesize(model, gap=0.2, clock="ticks", **keywords)

@@ -236,7 +236,8 @@ def _tick(
     usual = picks.choice
     reward = task.reward
     lanes = picks.lanes
-    width = task.columns * lanes
+    columns = task.columns
+    width = columns * lanes
     zero = same(0.0)
     tiny = same(tolerance.tiny)
     for row in range(arrays.first_paying, arrays.first_free):
@@ -245,7 +246,8 @@ def _tick(
             continue
         jumping = speed[row] * tick
         earned = same(reward[choice] if len(reward) else 0.0)
-        for offset in range(0, width, lanes):
+        for column in range(columns):
+            offset = column * lanes
             for k in range(branch_start[choice], branch_start[choice + 1]):
                 earned = earned + probability[k] * load(old, target[k] * width + offset, lanes)
             found = jumping * earned + (1 - jumping) * load(old, row * width + offset, lanes)
@@ -320,6 +322,8 @@ def _settle(
         begin = stage_start[stage]
         end = stage_start[stage + 1]
         is_cycle = end > begin + 1
+        # The choice that all lanes have, and which needs no second look.
+        only = -1
         for turn in range(_MOST_IMPROVEMENTS):
             if stiff and turns[stage] == 0:
                 _solve_cycle(stiff, arrays, picks, task, chooses, stage, cell, value, tolerance)
@@ -337,10 +341,12 @@ def _settle(
                         choice = first + np.int64(pick[at + lane]) if slot[row] >= 0 else usual[row]
                         if choice == previous:
                             continue
+                        only = choice if previous < 0 else -1
                         previous = choice
                         apart = abs(taken - same(choice - first))
                         earned = same(reward[choice] if len(reward) else 0.0)
-                        for offset in range(0, width, lanes):
+                        for column in range(columns):
+                            offset = column * lanes
                             for k in range(branch_start[choice], branch_start[choice + 1]):
                                 earned = earned + probability[k] * load(value, target[k] * width + offset, lanes)
                             own = row * width + offset
@@ -359,11 +365,12 @@ def _settle(
                 first = choice_start[node[row]]
                 at = (cell * slots + slot[row]) * lanes
                 for choice in range(first, choice_start[node[row] + 1]):
-                    if not usable[choice]:
+                    if not usable[choice] or (choice == only and not is_cycle):
                         continue
                     better = zero
                     earned = same(reward[choice])
-                    for offset in range(0, width, lanes):
+                    for column in range(columns):
+                        offset = column * lanes
                         for k in range(branch_start[choice], branch_start[choice + 1]):
                             earned = earned + probability[k] * load(value, target[k] * width + offset, lanes)
                         store(scratch, offset, lanes, kept(earned, tiny, zero))
@@ -376,7 +383,8 @@ def _settle(
                         changed = True
                         store(scratch, width, lanes, load(scratch, width, lanes) + gain)
                         store(pick, at, lanes, if_above(gain, zero, same(choice - first), load(pick, at, lanes)))
-                        for offset in range(0, width, lanes):
+                        for column in range(columns):
+                            offset = column * lanes
                             own = row * width + offset
                             best = if_above(gain, zero, load(scratch, offset, lanes), load(value, own, lanes))
                             store(value, own, lanes, best)
