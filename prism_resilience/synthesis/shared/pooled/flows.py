@@ -75,7 +75,7 @@ class Flow:
     def settle(self, accuracy: float) -> bool:
         """Refine the frequencies to about this relative error. Says whether that took anything."""
         accuracy = max(accuracy, FINEST)
-        if self.error <= accuracy:
+        if self.error <= 1.5 * accuracy:
             return False
         if self.support is None:
             self.support = self._closed_class()

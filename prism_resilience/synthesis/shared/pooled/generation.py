@@ -27,7 +27,7 @@ from prism_resilience.synthesis.pooled.master import (
     will_do,
 )
 from prism_resilience.synthesis.shared.bound import Staying, Valuation
-from prism_resilience.synthesis.shared.corrections import LumpedCorrection
+from prism_resilience.synthesis.shared.corrections import ROUGH, LumpedCorrection
 from prism_resilience.synthesis.shared.gains import Aim, close_in
 from prism_resilience.synthesis.shared.mec import Mecs
 from prism_resilience.synthesis.shared.oracle import budgets
@@ -45,11 +45,14 @@ _PATIENCE = 4
 """The columns in a row that may bring nothing."""
 _ROUGHEST = 1e-3
 """The most relative error that the frequencies of a column in use may have."""
+_FREQUENCY_GOAL = 1e-4
+"""For the solve that gives a new column its frequencies."""
+_OPEN = 0.7
+_MARGIN = 0.2
+"""The shares of the gap that the master may leave open, and that keeping inside the budgets may cost."""
 _HELD_NODES = 4_000_000
 _FEWEST_HELD = 6
 """Beside those in use, so many nodes of all flows together are held, or so many flows."""
-_SMOOTHING = 0.5
-"""The share of the last multipliers that the next keep. The duals swing, and the values lag behind them."""
 _SMALL = 10_000
 """With up to so many nodes, frequencies are cheap. They are then settled in full, and a threshold is met exactly."""
 
@@ -104,9 +107,7 @@ class Generation:
         changed = False
         for flow, weight in parts:
             share = (weight * (self.counts @ flow.often) / np.maximum(whole, FLOATING.tiny)).max()
-            changed |= flow.settle(
-                min(accuracy / max(share, 1e-2), _ROUGHEST) if flow.support is not None else accuracy
-            )
+            changed |= flow.settle(min(accuracy / max(share, 1e-2), max(accuracy, _ROUGHEST)))
         return changed
 
     def is_connected(self, blend: Blend) -> bool:
@@ -142,7 +143,7 @@ class Generation:
             known = -float(multipliers @ _excess(blend))
             if idle:
                 self.set_multipliers(search, multipliers)
-                self.close_in(search, partial(_until_sign_is_known, near))
+                self.close_in(search, partial(_until_sign_is_known, search, near))
                 if slack < 0 and (search.high[0] < -near or search.is_short[0]):
                     return False
             new = self._add(search, multipliers, settled=idle > 1)
@@ -154,36 +155,39 @@ class Generation:
 
     def optimise(self, width: Callable[[float], float]) -> Blend:
         """A settled mixture within the budgets, and within `width` of `high` if the rounds get so far."""
-        search = self.search = self.search or self.new_search(self.mecs)
+        search = self.search = self.search or self._first_search()
         idle = 0
         latest = None
+        estimate = np.inf
         for turn in range(MOST_COLUMNS):
             blend, multipliers = mix(self.columns(), self.payoffs)
             if not will_do(blend, self.payoffs, -np.inf):
                 raise PrecisionError(UNDECIDED)
             low = float(blend.total(self.payoffs))
-            if not search.rounds:
-                search.gain[:] = low
             allowed = width(min(self.high, search.scale))
             report(f"pooled round {turn + 1}: availability between {low:.9g} and {self.high:.9g}")
             is_over = idle >= _PATIENCE or self.is_short or (self.goal.is_overdue and self.witness)
-            if self.high - low <= 0.7 * allowed or is_over:
-                inside, margin = self._inside(blend, multipliers, 0.2 * allowed)
+            if self.high - low <= _OPEN * allowed or is_over:
+                inside, margin = self._inside(blend, multipliers, _MARGIN * allowed)
                 if not self.settle(inside, margin / 4):
                     return inside
                 continue
             if idle > 1 and self.settle(blend, FINEST):
                 continue
             self._drop_worst(blend, multipliers)
-            if idle:
-                self.set_multipliers(search, multipliers)
-                self.close_in(search, partial(_until_decided, low, allowed))
+            # Where the latest multipliers may already close the gap, the values are nearest to being right.
+            seems_closed = estimate - low <= _OPEN * allowed / 2 and idle < 2
+            if idle or seems_closed:
+                if not seems_closed:
+                    self.set_multipliers(search, multipliers)
+                self.close_in(search, partial(_until_decided, search, low, allowed))
                 self._note_bound(search)
                 self.is_short = bool(search.is_short[0])
-                if self.high - low <= 0.7 * allowed:
+                if self.high - low <= _OPEN * allowed:
                     continue
-            latest = multipliers if idle or latest is None else multipliers + _SMOOTHING * (latest - multipliers)
+            latest = multipliers if idle or latest is None else _between(latest, multipliers)
             new = self._add(search, latest, settled=idle > 1)
+            estimate = self.flows[-1].payoff - float(latest @ new.excess)
             gained = self.flows[-1].payoff - float(multipliers @ new.excess) - low
             idle = 0 if gained > allowed / 2 else idle + 1
         raise PrecisionError(UNDECIDED)
@@ -208,6 +212,15 @@ class Generation:
 
     def close_in(self, search: Search, width: Callable[[float], float]) -> None:
         close_in(search, Aim(width, len(search.masters or ()), self.goal), doubted=bool(search.is_held[0]))
+        search.leeway = 0.0
+
+    def _first_search(self) -> Search:
+        """With rough values for no requirement, which take no pass. Rounds from none give poor frequencies."""
+        search = self.new_search(self.mecs)
+        if self.mecs.is_whole:
+            self.close_in(search, lambda _: ROUGH * search.scale)
+            self._note_bound(search)
+        return search
 
     def _add(self, search: Search, multipliers: Numbers, settled: bool = False) -> Column:
         """Make one round, and add the flow of its policy."""
@@ -231,7 +244,7 @@ class Generation:
             flow.earned = residuals.per_node.copy()
             flow.earned[search.uncounted.errors] += multipliers @ ((flow.risk - self.budget[:, None]) * self.counts)
             flow.earned[search.uncounted.errors] -= search.response.shortfall
-        LumpedCorrection(search)(residuals, is_needed=True)
+        _Correction(search)(residuals, is_needed=True)
         flow.frequency = search.frequency
         flow.fills_in = search.fills_in
         if settled:
@@ -240,10 +253,9 @@ class Generation:
 
     def _note_bound(self, search: Search) -> None:
         if search.high[0] < self.high:
-            assert search.response
             self.high = float(search.high[0])
             values = Values(search.values.high.copy(), search.values.low.copy())
-            self.witness = Staying(search.gain.copy(), Valuation(values, search.response.masters))
+            self.witness = Staying(search.gain.copy(), Valuation(values, search.masters or ()))
 
     def _safest(self, rows: Ints) -> tuple[Blend, Numbers]:
         columns = self.columns()
@@ -275,13 +287,23 @@ class Generation:
         self.flows = [flow for flow in self.flows if flow not in dropped]
 
 
-def _until_decided(low: float, allowed: float, high: float) -> float:
-    """The width of a bracket that either closes the gap to `low`, or has a better policy."""
-    return np.inf if high - low <= 0.7 * allowed else (high - low) / 4
+class _Correction(LumpedCorrection):
+    def find_frequency(self) -> None:
+        self.search.frequency = self._solver().frequency(_FREQUENCY_GOAL)
 
 
-def _until_sign_is_known(near: float, high: float) -> float:
-    return np.inf if high < -near else max(high / 2, near / 4)
+def _between(latest: Numbers, duals: Numbers) -> Numbers:
+    """The next multipliers go only halfway, since the duals swing and the values lag behind."""
+    return np.where(latest * duals > 0, np.sqrt(latest * duals), (latest + duals) / 2)
+
+
+def _until_decided(search: Search, low: float, allowed: float, high: float) -> float:
+    """Any bracket will do that closes the gap to `low`, or that has a policy well above it."""
+    return np.inf if high - low <= _OPEN * allowed or search.width <= (high - low) / 4 else allowed / 4
+
+
+def _until_sign_is_known(search: Search, near: float, high: float) -> float:
+    return np.inf if high < -near or search.width <= high / 2 else near / 4
 
 
 def _excess(blend: Blend) -> Numbers:
