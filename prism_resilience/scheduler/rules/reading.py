@@ -16,6 +16,8 @@ from prism_resilience.scheduler.saved.settings import KEYS, PROMISE_KEYS, Settin
 _EXAMPLE = 'A rule is a line [[rule]], then for instance when = "s=2" and choose = "beta".'
 _CHOOSE = 'Write choose = "beta", or choose = { beta = 0.8, alpha = 0.2 } for a coin.'
 _PLAN = "Write plan = 1, or plan = { 1 = 0.8, 2 = 0.2 } for a coin."
+_JOINERS = "\u200c\u200d"
+"""Some scripts need them, and Python does not count them as printable."""
 _PLAN_NUMBER = re.compile(r"[1-9][0-9]{0,5}")
 
 
@@ -106,7 +108,7 @@ def _rule(document: Document, keys: Keys, table: dict[str, Any], problems: list[
 def _says(document: Document, keys: Keys, says: Any, problems: list[Diagnostic]) -> str:
     """On one line, and with nothing that would steer a terminal."""
     if isinstance(says, str):
-        return "".join(filter(str.isprintable, " ".join(says.split())))
+        return "".join(each for each in " ".join(says.split()) if each.isprintable() or each in _JOINERS)
     problems.append(Diagnostic(document.value_at(keys), "'says' must be text in quotes", 'Write says = "down: page".'))
     return ""
 

@@ -5,5 +5,5 @@ header    its keys and versions, with its `settings` and the `digest` that ties 
 schedule  its shared plans, if it has them
 writing   table to file
 reading   file to table, by way of `stream` and `words`
-binding   table and model to a scheduler, by way of `placing` or `sharing`
+binding   table and model to a scheduler, by way of `placing`, `sharing` or `real_clock`
 """
