@@ -44,7 +44,7 @@ REFUSED = {
     (Combinable.REAL_CLOCK, Combinable.PER_ERROR): "That engine needs ticks. Use the default engine.",
     (Combinable.REAL_CLOCK, Combinable.LP): "That engine needs ticks. Use the default engine.",
     (Combinable.TIME_LIMIT, Combinable.MAX_RULES): "The search for rules cannot be cut short.",
-    (Combinable.CERTIFICATE, Combinable.CONTINUOUS): "Its checker has no pass for rates. Use --verify.",
+    (Combinable.CERTIFICATE, Combinable.CONTINUOUS): "Its checker has no pass for rates.",
     (Combinable.CERTIFICATE, Combinable.VARY): "A certificate is for one value of each constant.",
     (Combinable.C, Combinable.TICKS): "Use a real clock, or the controller in Python.",
     (Combinable.VARY, Combinable.EXACT): "Its proof is in floating point, and rounds to the safe side.",
