@@ -60,21 +60,6 @@ endmodule
 label "operational" = up;
 """
 
-PUMPS = """ctmc
-const double life = 100;
-const double mending = 6;
-const double coming = 1;
-module station
-  broken : [0..3]; hired : bool;
-  [fail]   broken<3          -> (3-broken)/life : (broken'=broken+1);
-  [mend]   broken>0          -> 1/mending       : (broken'=broken-1);
-  [hire]   broken>0 & !hired -> 1/coming        : (hired'=true);
-  [return] broken<2 & hired  -> 1/48            : (hired'=false);
-endmodule
-label "operational" = broken<2 | hired;
-rewards "payoff" broken<2 | hired : hired ? 0.7 : 1; endrewards
-"""
-
 RANGES = {"a": (0.2, 0.6), "b": (0.3, 0.8)}
 ESTIMATES = {"a": 0.4, "b": 0.5}
 CHANCES = (

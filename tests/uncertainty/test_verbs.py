@@ -225,3 +225,11 @@ def test_a_real_clock_tosses_that_coin_too(file):
     """
     result = pr.synthesize(file(model), 1, 0.5, vary="x=0.4:1.6", clock="real")
     assert 0.5 <= result.proven_repair_probability <= 1 - (exp(-0.4) + exp(-1.6)) / 2
+
+
+def test_a_binding_requirement_points_to_sensitivity_if_there_is_an_estimate(file):
+    assert "sensitivity" in str(pr.synthesize(file(RETRY), 2, 0.8))
+    assert "sensitivity" not in str(pr.synthesize(file(RETRY), 2, 0.7))
+    assert "sensitivity" not in str(
+        pr.synthesize(file(RETRY.replace("q : (s'=4) + 1-q", "0.5 : (s'=4) + 0.5")), 2, 0.8)
+    )
