@@ -34,7 +34,6 @@ from prism_resilience.progress import report
 from prism_resilience.runbook.shortening import quick_curve
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.rules.sentences import is_runbook
-from prism_resilience.scheduler.shared.scheduler import SharedScheduler
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.solver import DiscreteSolver, Feasible, Solver
 from prism_resilience.synthesis.solving import unconstrained_availability
@@ -128,7 +127,7 @@ def _prices(controlled: Controlled) -> list[float | None]:
         solver = TimedSolver(clock.uniformised.timed, Backend(real_clock=True))
         promise = unposed(promise, clock.uniformised)
 
-    if isinstance(controlled.scheduler, SharedScheduler) and controlled.scheduler.is_large:
+    if controlled.scheduler.is_large and not clock.real:
         # Each optimum would take longer than the synthesis did, and a difference within their gaps would mean nothing.
         return [None] * len(promise.requirements)
 
