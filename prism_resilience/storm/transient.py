@@ -85,9 +85,8 @@ class CostChain:
 
     def _by_uniformising(self, mass: Numbers, amount: float) -> Numbers:
         held = mass.any(axis=1) | (self._rates.sum(axis=0) > 0)
-        step = csr_array(
-            (self._rates / self._fastest + diags_array(1 - self._exit_rate / self._fastest))[held][:, held].T
-        )
+        whole = csr_array(self._rates / self._fastest + diags_array(1 - self._exit_rate / self._fastest))
+        step = csr_array(whole[held][:, held].T)
         now = mass[held]
         total = np.zeros_like(now)
         for weight in poisson(self._fastest * amount, _NEGLIGIBLE).exactly.tolist():
