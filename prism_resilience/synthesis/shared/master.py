@@ -176,7 +176,7 @@ class Response:
         """Have the shortfalls of later plans take no more than their share of what is `allowed`."""
         shortfall = float(weight @ self.shortfall)
         if shortfall > max(_SHORTFALL * allowed, (float(weight @ self.loss) - shortfall) / _MOST_FINER):
-            self.layout.refine(min(1.5 * shortfall / max(_SHORTFALL * allowed, FLOATING.tiny), _MOST_FINER))
+            self.layout.refine(min(shortfall / max(_SHORTFALL * allowed, FLOATING.tiny), _MOST_FINER))
 
     @property
     def _uncounted(self) -> UncountedMdp:
