@@ -86,7 +86,7 @@ def cell_edges(bounds: list[Fraction], fastest: float, fineness: int) -> list[Fr
         coarsest = float(bound) / (8 * fineness)
         finest = min(coarsest, max(2 / (fineness * fastest), coarsest / 4))
         while (edge := edges[-1]) < bound:
-            wanted = min(max(edge / fineness, coarsest), max((bound - edge) / fineness, finest))
+            wanted = min(max(float(edge) / fineness, coarsest), max(float(bound - edge) / fineness, finest))
             power = Fraction(10) ** floor(log10(wanted))
             width = power * max(digit for digit in (1, 2, 5) if digit == 1 or digit * power <= wanted)
             edges.append(min((edge // width + 1) * width, bound))

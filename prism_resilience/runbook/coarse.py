@@ -122,4 +122,4 @@ def _numbered(columns: list[NDArray[Any]]) -> Ints:
 
 def _scrambled(numbers: Ints) -> Ints:
     """Random codes for them, whose sums differ wherever the summands do."""
-    return np.random.default_rng(0).integers(2**62, size=numbers.max() + 1)[numbers]
+    return np.asarray(np.random.default_rng(0).integers(2**62, size=numbers.max() + 1)[numbers])

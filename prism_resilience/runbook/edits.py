@@ -69,17 +69,16 @@ class Editor:
             yield from (with_rule(rest, place, each) for each in changed)
             yield rest
 
-    def later(self, draft: Draft, place: int) -> Draft | None:
-        """With this rule starting one value of the clock later, if it has a start."""
+    def later(self, draft: Draft, place: int, steps: int) -> Draft | None:
+        """Where rules must forgive, with this one starting so many values of the clock later."""
         rule = draft[place]
         start = (self._table.words.clock, AT_LEAST)
-        terms = tuple(term._replace(rank=term.rank + (term[:2] == start)) for term in rule.terms)
-        later = rule._replace(terms=terms)
-        return (
-            with_rule(without(draft, place), place, later)
-            if later != rule and self._table.matches(later).any()
-            else None
-        )
+        if start[0] < 0:
+            return None
+        rank = max((term.rank for term in rule.terms if term[:2] == start), default=0) + steps
+        terms = (RuleTerm(*start, rank), *(term for term in rule.terms if term[:2] != start))
+        later = rule._replace(terms=tuple(sorted(terms)))
+        return with_rule(without(draft, place), place, later) if self._table.matches(later).any() else None
 
     def _to_the_bound(self, rule: DraftRule) -> list[DraftRule]:
         """Where rules must forgive, the rule with its end at the last bound."""

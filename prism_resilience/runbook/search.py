@@ -44,6 +44,8 @@ _EACH_ERROR = 0.3
 _EDITS_PER_SPLIT = 10
 _IDLE_SPLITS = 2
 """The work of a round of splitting, and how many in a row may change nothing."""
+_PUT_OFF = 8
+"""The first rules of a draft, of which each is tried with a later start."""
 _NEWTON = 5
 """The most drafts that are tried for the chances of some coins."""
 _FAR = 0.1
@@ -89,6 +91,7 @@ class Search:
         self._stand_in = surrogate.safe
         self._failures = 0
         self._changes = 0
+        self._now: EvaluatedDraft
         self._resume((), strict=True)
 
     def _even_visits(self, weight: Numbers) -> Numbers:
@@ -96,7 +99,7 @@ class Search:
         unfolding = self._table.surrogate.unfolding
         roots = mask(unfolding.nodes, unfolding.root[unfolding.errors])
         visits = self._guide.gradient.blocks.visits(roots * 1.0)[self._table.node] * (weight > 0)
-        return np.asarray(visits * weight.sum() / (visits.sum() or 1)) * (not self._table.surrogate.pooled)
+        return np.asarray(visits * weight.sum() / (visits.sum() or 1) * (not self._table.surrogate.pooled))
 
     def leader(self, most: float = np.inf) -> Incumbent | None:
         """The best with at most so many rules."""
@@ -143,6 +146,8 @@ class Search:
         for _ in self._allowed(edits):
             if (best := self.leader(most)) is not leader and best:
                 leader = best
+                with suppress(PrecisionError):
+                    self._spending_slack(self._trial(best.draft))
                 waiting = [each for each in self._editor.neighbours(best.draft) if each not in self._seen]
                 self._dice.shuffle(waiting)
             if not waiting:
@@ -156,13 +161,24 @@ class Search:
                 for place in [place for place, rule in enumerate(draft) if rule not in leader.draft]:
                     self._put_off(trial, place)
 
-    def _put_off(self, trial: EvaluatedDraft, place: int) -> None:
-        """Start a rule ever later, while that is resilient and gains."""
-        while trial.figures.resilient and (draft := self._editor.later(trial.draft, place)):
-            later = self._trial(draft)
-            if later.figures.availability <= trial.figures.availability:
-                return
-            trial = later
+    def _put_off(self, trial: EvaluatedDraft, place: int) -> EvaluatedDraft:
+        """With a rule starting as late as is resilient and gains. The steps double until one fails, and then halve."""
+        steps = 1
+        growing = True
+        while steps and trial.figures.resilient:
+            draft = self._editor.later(trial.draft, place, steps)
+            later = self._trial(draft) if draft else trial
+            if later.figures.resilient and later.figures.availability > trial.figures.availability:
+                trial = later
+            else:
+                growing = False
+            steps = 2 * steps if growing else steps // 2
+        return trial
+
+    def _spending_slack(self, trial: EvaluatedDraft) -> EvaluatedDraft:
+        """With the rule put off that gains most by that."""
+        places = range(len(trial.draft))[:_PUT_OFF] if self._table.words.clock >= 0 else ()
+        return min((trial, *(self._put_off(trial, place) for place in places)), key=self._objective)
 
     def _allowed(self, edits: int, size: int = 1) -> Iterator[int]:
         """Counts to `edits`, each as large as `size` usual ones, but stops early where they are dear."""
@@ -260,6 +276,9 @@ class Search:
             return False
         self._tried.add(draft)
         trial = EvaluatedDraft(self._table, draft, self._stand_in)
+        if self._frees_slack(trial) and self._objective(later := self._spending_slack(trial)) < self._objective(now):
+            self._now = self._trial(later.lean)
+            return True
         forecast = slopes.forecast(trial.figures.excess) if slopes else None
         relief = 0.0
         if forecast:
@@ -279,6 +298,13 @@ class Search:
             return False
         self._now = trial if trial.lean == trial.draft else self._trial(trial.lean)
         return True
+
+    def _frees_slack(self, trial: EvaluatedDraft) -> bool:
+        """Whether it is safer than the present draft, so that some rule that must forgive may now start later."""
+        if self._table.words.clock < 0 or not trial.figures.resilient:
+            return False
+        before, after = (each.figures.excess.max(axis=1, initial=-1) for each in (self._now, trial))
+        return bool(((before > -_FAR) & (after < before - _FAR / 5)).any())
 
     def _proposal(self, most: int) -> tuple[Draft, DraftRule | None]:
         """An edit and its new rule. Slopes do not tell where a coin belongs, and the optimum does."""

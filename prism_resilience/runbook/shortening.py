@@ -159,7 +159,7 @@ class _ListSearch:
             self._explore(most, longest)
             self._correct(most)
             front = self._search.front(most if self._search.leader(most) else longest)
-            judged = []
+            judged: list[Controlled] = []
             for done, entry in enumerate(front):
                 report("Evaluating the rules", done, len(front))
                 judged += filter(None, [self._judged(entry.draft)])

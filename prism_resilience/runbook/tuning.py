@@ -167,7 +167,8 @@ def _along_a_line(gain: float, slack: Numbers, slope: Numbers, up: float, down: 
     least = (-slack[slope > 0] / slope[slope > 0]).max(initial=-np.inf)
     most = (-slack[slope < 0] / slope[slope < 0]).min(initial=np.inf)
     wanted = np.sign(gain) * (up + down)
-    return np.clip([(least + most) / 2 if least > most else min(max(wanted, least), most)], -down, up)
+    step = (least + most) / 2 if least > most else min(max(wanted, least), most)
+    return np.array([min(max(step, -down), up)])
 
 
 def round_numbers(value: float) -> Iterator[set[float]]:

@@ -124,7 +124,8 @@ class _Narrator:
         self._space = controlled.model.space
         uniformised = controlled.scheduler.clock.uniformised
         self._hold = uniformised.timed.hold if uniformised else None
-        self._due = {name: action for action, name in reversed(uniformised.timed.due.items())} if uniformised else {}
+        due = list(uniformised.timed.due.items()) if uniformised else []
+        self._due = {name: action for action, name in reversed(due)}
         """Per variable, the action that is due."""
         self._is_time = costs_time(controlled)
         self._at_error = {name: variable for variable, name in self._memory.error.items()}
