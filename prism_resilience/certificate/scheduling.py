@@ -11,8 +11,6 @@ from prism_resilience.numeric.arrays import Ints, Number, Numbers, Rows, take_ro
 from prism_resilience.numeric.graph import closed_classes
 from prism_resilience.numeric.long_run import LongRun, busiest, cut, gain_and_bias
 from prism_resilience.scheduler.interface import Scheduler
-from prism_resilience.scheduler.shared.measuring import single_class
-from prism_resilience.scheduler.shared.scheduler import SharedScheduler
 
 _BONUS = 1e-14
 """The share of the largest payoff by which each step towards a closed class lowers the gain, in doubles."""
@@ -95,8 +93,7 @@ class Achievement:
 
     def __init__(self, instance: Instance, scheduler: Scheduler) -> None:
         self._instance = instance
-        is_large = isinstance(scheduler, SharedScheduler) and scheduler.is_large and not instance.promise.pooled
-        found = single_class(scheduler.shared) if is_large and isinstance(scheduler, SharedScheduler) else None
+        found = None if instance.promise.pooled else scheduler.single_class()
         if found:
             key, self._run = found
             self._node = key // 2 + instance.model.n * (key % 2)

@@ -13,8 +13,10 @@ from typing import Any
 from prism_resilience.epochs.cells.grid import Edge
 from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Numbers
+from prism_resilience.numeric.long_run import LongRun
 from prism_resilience.scheduler.chain import Chain
 from prism_resilience.scheduler.clock import Clock
 from prism_resilience.scheduler.evaluation import Average, Performance
@@ -66,7 +68,15 @@ class Scheduler(ABC):
         """
         return self.chain.repair_times()
 
+    def single_class(self) -> tuple[Ints, LongRun] | None:
+        """If it `is_large` and has one closed class: the keys of its uncounted nodes, with their gains and biases."""
+        return None
+
     # What it does.
+
+    @abstractmethod
+    def with_numbers_of(self, model: RepairModel, uniformised: UniformisedModel | None) -> Any:
+        """What it stores, for a model with the same states and branches. `storage.as_scheduler` takes that."""
 
     @property
     def reads_cost(self) -> bool:

@@ -1,7 +1,8 @@
 """The ways to store a scheduler. This is the only place that tells them apart."""
 
+from collections.abc import Callable
 from fractions import Fraction
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.numeric.arrays import Mask
@@ -12,6 +13,11 @@ from prism_resilience.scheduler.shared.plans import SharedPlans
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.scheduler.unfolded.scheduler import UnfoldedScheduler
 
+if TYPE_CHECKING:
+    from prism_resilience.scheduler.real.scheduler import RealClockScheduler
+    from prism_resilience.scheduler.shared.scheduler import SharedScheduler
+
+Result = TypeVar("Result")
 Stored: TypeAlias = Decisions | SharedPlans | RealClockPlans
 """What an engine or a file gives."""
 
@@ -38,3 +44,21 @@ def as_scheduler(
     from prism_resilience.scheduler.shared.scheduler import SharedScheduler
 
     return SharedScheduler(stored, clock, stored.bound if judged_by is None else judged_by)
+
+
+def by_storage(
+    scheduler: Scheduler,
+    unfolded: Callable[[UnfoldedScheduler], Result],
+    shared: Callable[["SharedScheduler"], Result],
+    real_clock: Callable[["RealClockScheduler"], Result],
+) -> Result:
+    """For numerical work on the stored arrays themselves, which needs a method for each way to store them."""
+    from prism_resilience.scheduler.real.scheduler import RealClockScheduler
+    from prism_resilience.scheduler.shared.scheduler import SharedScheduler
+
+    if isinstance(scheduler, UnfoldedScheduler):
+        return unfolded(scheduler)
+    if isinstance(scheduler, SharedScheduler):
+        return shared(scheduler)
+    assert isinstance(scheduler, RealClockScheduler)
+    return real_clock(scheduler)

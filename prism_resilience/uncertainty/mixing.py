@@ -6,6 +6,7 @@ optimum for a single point tosses that coin. An error's chance of a miss is line
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,7 @@ from prism_resilience.numeric.arrays import Ints, Numbers, Rows, join_rows, owne
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.real.plans import Edge, RealClockPlans, Switches, memoryless_plans
-from prism_resilience.scheduler.real.scheduler import RealClockScheduler
-from prism_resilience.scheduler.storage import Stored
+from prism_resilience.scheduler.storage import Stored, by_storage
 from prism_resilience.scheduler.unfolded.decisions import Decisions
 from prism_resilience.scheduler.unfolded.scheduler import UnfoldedScheduler
 from prism_resilience.uncertainty.moving import Varied
@@ -37,8 +37,10 @@ def mixed(parts: Sequence[Varied], points: Sequence[Point], allowed: Numbers) ->
     if (weight := _weights(parts, errors, points, allowed)) is None:
         return None
     schedulers = [part.controlled.scheduler for part in parts]
-    decisions = [each.decisions for each in schedulers if isinstance(each, UnfoldedScheduler)]
-    plans = [found for each in schedulers if (found := _on_a_real_clock(each))]
+    unfolded = (by_storage(each, lambda own: own.decisions, _nothing, _nothing) for each in schedulers)
+    decisions = [each for each in unfolded if each]
+    real = (by_storage(each, _on_a_real_clock, _nothing, lambda own: own.stored) for each in schedulers)
+    plans = [each for each in real if each]
     stored: Stored | None = None
     if len(decisions) == len(parts) and not any(each.clock.blind for each in schedulers):
         stored = _mixed_decisions(decisions, errors, weight)
@@ -55,12 +57,14 @@ def mixed(parts: Sequence[Varied], points: Sequence[Point], allowed: Numbers) ->
     return Controlled.of(model, first.selection, first.promise, stored, evaluation)
 
 
-def _on_a_real_clock(scheduler: Scheduler) -> RealClockPlans | None:
-    """Also for one that never looks at the clock, and has one choice per state."""
-    if isinstance(scheduler, RealClockScheduler):
-        return scheduler.stored
+def _nothing(_: Scheduler) -> None:
+    return None
+
+
+def _on_a_real_clock(scheduler: UnfoldedScheduler) -> RealClockPlans | None:
+    """None unless it never looks at the clock, and has one choice per state."""
     uniformised = scheduler.clock.uniformised
-    if not (uniformised and uniformised.blind and isinstance(scheduler, UnfoldedScheduler)):
+    if not (uniformised and uniformised.blind):
         return None
     decisions = scheduler.decisions
     unfolding = decisions.unfolding
@@ -88,14 +92,16 @@ def _weights(parts: Sequence[Varied], errors: Ints, points: Sequence[Point], all
             for j, (chances, _) in enumerate(part.evaluation(point).outcomes):
                 load[own, i, j, k] = chances.counts * chances.miss / allowed[j] if allowed[j] > 0 else 0
     value = np.array([float(part.controlled.evaluation.availability) for part in parts])
-    limits = block_diag(load.reshape(len(errors), -1, len(parts)))
+    limits: Any = block_diag(load.reshape(len(errors), -1, len(parts)))
+    sums: Any = kron(eye(len(errors)), np.ones((1, len(parts))))
+    ranges: Any = np.column_stack((0 * is_known.ravel(), is_known.ravel()))
     found = linprog(
         np.tile((value.max() - value) / (np.ptp(value) or 1), len(errors)),
         limits,
         np.ones(limits.shape[0]),
-        kron(eye(len(errors)), np.ones((1, len(parts)))),
+        sums,
         np.ones(len(errors)),
-        np.column_stack((0 * is_known.ravel(), is_known.ravel())),
+        ranges,
     )
     if not found.success:
         return None

@@ -16,14 +16,10 @@ from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Promise
 from prism_resilience.model.timed.model import timed_model
 from prism_resilience.model.timed.uniformised import UniformisedModel, clockless
-from prism_resilience.numeric.arrays import Ints, Numbers, entries
+from prism_resilience.numeric.arrays import Ints
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.interface import Scheduler
-from prism_resilience.scheduler.real.scheduler import RealClockScheduler
-from prism_resilience.scheduler.shared.scheduler import SharedScheduler
-from prism_resilience.scheduler.storage import Stored, as_scheduler
-from prism_resilience.scheduler.unfolded.scheduler import UnfoldedScheduler
+from prism_resilience.scheduler.storage import as_scheduler
 from prism_resilience.uncertainty.parametric import ParametricModel
 from prism_resilience.uncertainty.ranges import Point, read_by
 
@@ -46,10 +42,7 @@ def moved(controlled: Controlled, built: BuiltModel, promise: Promise, limit: in
             repair = uniformised.model
         else:
             repair = _with_numbers_of(built, controlled)
-    if uniformised and isinstance(controlled.scheduler, RealClockScheduler):
-        stored: Stored = replace(controlled.scheduler.stored, timed=uniformised.timed)
-    else:
-        stored = _stored_on(controlled.scheduler, repair)
+    stored = controlled.scheduler.with_numbers_of(repair, uniformised)
     scheduler = as_scheduler(stored, uniformised)
     posed = scheduler.clock.posed(promise)
     found = Controlled.of(model, controlled.selection, posed, stored, evaluate(scheduler, posed, limit=limit))
@@ -68,20 +61,6 @@ def _with_numbers_of(built: BuiltModel, controlled: Controlled) -> RepairModel:
     if any(built.program.constants[name] is not before[name] for name in read):
         return repair_model(built.program, built.space, controlled.selection)
     return replace(controlled.repair, space=built.space)
-
-
-def _stored_on(scheduler: Scheduler, model: RepairModel) -> Stored:
-    if isinstance(scheduler, SharedScheduler):
-        return replace(scheduler.shared, model=model)
-    assert isinstance(scheduler, UnfoldedScheduler)
-    unfolding = scheduler.decisions.unfolding
-    source = model.space.mdp
-    # The choice that starts a repair has no origin and one sure branch, which is put after those of the model.
-    start = np.append(source.branch_start, source.branch_start[-1] + 1)
-    origin = np.where(unfolding.origin < 0, len(start) - 2, unfolding.origin)
-    probability: Numbers = np.append(source.probability, 1.0)[entries(start, origin)[1]]
-    unfolding = replace(unfolding, model=model, mdp=unfolding.mdp._replace(probability=probability))
-    return replace(scheduler.decisions, unfolding=unfolding)
 
 
 class Varied:

@@ -18,8 +18,7 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.progress import report
 from prism_resilience.scheduler.evaluation import Evaluation
-from prism_resilience.scheduler.real.scheduler import RealClockScheduler
-from prism_resilience.scheduler.shared.scheduler import SharedScheduler
+from prism_resilience.scheduler.storage import by_storage
 from prism_resilience.uncertainty.lifting import Table, table_of
 from prism_resilience.uncertainty.moving import Varied
 from prism_resilience.uncertainty.plans import EpochBounds
@@ -177,11 +176,13 @@ class _Search:
         scheduler = self._varied.controlled.scheduler
         terms = self._varied.terms
         errors = self._varied.controlled.evaluation.errors
-        if isinstance(scheduler, RealClockScheduler):
-            return RealClockBounds(scheduler, errors, terms)
-        if isinstance(scheduler, SharedScheduler):
-            return EpochBounds(scheduler, errors, terms)
-        return ChainBounds(scheduler, terms)
+        bounds: RepairBounds = by_storage(
+            scheduler,
+            unfolded=lambda own: ChainBounds(own, terms),
+            shared=lambda own: EpochBounds(own, errors, terms),
+            real_clock=lambda own: RealClockBounds(own, errors, terms),
+        )
+        return bounds
 
     @cached_property
     def _terms(self) -> Ints:

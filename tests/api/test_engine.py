@@ -23,7 +23,7 @@ def test_a_yes_and_a_no_name_their_engine(asked, used):
 
 def test_a_sweep_takes_the_engine_to_each_point():
     points = pr.sweep(PAPER, [0, 2], 0.8, engine="shared").points
-    assert [point.engine for point in points] == [None, "shared"]
+    assert [point.engine for point in points] == ["shared", "shared"]
     assert points[1].availability == pytest.approx(0.9, abs=1e-5)
 
 

@@ -48,7 +48,9 @@ def test_a_suite_compares_each_case_with_the_one_before(monkeypatch):
 def test_every_command_of_the_suites_is_one_that_the_program_takes():
     verbs = application().commands
     commands = [each for cases in suites.SUITES.values() for case in cases() for each in case.commands]
-    for _, _, verb, *words in (command for command in commands if command[0] == "-m"):
+    runs = [command for command in commands if list(command[:2]) == ["-m", "prism_resilience"]]
+    assert runs
+    for _, _, verb, *words in runs:
         assert Path(verbs[verb].make_context(verb, words).params["model"]).is_file()
 
 

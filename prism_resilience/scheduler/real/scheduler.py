@@ -1,13 +1,16 @@
 """Real-clock plans as a `Scheduler`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from prism_resilience.epochs.equations import Guess
 from prism_resilience.errors import InputError
+from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.scheduler.chain import Chain
@@ -80,6 +83,10 @@ class RealClockScheduler(Scheduler):
     @property
     def totals(self) -> Ints:
         return np.arange(len(self.edges) - 1)
+
+    def with_numbers_of(self, model: RepairModel, uniformised: UniformisedModel | None) -> RealClockPlans:
+        assert uniformised
+        return replace(self.stored, timed=uniformised.timed)
 
     def listed(self, names: ChoiceNames) -> DecisionListing:
         return self.tables.listed(names)

@@ -1,15 +1,19 @@
 """Shared plans as a `Scheduler`. It answers from their arrays, and unfolds the model only for the chain."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
 from prism_resilience.epochs.equations import Guess
 from prism_resilience.errors import LimitError
+from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import MAX_UNFOLDED, Unfolding, unfold
 from prism_resilience.numeric.arithmetic import fraction
 from prism_resilience.numeric.arrays import Ints, Numbers
+from prism_resilience.numeric.long_run import LongRun
 from prism_resilience.scheduler.chain import Chain
 from prism_resilience.scheduler.clock import Clock
 from prism_resilience.scheduler.evaluation import Average, Performance
@@ -79,6 +83,12 @@ class SharedScheduler(Scheduler):
     @property
     def totals(self) -> Ints:
         return self._reach.ranges.totals
+
+    def with_numbers_of(self, model: RepairModel, uniformised: UniformisedModel | None) -> SharedPlans:
+        return replace(self.shared, model=model)
+
+    def single_class(self) -> tuple[Ints, LongRun] | None:
+        return measuring.single_class(self.shared) if self.is_large else None
 
     def listed(self, names: ChoiceNames) -> DecisionListing:
         return list_plans(self.shared, names)

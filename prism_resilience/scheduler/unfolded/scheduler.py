@@ -1,15 +1,18 @@
 """Decisions on an unfolding, as a `Scheduler`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
+from prism_resilience.model.repair import RepairModel
 from prism_resilience.model.requirement import Requirement
+from prism_resilience.model.timed.uniformised import UniformisedModel
 from prism_resilience.model.unfolding import Unfolding
 from prism_resilience.numeric.arithmetic import fraction
-from prism_resilience.numeric.arrays import Ints, Mask, Numbers
+from prism_resilience.numeric.arrays import Ints, Mask, Numbers, entries
 from prism_resilience.numeric.long_run import LongRun
 from prism_resilience.scheduler.chain import Chain
 from prism_resilience.scheduler.clock import Clock
@@ -58,6 +61,16 @@ class UnfoldedScheduler(Scheduler):
     def totals(self) -> Ints:
         spent = self.decisions.unfolding.spent
         return np.unique(spent[spent >= 0])
+
+    def with_numbers_of(self, model: RepairModel, uniformised: UniformisedModel | None) -> Decisions:
+        unfolding = self.decisions.unfolding
+        source = model.space.mdp
+        # The choice that starts a repair has no origin and one sure branch, which is put after those of the model.
+        start = np.append(source.branch_start, source.branch_start[-1] + 1)
+        origin = np.where(unfolding.origin < 0, len(start) - 2, unfolding.origin)
+        probability: Numbers = np.append(source.probability, 1.0)[entries(start, origin)[1]]
+        unfolding = replace(unfolding, model=model, mdp=unfolding.mdp._replace(probability=probability))
+        return replace(self.decisions, unfolding=unfolding)
 
     def listed(self, names: ChoiceNames) -> DecisionListing:
         return list_decisions(self.decisions, names)

@@ -294,7 +294,7 @@ class _Correction(LumpedCorrection):
 
 def _between(latest: Numbers, duals: Numbers) -> Numbers:
     """The next multipliers go only halfway, since the duals swing and the values lag behind."""
-    return np.where(latest * duals > 0, np.sqrt(latest * duals), (latest + duals) / 2)
+    return np.asarray(np.where(latest * duals > 0, np.sqrt(latest * duals), (latest + duals) / 2))
 
 
 def _until_decided(search: Search, low: float, allowed: float, high: float) -> float:
