@@ -103,7 +103,7 @@ def _weights(parts: Sequence[Varied], errors: Ints, points: Sequence[Point], all
         np.ones(len(errors)),
         ranges,
     )
-    if not found.success:
+    if found.x is None or not found.success:
         return None
     weight: Numbers = np.where(found.x > _LEAST_WEIGHT, found.x, 0).reshape(len(errors), -1)
     return np.asarray(weight / weight.sum(axis=1, keepdims=True))

@@ -18,6 +18,7 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Ints, Numbers
 from prism_resilience.progress import report
 from prism_resilience.scheduler.evaluation import Evaluation
+from prism_resilience.scheduler.interface import Scheduler
 from prism_resilience.scheduler.storage import by_storage
 from prism_resilience.uncertainty.lifting import Table, table_of
 from prism_resilience.uncertainty.moving import Varied
@@ -176,13 +177,16 @@ class _Search:
         scheduler = self._varied.controlled.scheduler
         terms = self._varied.terms
         errors = self._varied.controlled.evaluation.errors
-        bounds: RepairBounds = by_storage(
+
+        def on_chain(own: Scheduler) -> RepairBounds:
+            return ChainBounds(own, terms)
+
+        return by_storage(
             scheduler,
-            unfolded=lambda own: ChainBounds(own, terms),
+            unfolded=on_chain,
             shared=lambda own: EpochBounds(own, errors, terms),
             real_clock=lambda own: RealClockBounds(own, errors, terms),
         )
-        return bounds
 
     @cached_property
     def _terms(self) -> Ints:
