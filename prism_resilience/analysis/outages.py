@@ -53,7 +53,7 @@ def outage_rate(controlled: Controlled) -> Fraction:
     return _known(controlled.scheduler.highest_average(chance))
 
 
-class Repairs:
+class RepairFigures:
     """How often repairs start under a scheduler, and how much of the time they take."""
 
     def __init__(self, controlled: Controlled) -> None:

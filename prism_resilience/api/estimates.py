@@ -19,7 +19,7 @@ from prism_resilience.model.requirement import Promise
 from prism_resilience.progress import phase
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.synthesis.combinations import Combinable, check_combination
-from prism_resilience.uncertainty.ranges import Box, Candidates, read_by, show_point
+from prism_resilience.uncertainty.ranges import Box, VariableConstants, read_by, show_point
 
 if TYPE_CHECKING:
     from prism_resilience.uncertainty.moving import Varied
@@ -110,7 +110,7 @@ def _extent(given: object) -> str:
 def box_of(problem: Problem, promise: Promise, texts: Iterable[str]) -> Box:
     """Refuses wrong ranges, and what does not work with them. This builds nothing."""
     problem.check_combination(promise, Combinable.VARY)
-    return Candidates(problem.program, problem.selection, promise).box(list(texts))
+    return VariableConstants(problem.program, problem.selection, promise).box(list(texts))
 
 
 def parametric(problem: Problem, names: Collection[str], box: Box | None = None) -> "ParametricModel":
@@ -186,4 +186,4 @@ def estimates_matter(problem: Problem, promise: Promise) -> bool:
     if not any(program.types[name] == Type.DOUBLE for name in program.constants):
         return False
     read = read_by(program, (update.probability for command in program.commands for update in command.updates))
-    return not read.isdisjoint(Candidates(program, problem.selection, promise).names())
+    return not read.isdisjoint(VariableConstants(program, problem.selection, promise).names())

@@ -14,7 +14,7 @@ from prism_resilience.language.syntax import Type
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.files import SchedulerFile
 from prism_resilience.synthesis.combinations import Combinable
-from prism_resilience.uncertainty.ranges import Candidates, estimate
+from prism_resilience.uncertainty.ranges import VariableConstants, estimate
 
 
 def put_on(
@@ -61,7 +61,7 @@ def _own_model(model: Model, file: SchedulerFile, options: Options, free: Collec
     doubles = [name for name in sorted(given) if program.types.get(name) == Type.DOUBLE]
     if doubles:
         problem = Problem(model, options.with_defaults(file.settings))
-        can_vary = Candidates(program, problem.selection, file.settings.promise).names()
+        can_vary = VariableConstants(program, problem.selection, file.settings.promise).names()
         doubles = [name for name in doubles if name in can_vary]
     if not doubles:
         return model, []

@@ -89,7 +89,7 @@ def with_repair_figures(
     known: dict[str | None, tuple[float, float] | None] = {}
     if overall and overall.outage_rate is not None and overall.downtime is not None:
         known = {None: (overall.outage_rate, overall.downtime)} if (model.error != model.operational).all() else {}
-    repairs = outages.Repairs(controlled)
+    repairs = outages.RepairFigures(controlled)
     figures = []
     for result, requirement in zip(results, controlled.promise.requirements, strict=True):
         if requirement.condition not in known:

@@ -25,7 +25,7 @@ from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.synthesis.combinations import Combinable
 from prism_resilience.uncertainty.breaks import FACTORS, breaks_at, last_valid
 from prism_resilience.uncertainty.moving import Varied
-from prism_resilience.uncertainty.ranges import Candidates, check_format
+from prism_resilience.uncertainty.ranges import VariableConstants, check_format
 from prism_resilience.uncertainty.slopes import Slopes, slopes, tightest
 from prism_resilience.uncertainty.validity import check_box
 
@@ -189,7 +189,7 @@ def sensitivity_of(
     """`named` are values of `--vary`, and `inputs` the files that no output may replace."""
     promise = controlled.promise
     problem.check_combination(promise, Combinable.SENSITIVITY)
-    candidates = Candidates(problem.program, problem.selection, promise)
+    candidates = VariableConstants(problem.program, problem.selection, promise)
     given = candidates.box([text for text in named if "=" in text])
     box = candidates.box(named or candidates.names(), _USUAL_RANGE)
     if not box.names:

@@ -13,7 +13,7 @@ from prism_resilience.api.results import problem_of
 from prism_resilience.api.scheduler import controlled_by
 from prism_resilience.api.synthesize import synthesize
 from prism_resilience.bench.catalogue import study
-from prism_resilience.uncertainty.ranges import Candidates
+from prism_resilience.uncertainty.ranges import VariableConstants
 from prism_resilience.uncertainty.slopes import slopes
 
 
@@ -26,7 +26,7 @@ def seconds(work: str, servers: int) -> float:
     if work == "evaluation":
         evaluate(controlled.scheduler, controlled.promise)
     else:
-        names = Candidates(problem.program, problem.selection, controlled.promise).names()
+        names = VariableConstants(problem.program, problem.selection, controlled.promise).names()
         slopes(varied(controlled, parametric(problem, names), problem), names)
     return perf_counter() - start
 

@@ -21,7 +21,7 @@ PLANS_PER_WORD = 62
 _LONGEST_WALK = 10_000
 
 
-class Run(NamedTuple):
+class SchedulerArrays(NamedTuple):
     """A scheduler, as the search reads it."""
 
     arrays: MdpArrays
@@ -41,19 +41,19 @@ class Reached(NamedTuple):
     """A node whose state is reached with no decision for it, or -1."""
 
 
-def run_of(uncounted: UncountedMdp, ranges: EpochRanges, plans: Plans, draw: Rows) -> Run:
-    return Run(uncounted.arrays, ranges, plans, draw, starts(ranges.last - ranges.first))
+def run_of(uncounted: UncountedMdp, ranges: EpochRanges, plans: Plans, draw: Rows) -> SchedulerArrays:
+    return SchedulerArrays(uncounted.arrays, ranges, plans, draw, starts(ranges.last - ranges.first))
 
 
 @kernel
-def reached(run: Run, sources: Ints) -> Reached:
+def reached(run: SchedulerArrays, sources: Ints) -> Reached:
     seen, waiting, met = _marks(run)
     undecided = _search(run, sources, seen, waiting, met, sources[:0], sources[:0], -1)[1]
     return Reached(met, seen, undecided)
 
 
 @kernel
-def classes(run: Run, met: Mask, initial: Ints) -> Ints:
+def classes(run: SchedulerArrays, met: Mask, initial: Ints) -> Ints:
     """Per node that the `initial` ones have `met`, the number of its closed class, or -1. All of them must be decided.
 
     One exit of each repair gives a part of the true graph, and each closed class holds a closed class of that part: a
@@ -95,7 +95,7 @@ def classes(run: Run, met: Mask, initial: Ints) -> Ints:
 
 
 @subroutine
-def _marks(run: Run) -> tuple[Ints, Ints, Mask]:
+def _marks(run: SchedulerArrays) -> tuple[Ints, Ints, Mask]:
     size = run.pair_start[-1] * ((run.plans.plans - 1) // PLANS_PER_WORD + 1)
     return np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(len(run.pair_start) - 1, np.bool_)
 
@@ -106,7 +106,7 @@ def _after(ranges: EpochRanges, epoch: int, cost: int) -> int:
 
 
 @subroutine
-def _some_edges(run: Run, met: Mask) -> tuple[Ints, Ints]:
+def _some_edges(run: SchedulerArrays, met: Mask) -> tuple[Ints, Ints]:
     """The graph of the nodes that are `met`, in which an error leads only to where one walk through its repair ends."""
     arrays = run.arrays
     choice_start = run.arrays.choice_start
@@ -144,7 +144,7 @@ def _some_edges(run: Run, met: Mask) -> tuple[Ints, Ints]:
 @subroutine
 @never_from_the_end
 def _search(
-    run: Run, sources: Ints, seen: Ints, waiting: Ints, met: Mask, label: Ints, merged: Ints, own: int
+    run: SchedulerArrays, sources: Ints, seen: Ints, waiting: Ints, met: Mask, label: Ints, merged: Ints, own: int
 ) -> tuple[int, int, list[int]]:
     """Mark what `sources` reach. Returns another label or -1, a node with no decision or -1, and the nodes marked.
 

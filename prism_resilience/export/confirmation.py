@@ -27,7 +27,7 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.progress import report
 from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.storm.accrued import AccruedBound
-from prism_resilience.storm.cells import Summary, summarise
+from prism_resilience.storm.cells import CellSummary, summarise
 from prism_resilience.storm.checking import DEFAULT_PRECISION, Answers, Asked, Method, Question, check, check_shortfall
 
 MAX_PRISM_STATES = 250_000
@@ -216,7 +216,7 @@ def _as_prism(controlled: Controlled, written: AnyPath | None, folder: Path) -> 
     return _Exported("prism", Path(written), variables, lambda answers: [known.get(row, -1) for row in answers.values])
 
 
-def _by_cells(controlled: Controlled, folder: Path) -> tuple[_Exported, Summary]:
+def _by_cells(controlled: Controlled, folder: Path) -> tuple[_Exported, CellSummary]:
     report("Storm follows the repairs cell by cell")
     path = folder / "repairs.umb"
     summary = call(summarise, cell_model(controlled), str(path))

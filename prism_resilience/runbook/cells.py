@@ -28,7 +28,7 @@ _ROOMY = 40_000
 """The nodes beyond which the next fineness is taken."""
 
 
-class Cells(NamedTuple):
+class RuleCells(NamedTuple):
     surrogate: Surrogate
     edges: list[Fraction]
     """Where each cell starts. The `spent` of a node is the number of its cell. The last is for late repairs."""
@@ -43,7 +43,7 @@ class _Advance(NamedTuple):
     lasts: Numbers
 
 
-def in_cells(timed: TimedModel, promise: Promise, most_nodes: int) -> Cells:
+def in_cells(timed: TimedModel, promise: Promise, most_nodes: int) -> RuleCells:
     plain = unfold(clockless(timed).model, Fraction(0))
     states = plain.state[plain.spent == LATE]
     bounds = sorted({each.bound for each in promise.requirements})
@@ -76,7 +76,7 @@ def in_cells(timed: TimedModel, promise: Promise, most_nodes: int) -> Cells:
         )
     share = np.append(unfolding.origin[: len(uncounted)] >= 0, advance.here + advance.further)
     part = largest_part(unfolding, ())
-    return Cells(Surrogate(unfolding, share, part.usable, part.ending, budgets, promise.pooled), edges)
+    return RuleCells(Surrogate(unfolding, share, part.usable, part.ending, budgets, promise.pooled), edges)
 
 
 def cell_edges(bounds: list[Fraction], fastest: float, fineness: int) -> list[Fraction]:

@@ -63,7 +63,7 @@ class Incumbent(NamedTuple):
     endings: int
 
 
-class Search:
+class DraftSearch:
     """`guide` is a good choice per node, and -1 where none is known. `example` is the optimum, seen from the cases."""
 
     def __init__(

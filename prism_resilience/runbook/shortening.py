@@ -19,7 +19,7 @@ from prism_resilience.progress import report
 from prism_resilience.runbook.drafts import EvaluatedDraft
 from prism_resilience.runbook.guide import priced_uses, uses_of
 from prism_resilience.runbook.imitation import Example
-from prism_resilience.runbook.search import Search
+from prism_resilience.runbook.search import DraftSearch
 from prism_resilience.runbook.space import SMALLER, RuleSpace, always_readable, must_forgive
 from prism_resilience.runbook.style import Style, names_read
 from prism_resilience.runbook.surrogate import Surrogate, certain
@@ -142,7 +142,7 @@ class _ListSearch:
         with as_long_as(COMPILE_FROM):
             guide, example = self._example(given, met)
             _check_work(table.surrogate, guide)
-            self._search = Search(table, optimum, guide, example, style.coins, space.is_exact)
+            self._search = DraftSearch(table, optimum, guide, example, style.coins, space.is_exact)
         # A model with few cases has few lists.
         self._edits = max(int(effort * min(_EDITS, 10 * len(table.node) + 60)), 12)
         self._imitations = _IMITATIONS[: max(int(effort * len(_IMITATIONS)), 2)]

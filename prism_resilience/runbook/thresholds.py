@@ -10,7 +10,7 @@ import numpy as np
 from prism_resilience.numerals import numeral
 from prism_resilience.numeric.arithmetic import floats
 from prism_resilience.runbook.style import Thresholds, noticeable
-from prism_resilience.runbook.tuning import Figures, Point, Tuner, round_numbers
+from prism_resilience.runbook.tuning import Point, RuleFigures, Tuner, round_numbers
 from prism_resilience.scheduler.controlled import Controlled, StatedRule
 
 
@@ -57,10 +57,12 @@ def is_resilient(controlled: Controlled) -> bool:
     return not controlled.evaluation.failing(controlled.promise).any()
 
 
-def _figures(controlled: Controlled | None) -> Figures | None:
+def _figures(controlled: Controlled | None) -> RuleFigures | None:
     if controlled is None:
         return None
     evaluation = controlled.evaluation
     slack = np.ones((len(controlled.promise.requirements), controlled.repair.space.states))
     slack[:, evaluation.errors] = [floats(each) for each in evaluation.slacks(controlled.promise)]
-    return Figures(float(evaluation.availability), slack[:, controlled.repair.error].ravel(), is_resilient(controlled))
+    return RuleFigures(
+        float(evaluation.availability), slack[:, controlled.repair.error].ravel(), is_resilient(controlled)
+    )

@@ -23,7 +23,7 @@ _PRESSING = 200
 """How many of the least slacks a step looks at."""
 
 
-class Figures(NamedTuple):
+class RuleFigures(NamedTuple):
     availability: float
     slack: Numbers
     """Of each requirement at each error, as a share of its budget."""
@@ -38,7 +38,9 @@ class _Slopes(NamedTuple):
 class Tuner:
     """`measure` gives None where a point has no figures. Each number stays within `low` and `high`."""
 
-    def __init__(self, measure: Callable[[Point], Figures | None], low: Sequence[float], high: Sequence[float]) -> None:
+    def __init__(
+        self, measure: Callable[[Point], RuleFigures | None], low: Sequence[float], high: Sequence[float]
+    ) -> None:
         self._measure = cache(measure)
         self._low = np.array(low, float)
         self._high = np.array(high, float)

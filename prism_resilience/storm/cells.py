@@ -54,14 +54,14 @@ class CellModel(NamedTuple):
     """From those to plans."""
 
 
-class Summary(NamedTuple):
+class CellSummary(NamedTuple):
     state: Ints
     """Per state of the dtmc, that of the model."""
     on_time: Numbers
     """Per state of the dtmc and requirement. It is 0 unless a repair starts there."""
 
 
-def summarise(model: CellModel, path: str) -> Summary:
+def summarise(model: CellModel, path: str) -> CellSummary:
     """Write that dtmc as UMB. Its states are the reachable ones with no repair running, and in a last cell."""
     import stormpy
     from scipy.sparse import csr_array, diags_array, hstack, vstack
@@ -102,7 +102,7 @@ def summarise(model: CellModel, path: str) -> Summary:
     options = stormpy.io.UmbExportOptions()
     options.compression = stormpy.io.CompressionMode.NO_COMPRESSION
     stormpy.io.export_to_umb(stormpy.models.SparseDtmc[float](parts), path, options=options)
-    return Summary(state[met], values[met, 2:].clip(0, 1))
+    return CellSummary(state[met], values[met, 2:].clip(0, 1))
 
 
 class _Repairs:

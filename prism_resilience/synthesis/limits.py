@@ -52,9 +52,6 @@ class Bottleneck:
     """If `best_threshold` is only known to be attainable: a threshold that is not."""
 
 
-Obstacle = Bottleneck  # MOVED
-
-
 class Feasibility(NamedTuple):
     """What an engine can say about requirements on one model without optimising."""
 

@@ -92,7 +92,7 @@ def check_format(program: Program, wanted: str) -> None:
         )
 
 
-class Candidates:
+class VariableConstants:
     """The constants of a model, and why each can or cannot vary."""
 
     def __init__(self, program: Program, selection: Selection, promise: Promise) -> None:

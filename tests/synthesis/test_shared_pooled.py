@@ -13,7 +13,7 @@ from prism_resilience.model.requirement import Promise, Requirement
 from prism_resilience.model.unfolding import MAX_UNFOLDED, unfold
 from prism_resilience.scheduler.shared.conversion import as_decisions
 from prism_resilience.synthesis.goal import Goal
-from prism_resilience.synthesis.limits import Obstacle
+from prism_resilience.synthesis.limits import Bottleneck
 from prism_resilience.synthesis.routing import Router
 from prism_resilience.synthesis.shared.epochs import EpochLayout
 from prism_resilience.synthesis.shared.pooled import generation
@@ -70,8 +70,8 @@ def check(case, gap=GAP, accuracy=1e-7):
         return
     truth = case.solved()
     found = shared(model, promise, gap)
-    assert isinstance(found, Obstacle) == isinstance(truth, Obstacle)
-    if isinstance(truth, Obstacle):
+    assert isinstance(found, Bottleneck) == isinstance(truth, Bottleneck)
+    if isinstance(truth, Bottleneck):
         assert (found.conflict, found.held, found.ends) == (truth.conflict, truth.held, truth.ends)
         assert truth.best_threshold - accuracy <= found.best_threshold <= truth.best_threshold + 1e-9
         return

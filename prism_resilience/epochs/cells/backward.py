@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prism_resilience.epochs.cells.grid import Cells, Steps
+from prism_resilience.epochs.cells.grid import Cells, CellSteps
 from prism_resilience.epochs.cells.plans import (
     CellPlans,
     Landings,
@@ -45,7 +45,7 @@ _MOST_IMPROVEMENTS = 30
 """Of the choices in a cycle, in one step."""
 
 
-class Column(NamedTuple):
+class RepairRewards(NamedTuple):
     """What a repair gets, beside the rewards."""
 
     on_time: int
@@ -57,7 +57,7 @@ class Column(NamedTuple):
     trapped: float
 
 
-REWARD_ONLY = Column(0, 0.0, 0.0, 0.0, 0.0)
+REWARD_ONLY = RepairRewards(0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Foreseen(NamedTuple):
@@ -84,7 +84,7 @@ class _Task(NamedTuple):
 
 
 def follow(
-    system: RepairSystem, plans: CellPlans, reward: Numbers | None, columns: list[Column], rest: float
+    system: RepairSystem, plans: CellPlans, reward: Numbers | None, columns: list[RepairRewards], rest: float
 ) -> Numbers:
     """Per error, plan and column. The first column earns the `reward`. A Poisson weight of `rest` is left out."""
     steps = plans.cells.steps(system.fastest, rest)
@@ -100,7 +100,7 @@ def best_plans(
     system: RepairSystem,
     cells: Cells,
     reward: Numbers,
-    columns: list[Column],
+    columns: list[RepairRewards],
     usable: Mask,
     choice: Ints,
     weight: Numbers,
@@ -134,7 +134,7 @@ def best_plans(
     return in_parallel(one_pass, [slice(first, None, groups) for first in range(groups)])
 
 
-def _task(system: RepairSystem, cells: Cells, reward: Numbers | None, columns: list[Column]) -> _Task:
+def _task(system: RepairSystem, cells: Cells, reward: Numbers | None, columns: list[RepairRewards]) -> _Task:
     uncounted = system.uncounted
     ending = np.empty((cells.count, len(columns)))
     outside = np.empty((system.rows, len(columns)))
@@ -146,7 +146,7 @@ def _task(system: RepairSystem, cells: Cells, reward: Numbers | None, columns: l
     return _Task(earned, len(columns), ending.ravel(), outside.ravel(), np.zeros(0, bool), np.zeros(0), 0.0)
 
 
-def _run(system: RepairSystem, cells: Cells, steps: Steps, picks: Picks, task: _Task) -> tuple[Numbers, Numbers]:
+def _run(system: RepairSystem, cells: Cells, steps: CellSteps, picks: Picks, task: _Task) -> tuple[Numbers, Numbers]:
     landings = landings_of(system, cells, steps, task.columns * picks.lanes)
     with as_long_as(work_of(system, steps) * task.columns):
         value, gains = _backward(system.arrays, steps, landings, picks, task, FLOATING)
@@ -157,7 +157,7 @@ def _run(system: RepairSystem, cells: Cells, steps: Steps, picks: Picks, task: _
 @kernel
 @never_from_the_end
 def _backward(
-    arrays: RowArrays, steps: Steps, landings: Landings, picks: Picks, task: _Task, tolerance: Tolerances
+    arrays: RowArrays, steps: CellSteps, landings: Landings, picks: Picks, task: _Task, tolerance: Tolerances
 ) -> tuple[Numbers, Numbers]:
     """The values at the spent cost 0, and per cell and lane what the changes of choice within it gain."""
     lanes = picks.lanes

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prism_resilience.epochs.cells.grid import Steps
+from prism_resilience.epochs.cells.grid import CellSteps
 from prism_resilience.epochs.cells.plans import (
     CellPlans,
     Landings,
@@ -56,7 +56,7 @@ def flows(system: RepairSystem, groups: Sequence[CellPlans], inflow: Numbers, re
 @kernel
 @never_from_the_end
 def _forward(
-    arrays: RowArrays, steps: Steps, landings: Landings, picks: Picks, mass: Numbers, tolerance: Tolerances
+    arrays: RowArrays, steps: CellSteps, landings: Landings, picks: Picks, mass: Numbers, tolerance: Tolerances
 ) -> Flows:
     """`mass` is where the repairs start, and is used up. The overflow is per row."""
     lanes = picks.lanes

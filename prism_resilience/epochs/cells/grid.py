@@ -40,7 +40,7 @@ class Edge(NamedTuple):
 START = Edge(Fraction(0))
 
 
-class Steps(NamedTuple):
+class CellSteps(NamedTuple):
     """Per cell: the cost that a uniformised step stands for, and its run of `weight`, `middle` and `at_least`."""
 
     tick: Numbers
@@ -79,7 +79,7 @@ class Cells:
         """Per lump, how many cells it passes."""
         return np.array([self.before(Edge(lump)) for lump in lumps], np.int64)
 
-    def steps(self, fastest: float, rest: float, fewest: float = 0.0) -> Steps:
+    def steps(self, fastest: float, rest: float, fewest: float = 0.0) -> CellSteps:
         """With at least `fewest` to a cell on average. All cells together leave out a weight of at most `rest`."""
         widths, kind = np.unique(self.width, return_inverse=True)
         rate = np.maximum(fastest * HEADROOM, np.divide(fewest, widths, out=np.zeros(len(widths)), where=widths > 0))
@@ -88,7 +88,7 @@ class Cells:
         lengths = np.array([run.shape[1] for run in runs], np.int64)
         tick = np.divide(1, rate, out=np.zeros(len(rate)), where=rate > 0)
         weight, middle, at_least = np.hstack([*runs, np.zeros((3, 0))])
-        return Steps(tick[kind], starts(lengths)[kind], lengths[kind], weight, middle, at_least)
+        return CellSteps(tick[kind], starts(lengths)[kind], lengths[kind], weight, middle, at_least)
 
 
 def cells_with(edges: Iterable[Edge], lumps: Iterable[Fraction], fastest: float) -> Cells:
@@ -139,7 +139,7 @@ def _narrow(edges: list[Edge], fastest: float) -> list[Edge]:
 
 @lru_cache(maxsize=256)
 def _weights(mean: float, rest: float) -> Numbers:
-    """The last three rows of `Steps`."""
+    """The last three rows of `CellSteps`."""
     whole = poisson(mean, rest / 2)
     half = poisson(mean / 2, _MIDDLE_REST)
     weights = np.zeros((3, len(whole.exactly)))

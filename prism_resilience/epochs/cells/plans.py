@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prism_resilience.epochs.cells.grid import Cells, Steps
+from prism_resilience.epochs.cells.grid import Cells, CellSteps
 from prism_resilience.epochs.cells.system import RepairSystem, RowArrays
 from prism_resilience.errors import LimitError
 from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows
@@ -70,7 +70,7 @@ def picks_of(system: RepairSystem, plans: CellPlans, lanes: slice) -> Picks:
     return Picks(plans.choice[node], plans.slot[node], pick.reshape(-1), pick.shape[1], pick.shape[2])
 
 
-def landings_of(system: RepairSystem, cells: Cells, steps: Steps, width: int) -> Landings:
+def landings_of(system: RepairSystem, cells: Cells, steps: CellSteps, width: int) -> Landings:
     """For a pass with `width` numbers to a row."""
     shift = cells.shifts(system.lumps)[system.lump]
     span = int(shift[shift < cells.count].max(initial=0)) + 1
@@ -83,7 +83,7 @@ def landings_of(system: RepairSystem, cells: Cells, steps: Steps, width: int) ->
     return Landings(shift, span, most)
 
 
-def work_of(system: RepairSystem, steps: Steps) -> int:
+def work_of(system: RepairSystem, steps: CellSteps) -> int:
     """The branches that a pass reads."""
     return int(steps.length.sum()) * len(system.arrays.target)
 

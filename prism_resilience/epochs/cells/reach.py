@@ -45,7 +45,7 @@ class RunGraph(NamedTuple):
     paying: Mask
 
 
-class Reached(NamedTuple):
+class ReachedCells(NamedTuple):
     nodes: Mask
     free: Mask
     """Per plan, free node and cell."""
@@ -82,7 +82,7 @@ def run_graph(system: RepairSystem, plans: CellPlans, usual: Ints, draw: Rows) -
     )
 
 
-def search(graph: RunGraph, sources: Ints, goal: int = NO_GOAL) -> Reached:
+def search(graph: RunGraph, sources: Ints, goal: int = NO_GOAL) -> ReachedCells:
     """With a `goal` node it goes breadth first, and stops there."""
     paying = int(graph.paying.sum())
     free = len(graph.paying) - graph.idle - paying
@@ -141,7 +141,7 @@ def _some_exits(graph: RunGraph, among: Mask) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _search(graph: RunGraph, sources: Ints, goal: int, paying: int, free: int) -> Reached:
+def _search(graph: RunGraph, sources: Ints, goal: int, paying: int, free: int) -> ReachedCells:
     """An entry of `items` is a node, a plan or -1 if no cost is counted, a cell, its parent and the choice there."""
     cells = len(graph.is_wide)
     branch_start, target, lump = graph.branches
@@ -184,7 +184,7 @@ def _search(graph: RunGraph, sources: Ints, goal: int, paying: int, free: int) -
                 items[5 * count + 4] = ahead[4 * i + 3]
                 count += 1
         if count == done:
-            return Reached(met, seen, items[:0])
+            return ReachedCells(met, seen, items[:0])
         if goal == NO_GOAL:
             count -= 1
             parent = count
@@ -195,7 +195,7 @@ def _search(graph: RunGraph, sources: Ints, goal: int, paying: int, free: int) -
         plan = items[5 * parent + 1]
         cell = items[5 * parent + 2]
         if node == goal and plan < 0:
-            return Reached(met, seen, _path(items, parent))
+            return ReachedCells(met, seen, _path(items, parent))
 
         found = 0
         if plan < 0:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from prism_resilience.epochs.cells.backward import REWARD_ONLY, Column, follow
+from prism_resilience.epochs.cells.backward import REWARD_ONLY, RepairRewards, follow
 from prism_resilience.epochs.cells.forward import flows
 from prism_resilience.epochs.cells.grid import REST, rest_for
 from prism_resilience.epochs.equations import Equations, Guess, lowest_gain
@@ -19,7 +19,7 @@ from prism_resilience.numeric.arithmetic import FLOATING
 from prism_resilience.numeric.arrays import Mask, Numbers, owners, row_sums
 from prism_resilience.numeric.graph import mask, reaching
 from prism_resilience.scheduler.evaluation import Average, Frequencies, Performance
-from prism_resilience.scheduler.real.reach import Reach
+from prism_resilience.scheduler.real.reach import RealClockReach
 
 _MOST_ROUNDS = 200
 """For the frequencies of the errors."""
@@ -27,7 +27,7 @@ _MOST_ROUNDS = 200
 
 @dataclass(frozen=True, eq=False)
 class CellEquations(Equations):
-    reach: Reach
+    reach: RealClockReach
 
     def earned(self, reward: Numbers) -> Numbers:
         return follow(self.reach.system, self.reach.plans, reward, [REWARD_ONLY], REST)[:, :, 0]
@@ -36,7 +36,7 @@ class CellEquations(Equations):
         return flows(self.reach.system, [self.reach.plans], inflow, REST)
 
 
-def measure(reach: Reach, requirements: Sequence[Requirement], guess: Guess | None) -> Performance:
+def measure(reach: RealClockReach, requirements: Sequence[Requirement], guess: Guess | None) -> Performance:
     uncounted = reach.uncounted
     seen = reach.met[uncounted.errors]
     ends = repairs_end(reach)
@@ -50,23 +50,27 @@ def measure(reach: Reach, requirements: Sequence[Requirement], guess: Guess | No
     return Performance(availability, reach.met, uncounted.state[errors], ends[seen], every, frequencies)
 
 
-def chances(reach: Reach, requirements: Sequence[Requirement]) -> list[tuple[Numbers, Numbers]]:
+def chances(reach: RealClockReach, requirements: Sequence[Requirement]) -> list[tuple[Numbers, Numbers]]:
     """Per requirement and error of the uncounted MDP, those of being on time and late."""
     plans = reach.plans_for(each.bound for each in requirements)
     within = [plans.cells.within(each.bound) for each in requirements]
     rest = rest_for(each.threshold for each in requirements)
     draw = _draw(reach)
 
-    def drawn(columns: list[Column]) -> Numbers:
+    def drawn(columns: list[RepairRewards]) -> Numbers:
         found = follow(reach.system, plans, None, columns, rest)
         return np.asarray(np.minimum(np.einsum("epc,ep->ce", found, draw), 1))
 
-    miss = drawn([Column(cells, 0.0, 1.0, 1.0, 1.0) for cells in within])
-    on_time = 1 - miss if miss.max(initial=0) <= 0.5 else drawn([Column(cells, 1.0, 0.0, 0.0, 0.0) for cells in within])
+    miss = drawn([RepairRewards(cells, 0.0, 1.0, 1.0, 1.0) for cells in within])
+    on_time = (
+        1 - miss
+        if miss.max(initial=0) <= 0.5
+        else drawn([RepairRewards(cells, 1.0, 0.0, 0.0, 0.0) for cells in within])
+    )
     return list(zip(on_time, miss, strict=True))
 
 
-def highest_average(reach: Reach, amount: Numbers) -> Average:
+def highest_average(reach: RealClockReach, amount: Numbers) -> Average:
     """With its proven error. The availability is the lowest over the initial states, so the amount counts as a loss."""
     if not amount.any():
         return Average(Fraction(0))
@@ -82,11 +86,11 @@ def highest_average(reach: Reach, amount: Numbers) -> Average:
     return Average(-Fraction(lowest), error)
 
 
-def equations_of(reach: Reach, uncounted: UncountedMdp | None = None) -> CellEquations:
+def equations_of(reach: RealClockReach, uncounted: UncountedMdp | None = None) -> CellEquations:
     return CellEquations(uncounted or reach.uncounted, reach.choice, _draw(reach), reach)
 
 
-def node_frequencies(reach: Reach) -> Numbers:
+def node_frequencies(reach: RealClockReach) -> Numbers:
     """Per node, its visits per unit of time in its closed class.
 
     The lumped chain has the plans' own flows for the frequencies that it is made from, so these are its fixpoint.
@@ -106,7 +110,7 @@ def node_frequencies(reach: Reach) -> Numbers:
     raise PrecisionError("how often the errors occur cannot be settled in floating point")
 
 
-def option_frequencies(reach: Reach) -> tuple[Numbers, Numbers]:
+def option_frequencies(reach: RealClockReach) -> tuple[Numbers, Numbers]:
     """Per choice of the uncounted MDP, how often it is taken per unit of time in its closed class.
 
     The first is with no cost counted, and the second within the cells.
@@ -118,7 +122,7 @@ def option_frequencies(reach: Reach) -> tuple[Numbers, Numbers]:
     return uncounted_uses, equations_of(reach).flows(often[uncounted.errors, None] * _draw(reach)).uses
 
 
-def _draw(reach: Reach) -> Numbers:
+def _draw(reach: RealClockReach) -> Numbers:
     """Per error and plan."""
     errors = reach.uncounted.errors
     start, plan, chance = reach.draw
@@ -127,7 +131,7 @@ def _draw(reach: Reach) -> Numbers:
     return draw
 
 
-def repairs_end(reach: Reach) -> Mask:
+def repairs_end(reach: RealClockReach) -> Mask:
     """Per error, whether its repair ends with probability 1."""
     uncounted = reach.uncounted
     arrays = reach.system.arrays
@@ -136,7 +140,7 @@ def repairs_end(reach: Reach) -> Mask:
     doomed = reaching(*graph, ~reaching(*graph, ~moving))
     if not doomed.any() and not arrays.stiff and arrays.repeats.all():
         return np.ones(len(uncounted.errors), bool)
-    columns = [Column(0, 0.0, 0.0, doomed * 1.0, 0.0), Column(0, 0.0, 0.0, 0.0, 1.0)]
+    columns = [RepairRewards(0, 0.0, 0.0, doomed * 1.0, 0.0), RepairRewards(0, 0.0, 0.0, 0.0, 1.0)]
     found = follow(reach.system, reach.plans, None, columns, REST)
     endless, trapped = np.einsum("epc,ep->ce", found > 0, _draw(reach)) > 0
     for error in uncounted.errors[trapped & reach.met[uncounted.errors]][:1]:

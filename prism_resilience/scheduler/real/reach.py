@@ -10,7 +10,7 @@ import numpy as np
 
 from prism_resilience.epochs.cells.grid import Cells, Edge, cells_with
 from prism_resilience.epochs.cells.plans import CellPlans
-from prism_resilience.epochs.cells.reach import Reached, RunGraph, classes, run_graph, search
+from prism_resilience.epochs.cells.reach import ReachedCells, RunGraph, classes, run_graph, search
 from prism_resilience.epochs.cells.system import RepairSystem, repair_system, with_paying_marked
 from prism_resilience.epochs.uncounted import UncountedMdp, uncounted_mdp
 from prism_resilience.errors import InputError
@@ -21,7 +21,7 @@ from prism_resilience.scheduler.situations import FinitePath
 
 
 @dataclass(frozen=True, eq=False)
-class Reach:
+class RealClockReach:
     """Its nodes and choices are those of the uncounted MDP whose choices are the scheduler's options."""
 
     stored: RealClockPlans
@@ -120,7 +120,7 @@ class Reach:
         return run_graph(self.system, self.plans, self.choice, self.draw)
 
     @cached_property
-    def _reached(self) -> Reached:
+    def _reached(self) -> ReachedCells:
         reached = search(self._graph, self.uncounted.initial)
         for node in np.flatnonzero(reached.nodes & (self.choice < 0))[:1]:
             state = self.stored.model.space.describe(int(self.uncounted.state[node]))

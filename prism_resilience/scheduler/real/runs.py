@@ -9,10 +9,10 @@ from prism_resilience.numeric.elimination import Values
 from prism_resilience.numeric.graph import reaching
 from prism_resilience.numeric.subchain import Subchain
 from prism_resilience.scheduler.real import measuring
-from prism_resilience.scheduler.real.reach import Reach
+from prism_resilience.scheduler.real.reach import RealClockReach
 
 
-def repair_times(reach: Reach) -> tuple[Ints, Numbers]:
+def repair_times(reach: RealClockReach) -> tuple[Ints, Numbers]:
     """As `Scheduler.repair_times`. It is that of a late repair, and what each step before the last edge adds to it."""
     uncounted = reach.uncounted
     moving = reach.met & uncounted.late
@@ -29,7 +29,7 @@ def repair_times(reach: Reach) -> tuple[Ints, Numbers]:
     return uncounted.state[uncounted.errors[seen]], np.where(measuring.repairs_end(reach), time, np.inf)[seen]
 
 
-def initial_gains(reach: Reach) -> Numbers:
+def initial_gains(reach: RealClockReach) -> Numbers:
     """Per initial node, its availability."""
     equations = measuring.equations_of(reach)
     scale = float(reach.uncounted.model.largest_payoff)
@@ -37,7 +37,7 @@ def initial_gains(reach: Reach) -> Numbers:
     return arrival_values(equations, gain[reach.label], reach.met & (reach.label < 0), scale)
 
 
-def classes_from(reach: Reach, state: int) -> Ints:
+def classes_from(reach: RealClockReach, state: int) -> Ints:
     """The closed classes in which a run from this initial state may end."""
     graph = run_graph(reach.system, reach.plans, reach.choice, reach.draw)
     label = reach.label[search(graph, reach.uncounted.arrays.from_idle[[state]].astype(np.int64)).nodes]

@@ -12,7 +12,7 @@ from prism_resilience.numeric.arrays import Ints, Mask, Mdp, Numbers, Rows, owne
 from prism_resilience.numeric.graph import mask
 from prism_resilience.numeric.kernels import kernel
 from prism_resilience.scheduler.real import runs
-from prism_resilience.scheduler.real.reach import Reach
+from prism_resilience.scheduler.real.reach import RealClockReach
 from prism_resilience.scheduler.real.situations import MOST_UNITS, CellTables, units_to_pass
 from prism_resilience.scheduler.sampling.nodes import NodeSampler
 from prism_resilience.scheduler.sampling.sampler import Stretch, toss
@@ -49,7 +49,7 @@ class ClockArrays(NamedTuple):
 class RealClockSampler(NodeSampler):
     """Its steps are `on_time` if they end a repair. The simulator holds their real cost against the bound."""
 
-    def __init__(self, reach: Reach, tables: CellTables) -> None:
+    def __init__(self, reach: RealClockReach, tables: CellTables) -> None:
         stored = reach.stored
         super().__init__(stored, reach.uncounted, reach.label)
         self._reach = reach

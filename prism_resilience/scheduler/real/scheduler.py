@@ -21,7 +21,7 @@ from prism_resilience.scheduler.listing import DecisionListing
 from prism_resilience.scheduler.naming import ChoiceNames
 from prism_resilience.scheduler.real import measuring, runs
 from prism_resilience.scheduler.real.plans import RealClockPlans
-from prism_resilience.scheduler.real.reach import Reach
+from prism_resilience.scheduler.real.reach import RealClockReach
 from prism_resilience.scheduler.real.sampler import RealClockSampler
 from prism_resilience.scheduler.real.situations import CellTables
 from prism_resilience.scheduler.sampling.sampler import Sampler
@@ -35,7 +35,7 @@ class RealClockScheduler(Scheduler):
     def __init__(self, stored: RealClockPlans) -> None:
         super().__init__(stored.model, stored.bound, stored.plans, RealClock(stored.uniformised))
         self.stored = stored
-        self.reach = Reach(stored)
+        self.reach = RealClockReach(stored)
         self.tables = CellTables(self.reach)
         self.edges = self.tables.edges
 

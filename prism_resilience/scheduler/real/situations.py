@@ -15,7 +15,7 @@ from prism_resilience.model.unfolding import IDLE, LATE
 from prism_resilience.numeric.arrays import Ints, Mask, Rows, join_rows, owners, starts, take_rows
 from prism_resilience.scheduler.listing import DecisionListing, DrawnPlans, in_words
 from prism_resilience.scheduler.naming import ChoiceNames
-from prism_resilience.scheduler.real.reach import Reach
+from prism_resilience.scheduler.real.reach import RealClockReach
 from prism_resilience.scheduler.situations import NO_PLAN, DecisionTable, Situations, situations
 
 MOST_UNITS = 2**61
@@ -28,7 +28,7 @@ def units_to_pass(edge: Edge, unit: Fraction) -> int:
 
 
 class CellTables:
-    def __init__(self, reach: Reach) -> None:
+    def __init__(self, reach: RealClockReach) -> None:
         self._reach = reach
         self._stored = stored = reach.stored
         used = {stored.edges[k] for k in np.unique(stored.switches.edge).tolist()}

@@ -7,7 +7,7 @@ import numpy as np
 
 from prism_resilience.epochs.plans import Plans
 from prism_resilience.epochs.ranges import EpochRanges, epoch_ranges
-from prism_resilience.epochs.reach import PLANS_PER_WORD, Reached, Run, classes, reached, run_of
+from prism_resilience.epochs.reach import PLANS_PER_WORD, Reached, SchedulerArrays, classes, reached, run_of
 from prism_resilience.epochs.uncounted import UncountedMdp, uncounted_mdp
 from prism_resilience.errors import InputError
 from prism_resilience.model.unfolding import MAX_UNFOLDED
@@ -22,7 +22,7 @@ class Reach:
     scheduler: SharedPlans
     uncounted: UncountedMdp
     ranges: EpochRanges
-    run: Run
+    run: SchedulerArrays
     reached: Reached
 
     @property

@@ -12,7 +12,7 @@ from prism_resilience.numeric.arithmetic import filled, floats
 from prism_resilience.numeric.arrays import Number, Numbers
 from prism_resilience.numeric.bisection import first_true
 from prism_resilience.numeric.graph import edges, mask, reaching, shortest_path
-from prism_resilience.synthesis.limits import Feasibility, Obstacle, attainable_chance, endless, states_along
+from prism_resilience.synthesis.limits import Bottleneck, Feasibility, attainable_chance, endless, states_along
 from prism_resilience.synthesis.pooled.columns import best_flows
 from prism_resilience.synthesis.pooled.master import Blend
 from prism_resilience.synthesis.pooled.mec import FeasibleMecs, can_reach, feasible_mecs, per_move
@@ -34,7 +34,7 @@ def feasibility(unfolding: Unfolding) -> Feasibility:
     )
 
 
-def _obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Obstacle:
+def _obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Bottleneck:
     first, *others = requirements
     sure = Promise((replace(first, threshold=Fraction(1)), *others), pooled=True)
     part = ending_part(unfolding, sure)
@@ -57,7 +57,7 @@ def _obstacle(unfolding: Unfolding, requirements: tuple[Requirement, ...]) -> Ob
     best = attainable_chance(least)
     nodes = _path_to_worst(whole, blends[int((risk == least).argmax())], miss)
     path = states_along(unfolding, nodes)
-    return Obstacle(path[-1], path, best, True, False, best, nodes=tuple(nodes))
+    return Bottleneck(path[-1], path, best, True, False, best, nodes=tuple(nodes))
 
 
 def _least_shares(feasible: FeasibleMecs, miss: Numbers, ends: Numbers) -> tuple[list[Blend], Numbers]:

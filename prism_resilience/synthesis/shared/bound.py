@@ -30,7 +30,7 @@ _UNSEEN_IN_PAIRS = 1e-26
 """The share of the largest payoff below which a pair of doubles no longer shows that a value is raised."""
 
 
-class Valuation(NamedTuple):
+class NodeValues(NamedTuple):
     values: Values
     """Per node. Those of errors are not read."""
     masters: tuple[Master, ...]
@@ -40,12 +40,12 @@ class Valuation(NamedTuple):
 class Staying(NamedTuple):
     gain: Numbers
     """Per MEC of one group."""
-    valuation: Valuation
+    valuation: NodeValues
 
 
 class Witness(NamedTuple):
     staying: list[Staying]
-    arriving: Valuation | None
+    arriving: NodeValues | None
     """None bounds the availability by that of the best MEC."""
 
 

@@ -11,7 +11,7 @@ from prism_resilience.numeric.arrays import Mask, Numbers
 from prism_resilience.synthesis.goal import Goal
 from prism_resilience.synthesis.per_error.reward_cycles import refuse_if_unattained
 from prism_resilience.synthesis.shared.assembling import Followed, assemble
-from prism_resilience.synthesis.shared.bound import Staying, Valuation, Witness, mec_bounds
+from prism_resilience.synthesis.shared.bound import NodeValues, Staying, Witness, mec_bounds
 from prism_resilience.synthesis.shared.gains import Aim, Stop, close_in
 from prism_resilience.synthesis.shared.master import Master
 from prism_resilience.synthesis.shared.mec import Decomposition
@@ -56,7 +56,7 @@ def candidates(decomposition: Decomposition, goal: Goal, most_plans: int) -> Ite
         is_out_of_memory = Stop.OUT_OF_MEMORY in stops
         if not (is_closed or is_out_of_memory or goal.deadline < np.inf):
             raise StalledError(max(search.width for search in searches))
-        staying = [Staying(each.gain, Valuation(each.values, _masters(each))) for each in searches]
+        staying = [Staying(each.gain, NodeValues(each.values, _masters(each))) for each in searches]
         if not is_one_mec:
             for search, own in zip(searches, staying, strict=True):
                 search.high = mec_bounds(search.mecs, own)

@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from prism_resilience.epochs.cells import reach
-from prism_resilience.epochs.cells.backward import REWARD_ONLY, Column, best_plans, follow
+from prism_resilience.epochs.cells.backward import REWARD_ONLY, RepairRewards, best_plans, follow
 from prism_resilience.epochs.cells.forward import flows
 from prism_resilience.epochs.cells.grid import START, Cells, Edge, cells_with, cuts, rest_for
 from prism_resilience.epochs.cells.plans import CellPlans, memoryless
@@ -274,10 +274,10 @@ class CellPasses(Passes[CellPlans]):
         return Chosen(groups, order, own, bounding if self.view == View.BOTH else None)
 
 
-def _risks(cells: Cells, requirements: Requirements) -> list[Column]:
+def _risks(cells: Cells, requirements: Requirements) -> list[RepairRewards]:
     return [
-        Column(cells.within(each.bound), 0.0, 1.0, 1.0, 1.0)
+        RepairRewards(cells.within(each.bound), 0.0, 1.0, 1.0, 1.0)
         if counts_misses(each)
-        else Column(cells.within(each.bound), -1.0, 0.0, 0.0, 0.0)
+        else RepairRewards(cells.within(each.bound), -1.0, 0.0, 0.0, 0.0)
         for each in requirements
     ]

@@ -20,7 +20,7 @@ from prism_resilience.numeric.long_run import zero_values
 from prism_resilience.progress import report
 from prism_resilience.synthesis.quotient import StoppingMdp, collapse, representatives, routes_to
 from prism_resilience.synthesis.shared.assembling import Followed, without_memory
-from prism_resilience.synthesis.shared.bound import Valuation, raised
+from prism_resilience.synthesis.shared.bound import NodeValues, raised
 from prism_resilience.synthesis.shared.master import Master, Response, respond
 from prism_resilience.synthesis.shared.mec import Decomposition
 from prism_resilience.synthesis.shared.oracle import budgets
@@ -91,7 +91,7 @@ class _Rounds:
                 self.masters = self.viable.first_masters(self.passing)
             if self._renew_plans(choice):
                 followed = self._plans_on_the_way(choice) + _plans_for_leaving(self.inner, self.viable, choice, left)
-                return Way(choice, self.inside & ~left, followed, value, Valuation(self.values, self.masters))
+                return Way(choice, self.inside & ~left, followed, value, NodeValues(self.values, self.masters))
         return None
 
     def _solve(self, price: Numbers) -> None:

@@ -13,7 +13,7 @@ from prism_resilience.numeric.linear import visits
 from prism_resilience.numeric.total_reward import maximise, under
 from prism_resilience.synthesis.quotient import StoppingMdp
 from prism_resilience.synthesis.shared.assembling import Followed
-from prism_resilience.synthesis.shared.bound import Valuation
+from prism_resilience.synthesis.shared.bound import NodeValues
 
 MOST_ROUNDS = 100
 
@@ -27,7 +27,7 @@ class Way(NamedTuple):
     """For the other errors that `choice` alone does not repair in time."""
     value: float
     """The availability, if each MEC earns what it was taken to."""
-    arriving: Valuation | None
+    arriving: NodeValues | None
 
 
 class Moves(NamedTuple):

@@ -13,7 +13,7 @@ from prism_resilience.numeric.arrays import Ints, Mask, Numbers, Rows, starts
 from prism_resilience.numeric.elimination import Values
 from prism_resilience.numeric.graph import mask
 from prism_resilience.synthesis.shared.assembling import Followed
-from prism_resilience.synthesis.shared.bound import Valuation
+from prism_resilience.synthesis.shared.bound import NodeValues
 from prism_resilience.synthesis.shared.exits import UNSEEN, best_response, exits_of
 from prism_resilience.synthesis.shared.master import Response
 from prism_resilience.synthesis.shared.mec import Decomposition
@@ -98,5 +98,5 @@ def best_way_with_ties(decomposition: Decomposition, staying: Ints, earned: Numb
         choice = np.where(stays, staying, np.where(taken < uncounted.choices, taken, viable.ending))
         value = float(values.high[uncounted.initial].min())
         followed = columns.followed(taken[~stays], is_viable)
-        return Way(choice, stays, followed, value, Valuation(values, response.masters))
+        return Way(choice, stays, followed, value, NodeValues(values, response.masters))
     return None

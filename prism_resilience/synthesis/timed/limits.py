@@ -30,7 +30,7 @@ from prism_resilience.synthesis.time_limit import NO_HURRY, NO_VERDICT, check_ti
 from prism_resilience.synthesis.timed.backend import Backend
 from prism_resilience.synthesis.timed.memoryless import always
 from prism_resilience.synthesis.timed.real_clock import SMALL, RealClockSearch, TooCloseError, system_of
-from prism_resilience.synthesis.timed.refinement import DEFAULT_GAP, MOST_TICKS, Resolution
+from prism_resilience.synthesis.timed.refinement import DEFAULT_GAP, MOST_TICKS, TickResolution
 from prism_resilience.synthesis.timed.solving import can_end, refuse_exact, solve_timed
 
 _DIGITS = 9
@@ -78,7 +78,7 @@ def best_chance(timed: TimedModel, error: int, bound: Fraction, backend: Backend
     promise = Promise((Requirement(bound, Fraction(1)),))
     if timed.accrues:
         refuse_exact(timed)
-        uniformised = backend.counting(timed, Resolution(_TICKS_FOR_A_CHANCE).tick_rate(timed, bound), promise)
+        uniformised = backend.counting(timed, TickResolution(_TICKS_FOR_A_CHANCE).tick_rate(timed, bound), promise)
     own = int((uniformised.model.error & (uniformised.origin == error)).argmax())
     return backend.router(single_repair(uniformised.model, own)).best_threshold(uniformised.posed(promise))
 
@@ -91,7 +91,7 @@ def least_bound(timed: TimedModel, promise: Promise, backend: Backend) -> BoundR
     refuse_exact(timed)
     if _reads_real_clock(timed, backend):
         return _on_a_real_clock(timed, promise, backend)
-    resolution = Resolution()
+    resolution = TickResolution()
 
     def asking(bound: Fraction) -> Promise:
         report(f"trying the bound {float(bound):g}")

@@ -48,18 +48,18 @@ _TICKS_IN_A_CELL = 16
 _TICKS_IN_A_ROUNDED_CELL = 6
 
 
-class Resolution(NamedTuple):
+class TickResolution(NamedTuple):
     """The ticks in the bound that the scheduler counts, and the cells in it for the upper bound."""
 
     ticks: float = 48
     cells: int = 8
 
-    def finer(self, factor: float) -> "Resolution":
+    def finer(self, factor: float) -> "TickResolution":
         """With about `factor` times the ticks, and cells to match."""
         factor = min(max(factor, 1.25), 16)
-        return Resolution(self.ticks * factor, math.ceil(self.cells * math.sqrt(factor)))
+        return TickResolution(self.ticks * factor, math.ceil(self.cells * math.sqrt(factor)))
 
-    def next(self) -> "Resolution":
+    def next(self) -> "TickResolution":
         """The step of every search for a threshold or a bound. What one search finds, the next can then meet."""
         return self.finer(4)._replace(ticks=min(4 * self.ticks, MOST_TICKS))
 
@@ -91,10 +91,10 @@ class Refinement:
         """Whether it is proven that no scheduler keeps the promise."""
         self._tick_rate = Fraction(0)
         self._cells: CellCounts | None = None
-        self._best = self._counted(Resolution(), ceiling)
+        self._best = self._counted(TickResolution(), ceiling)
 
     def run(self) -> Feasible | Infeasible:
-        resolution = Resolution()
+        resolution = TickResolution()
         before = (0.0, math.inf)
         try:
             while True:
@@ -122,7 +122,7 @@ class Refinement:
         # Outside the handler, so that the arrays of the failed round are gone.
         return self._stopped(out_of_memory(what_drives_work(self._timed, self._promise.bound)))
 
-    def _finer(self, resolution: Resolution, ticks: float, factor: float) -> Resolution:
+    def _finer(self, resolution: TickResolution, ticks: float, factor: float) -> TickResolution:
         """`factor` is how many times the present `ticks` it is expected to take."""
         is_predicted = resolution.ticks >= _TRUSTED_FROM and (self._is_ruled_out or isinstance(self._best, Feasible))
         if resolution.ticks * (factor if is_predicted else 1) >= MOST_TICKS:
@@ -145,7 +145,7 @@ class Refinement:
         """What an engine's optimum may fall short by, through its margins against rounding."""
         return float(100 * FLOATING.improvement * self._largest)
 
-    def _counted(self, resolution: Resolution, expected: float) -> Feasible | Infeasible:
+    def _counted(self, resolution: TickResolution, expected: float) -> Feasible | Infeasible:
         self._tick_rate = resolution.tick_rate(self._timed, self._promise.bound)
         report(f"Solving with {self._ticks:,.0f} ticks in the bound")
         uniformised = self._backend.counting(self._timed, self._tick_rate, self._promise)

@@ -26,7 +26,7 @@ from prism_resilience.synthesis.solver import Effort, Feasible, Infeasible
 from prism_resilience.synthesis.timed.backend import Backend, in_source
 from prism_resilience.synthesis.timed.memoryless import always, best_unconstrained
 from prism_resilience.synthesis.timed.real_clock import RealClockSearch, advice_without_choices
-from prism_resilience.synthesis.timed.refinement import Refinement, Resolution
+from prism_resilience.synthesis.timed.refinement import Refinement, TickResolution
 
 
 def solve_timed(timed: TimedModel, promise: Promise, gap: float | None, backend: Backend) -> Feasible | Infeasible:
@@ -60,7 +60,7 @@ def solve_timed(timed: TimedModel, promise: Promise, gap: float | None, backend:
     if backend.real_clock:
         return RealClockSearch(timed, promise, backend).solve(gap, None if ceiling is None else float(ceiling))
     if ceiling is None:
-        uniformised = backend.counting(timed, Resolution().tick_rate(timed, promise.bound), promise)
+        uniformised = backend.counting(timed, TickResolution().tick_rate(timed, promise.bound), promise)
         return backend.solve(uniformised, promise, gap)
     return Refinement(timed, promise, gap, float(ceiling), backend).run()
 

@@ -26,7 +26,7 @@ from prism_resilience.synthesis.pooled.master import (
     safest,
     will_do,
 )
-from prism_resilience.synthesis.shared.bound import Staying, Valuation
+from prism_resilience.synthesis.shared.bound import NodeValues, Staying
 from prism_resilience.synthesis.shared.corrections import ROUGH, LumpedCorrection
 from prism_resilience.synthesis.shared.gains import Aim, close_in
 from prism_resilience.synthesis.shared.mec import Mecs
@@ -255,7 +255,7 @@ class Generation:
         if search.high[0] < self.high:
             self.high = float(search.high[0])
             values = Values(search.values.high.copy(), search.values.low.copy())
-            self.witness = Staying(search.gain.copy(), Valuation(values, search.masters or ()))
+            self.witness = Staying(search.gain.copy(), NodeValues(values, search.masters or ()))
 
     def _safest(self, rows: Ints) -> tuple[Blend, Numbers]:
         columns = self.columns()

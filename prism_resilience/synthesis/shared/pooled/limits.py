@@ -13,7 +13,7 @@ from prism_resilience.numeric.arrays import Mask
 from prism_resilience.numeric.bisection import first_true
 from prism_resilience.numeric.graph import mask, shortest_path
 from prism_resilience.synthesis.goal import Goal
-from prism_resilience.synthesis.limits import Feasibility, Obstacle, attainable_chance, endless
+from prism_resilience.synthesis.limits import Bottleneck, Feasibility, attainable_chance, endless
 from prism_resilience.synthesis.pooled.master import MOST_COLUMNS, Blend, mix
 from prism_resilience.synthesis.shared.layout import Layout, Requirements
 from prism_resilience.synthesis.shared.pooled.generation import UNDECIDED, Generation
@@ -47,7 +47,7 @@ def feasibility(layout: Layout, goal: Goal, *, is_refuted: bool = False) -> Feas
     )
 
 
-def _obstacle(layout: Layout, goal: Goal, requirements: Requirements) -> Obstacle:
+def _obstacle(layout: Layout, goal: Goal, requirements: Requirements) -> Bottleneck:
     part = ending_part(layout, with_threshold(requirements, Fraction(1)))
     if not part.holds:
         return endless(part.unfolding)
@@ -70,9 +70,9 @@ def _obstacle(layout: Layout, goal: Goal, requirements: Requirements) -> Obstacl
     path = _path_to(part, least.error)
     refuted = min(each.refuted for each in found[place:])
     if refuted >= least.attained * (1 - 2 * _ACCURACY):
-        return Obstacle(path[-1], path, best, True, False, best)
+        return Bottleneck(path[-1], path, best, True, False, best)
     highest = min(1 - refuted, float(requirements[0].threshold))
-    return Obstacle(path[-1], path, highest, True, False, best, highest=highest)
+    return Bottleneck(path[-1], path, highest, True, False, best, highest=highest)
 
 
 def _least_share(generation: Generation, goal: Goal) -> _Least:

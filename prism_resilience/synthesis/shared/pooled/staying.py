@@ -17,7 +17,7 @@ from prism_resilience.synthesis.per_error.reward_cycles import unattained
 from prism_resilience.synthesis.quotient import routes_to
 from prism_resilience.synthesis.shared import Checked, best_checked, too_wide
 from prism_resilience.synthesis.shared.assembling import assemble
-from prism_resilience.synthesis.shared.bound import Staying, Valuation, Witness
+from prism_resilience.synthesis.shared.bound import NodeValues, Staying, Witness
 from prism_resilience.synthesis.shared.candidates import Candidate, StalledError
 from prism_resilience.synthesis.shared.gains import Aim, close_in
 from prism_resilience.synthesis.shared.mec import Decomposition, Mecs, decomposition_of
@@ -123,7 +123,7 @@ def _candidates(found: Destinations, inner: Decomposition, goal: Goal) -> Iterat
         )
         chosen, way = _way(outer, inner, earnings, width(earnings.high.max()))
         value = way.value
-        staying = [Staying(each.gain, Valuation(each.values, ())) for each in searches]
+        staying = [Staying(each.gain, NodeValues(each.values, ())) for each in searches]
         staying += [each.witness for each in bound if each.witness]
         guess = _guess(bound[0], mixtures[0]) if len(chosen) == len(bound) == 1 else None
         scheduler = _scheduler(outer, inner, searches, mixtures, chosen, way)
