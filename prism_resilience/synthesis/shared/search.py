@@ -118,12 +118,12 @@ class Search:
         return self._set_brackets(advantage)
 
     def grant_leeway(self, cost: float, most: float) -> None:
-        """Give rare nodes up to `most`, so that all together raise the gain by at most `cost`.
+        """Give rare nodes up to `most` per unit of time, so that all together raise the gain by at most `cost`.
 
         Their residuals are the last to settle, and the upper bound is set by the largest.
         """
         root = np.sqrt(self.frequency)
-        self.leeway = np.minimum(cost / np.maximum(root * root.sum(), FLOATING.tiny), most * self.uncounted.longest)
+        self.leeway = np.minimum(cost / np.maximum(root * root.sum(), FLOATING.tiny), most * self.times[self.choice])
         self.leeway[self.uncounted.errors] = 0
 
     def advantages(
