@@ -21,7 +21,7 @@ from prism_resilience.scheduler.controlled import Controlled
 from prism_resilience.scheduler.evaluation import Average
 
 _SHOWN_DIGITS = 1e-4
-_MOST_STATES = 2_000_000
+_MOST_STATES = 200_000
 _MOST_FOR_PLAIN = 20_000
 """Of a scheduler's chain, for the figures per requirement. A plain promise's summary does not show them."""
 
@@ -64,8 +64,9 @@ class RepairFigures:
     def rate_and_downtime(self, requirement: Requirement) -> tuple[float, float] | None:
         """For those that the requirement applies to. None if they are too dear or too rare to measure, or endless."""
         scheduler = self._scheduler
-        is_quick = scheduler.clock.real or (not scheduler.is_large and scheduler.chain_fits(self._most))
-        if self._model.space.states > self._most or not is_quick:
+        if self._model.space.states > self._most:
+            return None
+        if not scheduler.clock.real and (scheduler.is_large or not scheduler.chain_fits(self._most)):
             return None
         with suppress(PrecisionError, LimitError):
             counted = self._model.error & requirement.applies(np.arange(self._model.space.states))
