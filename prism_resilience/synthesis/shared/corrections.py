@@ -25,7 +25,8 @@ from prism_resilience.synthesis.shared.search import Residuals, Search
 
 ROUGH = 1e-2
 """The share of the largest payoff above which residuals show a policy that is still far from the best."""
-_LUMPED_GOAL = 3e-3
+_LOOSE_GOAL = 3e-3
+_LUMPED_GOAL = 1e-4
 _EXACT_GOAL = 1e-7
 """The share of the residuals that a solve may leave."""
 _GROWTH = 200
@@ -54,7 +55,7 @@ class LumpedCorrection:
         solver = self._solver()
 
         def correct() -> None:
-            rise, step = solver.cycles(residuals.per_node + search.leeway, _LUMPED_GOAL)
+            rise, step = solver.cycles(residuals.per_node + search.leeway, self._goal)
             search.gain = search.gain + rise
             shift(search.values, step)
 
@@ -67,7 +68,13 @@ class LumpedCorrection:
             self.solver = None
 
     def find_frequency(self) -> None:
-        self.search.frequency = self._solver().frequency(_LUMPED_GOAL)
+        self.search.frequency = self._solver().frequency(self._goal)
+
+    @property
+    def _goal(self) -> float:
+        """With plans, the chain is itself further from the truth than the loose goal. A stiff model needs the other."""
+        is_settling = self.search.response is not None and self.unsettled < self.search.scale
+        return _LOOSE_GOAL if is_settling else _LUMPED_GOAL
 
     def _solver(self) -> CycleSolver:
         search = self.search
@@ -95,7 +102,7 @@ class ExactCorrection:
         left = residuals.per_node.copy()
 
         def direction(residual: Numbers) -> tuple[Numbers, Numbers]:
-            rise, step = solver.cycles(residual, _LUMPED_GOAL)
+            rise, step = solver.cycles(residual, _EXACT_GOAL)
             return np.concatenate((step, rise)), self._change(step, rise, forgetting)
 
         def take(step: Numbers) -> Numbers:
