@@ -113,7 +113,9 @@ def _iterate(
         if search.masters is None and (is_near or is_over) and search.mecs.part.needs_plan(search.choice).any():
             correction.find_frequency()
             search.masters = search.mecs.part.first_masters()
-            return _iterate(search, aim, type(correction)(search), patience)
+            correction = type(correction)(search)
+            progress = _Progress()
+            continue
         if search.width <= allowed and search.rounds >= last_round:
             return Stop.CLOSED
         if is_over:
